@@ -1,0 +1,105 @@
+package sim
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// workTime is how long work beside the owner takes. It is not zero, so that
+// other events can come between starting a disk write and hearing of its end.
+const workTime = 100 * time.Microsecond
+
+// maxVerdicts bounds the memory of checked signatures.
+const maxVerdicts = 1 << 20
+
+// life is one run of a host, from start to crash, and that run's [wire.Driver].
+type life struct {
+	host *Host
+	self wire.Peer
+	zero time.Time
+	port wire.Port
+}
+
+func (l *life) Now() time.Time { return l.zero.Add(l.host.network.now) }
+
+func (l *life) After(d time.Duration, fn func()) wire.Timer {
+	e := &event{life: l, fn: fn}
+	l.host.network.schedule(d, e)
+	return e
+}
+
+// Work does the work halfway, so a crash can come before it or just after.
+func (l *life) Work(work, done func()) {
+	l.After(workTime/2, func() {
+		work()
+		l.After(workTime/2, done)
+	})
+}
+
+func (*life) Serve(*wire.Protocol) {}
+
+func (*life) Keep(string, []wire.Peer) {}
+
+func (l *life) Send(to wire.Peer, f wire.Frame) (cold bool, err error) {
+	n, from := l.host.network, l.host
+	if n.config.Encode {
+		if f, err = recode(f); err != nil {
+			return false, err
+		}
+	}
+	dest := n.hostAt(to)
+	if n.Sent != nil {
+		n.Sent(from, n.byID[to.ID], f)
+	}
+	if dest == nil || n.Blocked != nil && n.Blocked(from, dest) || n.Loss > 0 && n.rand.Float64() < n.Loss {
+		return false, nil
+	}
+	n.schedule(n.Delay(from, dest), &event{post: &post{from: from, sender: l.self, to: dest, frame: f}})
+	return false, nil
+}
+
+func recode(f wire.Frame) (wire.Frame, error) {
+	data, err := f.Append(nil)
+	if err != nil {
+		return f, err
+	}
+	_, prefix := binary.Uvarint(data)
+	return f.Protocol.Decode(data[prefix:])
+}
+
+func (n *Network) deliver(p *post) {
+	if p.to.life == nil {
+		return
+	}
+	if n.Delivered != nil {
+		n.Delivered(p.from, p.to, p.frame)
+	}
+	p.to.life.port.Deliver(p.sender, p.frame)
+}
+
+func (l *life) Sign(data []byte) []byte { return must(wire.Sign(l.host.key, data)) }
+
+// Verify checks a signature once for all hosts: the verdict on the same bytes is
+// the same everywhere, and checking would otherwise be most of a run's time.
+func (l *life) Verify(signer peer.ID, data, signature []byte) bool {
+	n, sum := l.host.network, sha256.New()
+	for _, part := range [][]byte{[]byte(signer), signature, data} {
+		sum.Write(binary.AppendUvarint(nil, uint64(len(part))))
+		sum.Write(part)
+	}
+	key := [sha256.Size]byte(sum.Sum(nil))
+	ok, known := n.verdicts[key]
+	if !known {
+		if len(n.verdicts) >= maxVerdicts {
+			clear(n.verdicts)
+		}
+		ok = wire.Verify(signer, data, signature)
+		n.verdicts[key] = ok
+	}
+	return ok
+}

@@ -1,0 +1,104 @@
+package sim
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/binary"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// Host is one simulated machine. It keeps its identity across restarts.
+type Host struct {
+	Index int
+	ID    peer.ID
+	// Env is the running process's. A restart replaces it.
+	Env *wire.Env
+	// Skew is added to the host's clock from its next start on.
+	Skew time.Duration
+
+	network *Network
+	key     crypto.PrivKey
+	life    *life // nil while the host is down
+	starts  uint64
+	addr    []byte
+}
+
+// Add starts a new host.
+func (n *Network) Add() *Host {
+	var seed []byte
+	for len(seed) < ed25519.SeedSize {
+		seed = binary.BigEndian.AppendUint64(seed, n.rand.Uint64())
+	}
+	key := must(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed)))
+	h := &Host{Index: len(n.hosts), ID: must(peer.IDFromPrivateKey(key)), network: n, key: key}
+	n.hosts = append(n.hosts, h)
+	n.byID[h.ID] = h
+	h.Move()
+	return h
+}
+
+// Up reports whether the host is running.
+func (h *Host) Up() bool { return h.life != nil }
+
+// Peer returns the host's latest contact.
+func (h *Host) Peer() wire.Peer { return h.Env.Self() }
+
+// Run calls fn now, as the owner of the host's protocol state. It is for the
+// script of a run, not for code on a host. It does nothing while the host is down.
+func (h *Host) Run(fn func()) {
+	if h.life != nil {
+		h.life.port.Run(fn)
+	}
+}
+
+// Go starts a task on the host, like Run.
+func (h *Host) Go(body func(*wire.Task)) { h.Run(func() { h.Env.Go(body) }) }
+
+// Crash stops the host without a word to anyone. Like Run, it is for the script.
+func (h *Host) Crash() {
+	if h.life != nil {
+		h.life.port.Close()
+		h.life = nil
+	}
+}
+
+// Restart crashes the host if it is up, and gives it a new Env at the same address.
+func (h *Host) Restart() {
+	h.Crash()
+	h.starts++
+	self, _ := wire.PeerFrom(&wire.Contact{Peer: []byte(h.ID), Addrs: [][]byte{h.addr}, Epoch: h.starts})
+	h.life = &life{host: h, self: self, zero: epoch.Add(h.Skew)}
+	h.Env, h.life.port = wire.New(h.life, self, h.network.rand.Uint64(), &h.network.pool)
+}
+
+// Move is Restart at a new address. Frames sent to the old one are lost.
+func (h *Host) Move() {
+	h.addr = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(h.Index)), uint32(h.starts))
+	h.Restart()
+}
+
+// hostAt returns the host that now has the peer's address, or nil.
+func (n *Network) hostAt(p wire.Peer) *Host {
+	for _, addr := range p.Contact().GetAddrs() {
+		if len(addr) < 4 {
+			continue
+		}
+		if i := int(binary.BigEndian.Uint32(addr)); i < len(n.hosts) && bytes.Equal(n.hosts[i].addr, addr) {
+			return n.hosts[i]
+		}
+	}
+	return nil
+}
+
+// must is for errors that only a bug in the simulator can cause.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}

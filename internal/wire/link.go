@@ -1,0 +1,156 @@
+package wire
+
+import (
+	"container/list"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	// minTimeout keeps a scheduling hiccup on a fast network from looking like loss.
+	minTimeout = 500 * time.Millisecond
+	// firstTimeout serves until a round trip has been measured.
+	firstTimeout = time.Second
+	maxTimeout   = 5 * time.Second
+	// downFor is how long hearsay about a peer that was given up is ignored. It
+	// outlasts the time that the peer's other neighbours take to notice.
+	downFor = 45 * time.Second
+
+	// The table of links is swept when it has doubled, or reached minSweep. A
+	// sweep keeps the links in use and the most recent keptLinks of the rest.
+	minSweep  = 128
+	keptLinks = 64
+)
+
+// link is what a node has learnt of a peer at first hand. Times are uptimes.
+type link struct {
+	peer    Peer
+	calls   list.List
+	serving int
+
+	latest, smoothed, variation time.Duration
+	used, measured, answered    time.Duration
+	down                        time.Duration
+}
+
+type downWatcher struct {
+	instance uint8
+	fn       func(Peer)
+}
+
+// OnDown calls fn whenever a peer turns out to be unreachable, or absent from
+// this instance. It is called before the requests to that peer fail.
+func (e *Env) OnDown(fn func(Peer)) { e.onDown = append(e.onDown, downWatcher{e.instance, fn}) }
+
+// OnClosed calls fn when a stream to a peer has ended and no request is waiting
+// on the peer. Whoever depends on that peer should [Env.Check] it.
+func (n *node) OnClosed(fn func(Peer)) { n.onClosed = append(n.onClosed, fn) }
+
+// Down reports whether this node lately gave the peer up, and has since neither
+// heard from it nor of a restart. Other nodes' word on it is then stale.
+func (n *node) Down(p Peer) bool {
+	l := n.links[p.ID]
+	return l != nil && l.down != 0 && !p.Newer(l.peer) && n.uptime()-l.down < downFor
+}
+
+// RTT returns the smoothed round trip to a peer, if one was measured lately.
+func (n *node) RTT(id peer.ID) (time.Duration, bool) {
+	if l := n.links[id]; l != nil && l.measured != 0 {
+		return l.smoothed, true
+	}
+	return 0, id == n.self.ID
+}
+
+func (n *node) link(p Peer) *link {
+	l := n.links[p.ID]
+	switch {
+	case l == nil:
+		if len(n.links) >= n.sweepAt {
+			n.sweep()
+		}
+		l = &link{peer: p}
+		n.links[p.ID] = l
+	case p.Newer(l.peer):
+		l.peer, l.down = p, 0
+	}
+	l.used = n.uptime()
+	return l
+}
+
+func (n *node) sweep() {
+	used := make([]time.Duration, 0, len(n.links))
+	for _, l := range n.links {
+		used = append(used, l.used)
+	}
+	slices.Sort(used)
+	oldest := used[len(used)-keptLinks]
+	for id, l := range n.links {
+		if l.used < oldest && l.calls.Len() == 0 && l.serving == 0 && !n.Down(l.peer) {
+			delete(n.links, id)
+		}
+	}
+	n.sweepAt = max(minSweep, 2*len(n.links))
+}
+
+// measure and timeout follow TCP's estimator (RFC 6298).
+func (l *link) measure(rtt, now time.Duration) {
+	if l.measured == 0 {
+		l.smoothed, l.variation = rtt, rtt/4
+	}
+	l.variation += ((l.smoothed - rtt).Abs() - l.variation) / 4
+	l.smoothed += (rtt - l.smoothed) / 8
+	l.latest, l.measured = rtt, now
+}
+
+func (l *link) timeout() time.Duration {
+	if l.measured == 0 {
+		return firstTimeout
+	}
+	return min(max(l.smoothed+max(4*l.variation, l.smoothed/4), minTimeout), maxTimeout)
+}
+
+func (l *link) pending() []*call {
+	calls := make([]*call, 0, l.calls.Len())
+	for e := l.calls.Front(); e != nil; e = e.Next() {
+		calls = append(calls, e.Value.(*call))
+	}
+	return calls
+}
+
+// suspect asks after the requests that a closed stream may have swallowed.
+func (n *node) suspect(p Peer) {
+	l := n.link(p)
+	if l.calls.Len() == 0 {
+		for _, fn := range n.onClosed {
+			fn(l.peer)
+		}
+	}
+	for _, c := range l.pending() {
+		// A probe that is already open times out by itself. Probing again at once
+		// would spin against a peer that closes every stream.
+		if c.probed == 0 {
+			c.clean = false
+			n.probe(c)
+		}
+	}
+}
+
+func (n *node) giveUp(l *link, cause error) {
+	l.down = n.uptime()
+	calls := l.pending()
+	n.announceDown(l.peer, func(uint8) bool { return true })
+	err := unreachable(l.peer, cause)
+	for _, c := range calls {
+		n.finish(c, Frame{}, err)
+	}
+}
+
+func (n *node) announceDown(p Peer, in func(instance uint8) bool) {
+	for _, w := range n.onDown {
+		if in(w.instance) {
+			w.fn(p)
+		}
+	}
+}

@@ -1,0 +1,42 @@
+package wire
+
+import "github.com/libp2p/go-libp2p/core/peer"
+
+// Limits on a contact, which peers control.
+const (
+	MaxAddrs   = 16
+	MaxAddrLen = 512
+	maxPeerLen = 64
+)
+
+// Peer is a peer's ID together with its addresses. It carries its own because
+// libp2p's peerstore forgets them. The zero Peer is nobody.
+type Peer struct {
+	ID      peer.ID
+	contact *Contact
+}
+
+// PeerFrom reads a contact from a message. It reports false if the contact is
+// missing or past the limits.
+func PeerFrom(c *Contact) (Peer, bool) {
+	if c == nil || len(c.Peer) == 0 || len(c.Peer) > maxPeerLen || len(c.Addrs) > MaxAddrs {
+		return Peer{}, false
+	}
+	for _, addr := range c.Addrs {
+		if len(addr) > MaxAddrLen {
+			return Peer{}, false
+		}
+	}
+	return Peer{ID: peer.ID(c.Peer), contact: c}, true
+}
+
+// Contact returns the peer as it goes into a message.
+func (p Peer) Contact() *Contact { return p.contact }
+
+// IsZero reports whether p is nobody.
+func (p Peer) IsZero() bool { return p.ID == "" }
+
+// Newer reports whether p is a later word on the same peer than old.
+func (p Peer) Newer(old Peer) bool { return p.contact.GetEpoch() > old.contact.GetEpoch() }
+
+func (p Peer) String() string { return p.ID.String() }
