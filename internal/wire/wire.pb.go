@@ -143,12 +143,11 @@ type Route struct {
 	Hops  uint32                 `protobuf:"varint,3,opt,name=hops,proto3" json:"hops,omitempty"`   // request: hops so far; reply: hops in all
 	Trace bool                   `protobuf:"varint,4,opt,name=trace,proto3" json:"trace,omitempty"` // request: fill in path
 	// Reply: who answered and which range it owns around the key, both ends
-	// included. Left out after a single hop, unless the request is traced.
+	// included. Left out when the first hop was the owner.
 	Owner         *Contact `protobuf:"bytes,5,opt,name=owner,proto3" json:"owner,omitempty"`
-	OwnerId       []byte   `protobuf:"bytes,6,opt,name=owner_id,json=ownerId,proto3" json:"owner_id,omitempty"`
-	Low           []byte   `protobuf:"bytes,7,opt,name=low,proto3" json:"low,omitempty"`
-	High          []byte   `protobuf:"bytes,8,opt,name=high,proto3" json:"high,omitempty"`
-	Path          [][]byte `protobuf:"bytes,9,rep,name=path,proto3" json:"path,omitempty"` // reply: peer IDs, from the owner back to the asker
+	Low           []byte   `protobuf:"bytes,6,opt,name=low,proto3" json:"low,omitempty"`
+	High          []byte   `protobuf:"bytes,7,opt,name=high,proto3" json:"high,omitempty"`
+	Path          [][]byte `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"` // reply: peer IDs, from the owner back to the asker
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -214,13 +213,6 @@ func (x *Route) GetTrace() bool {
 func (x *Route) GetOwner() *Contact {
 	if x != nil {
 		return x.Owner
-	}
-	return nil
-}
-
-func (x *Route) GetOwnerId() []byte {
-	if x != nil {
-		return x.OwnerId
 	}
 	return nil
 }
@@ -344,17 +336,16 @@ const file_internal_wire_wire_proto_rawDesc = "" +
 	"\aContact\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x14\n" +
 	"\x05addrs\x18\x02 \x03(\fR\x05addrs\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xd9\x01\n" +
+	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\"\xbe\x01\n" +
 	"\x05Route\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x12\n" +
 	"\x04hops\x18\x03 \x01(\rR\x04hops\x12\x14\n" +
 	"\x05trace\x18\x04 \x01(\bR\x05trace\x12+\n" +
-	"\x05owner\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x05owner\x12\x19\n" +
-	"\bowner_id\x18\x06 \x01(\fR\aownerId\x12\x10\n" +
-	"\x03low\x18\a \x01(\fR\x03low\x12\x12\n" +
-	"\x04high\x18\b \x01(\fR\x04high\x12\x12\n" +
-	"\x04path\x18\t \x03(\fR\x04path\"\x84\x01\n" +
+	"\x05owner\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x05owner\x12\x10\n" +
+	"\x03low\x18\x06 \x01(\fR\x03low\x12\x12\n" +
+	"\x04high\x18\a \x01(\fR\x04high\x12\x12\n" +
+	"\x04path\x18\b \x03(\fR\x04path\"\x84\x01\n" +
 	"\aFailure\x12.\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x1a.waypost.wire.Failure.CodeR\x04code\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\"5\n" +
