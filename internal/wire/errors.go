@@ -50,7 +50,7 @@ var sentinels = map[Failure_Code]error{
 // node; any other absence or silence is a third node's, and must not make the
 // caller drop this one.
 func failureOf(err error) *Failure {
-	f := &Failure{Text: printable(err.Error())}
+	f := &Failure{Text: Printable(err.Error())}
 	switch {
 	case err == ErrAbsent: //nolint:errorlint // a wrapped one is about another node
 		f.Code = Failure_ABSENT
@@ -62,10 +62,10 @@ func failureOf(err error) *Failure {
 	return f
 }
 
-func errorOf(f *Failure) error { return &fault{code: f.GetCode(), text: printable(f.GetText())} }
+func errorOf(f *Failure) error { return &fault{code: f.GetCode(), text: Printable(f.GetText())} }
 
-// printable bounds a peer's words and keeps control codes out of terminals.
-func printable(text string) string {
+// Printable bounds a peer's words and keeps control codes out of terminals.
+func Printable(text string) string {
 	if len(text) > maxFailureText {
 		text = text[:maxFailureText]
 	}

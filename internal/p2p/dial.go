@@ -1,0 +1,159 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	msmux "github.com/multiformats/go-multistream"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// dialTimeout allows for two lost packets, which TCP sends again after 1 s and 3 s.
+const dialTimeout = 5 * time.Second
+
+var errNoAddrs = errors.New("it has no address that can be dialled")
+
+// open gives a new lane its stream and then writes to it, on another goroutine.
+func (d *Driver) open(l *lane) {
+	to, p, closing := l.remote.peer, l.protocol, slices.Clone(l.remote.closing)
+	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
+	l.stopDial = cancel
+	d.opening.Add(1)
+	d.streams.members.Go(func() {
+		for _, conn := range closing {
+			_ = conn.Close() // returns once the host has let go of it
+		}
+		s, err := d.connect(ctx, to, p)
+		cancel()
+		d.opening.Add(-1)
+		if err != nil {
+			d.enter(func() { d.openFailed(l, err) })
+			return
+		}
+		d.post(func() { d.adopt(s, l) })
+		d.streams.members.Go(func() { d.read(s) })
+		d.write(l, s)
+	})
+}
+
+func (d *Driver) openFailed(l *lane, err error) {
+	if l.dropped {
+		return
+	}
+	r := l.remote
+	log.Debugw("cannot open a stream", "peer", r.peer, "protocol", l.protocol.ID, "err", err)
+	d.dropLane(l)
+	// A peer with other streams is a member, and alive unless probes say otherwise.
+	if len(r.streams) > 0 {
+		d.port.Closed(r.peer)
+	} else {
+		d.port.Unreachable(r.peer, err)
+	}
+}
+
+// connect returns an admitted stream. Only the dial ends with ctx.
+func (d *Driver) connect(ctx context.Context, to wire.Peer, p *wire.Protocol) (*stream, error) {
+	for try := 1; ; try++ {
+		began := time.Now()
+		conn, err := d.dial(ctx, to)
+		if err != nil {
+			return nil, err
+		}
+		s, err := d.openOn(conn, p)
+		if err == nil || isRefusal(err) || d.ctx.Err() != nil {
+			return s, err
+		}
+		if os.IsTimeout(err) {
+			_ = conn.Close()
+		}
+		// An old connection may have been to the peer's previous life.
+		if old := conn.Stat().Opened.Before(began); !old || try == 2 || ctx.Err() != nil {
+			return nil, fmt.Errorf("the handshake at %s failed: %w", conn.RemoteMultiaddr(), err)
+		}
+	}
+}
+
+func (d *Driver) dial(ctx context.Context, to wire.Peer) (network.Conn, error) {
+	d.host.Peerstore().AddAddrs(to.ID, addrsOf(to), peerstore.TempAddrTTL)
+	// A plain dial backs off after a failure, so a restarted peer would look dead.
+	conn, err := d.host.Network().DialPeer(network.WithForceDirectDial(ctx, "waypost"), to.ID)
+	if err == nil {
+		return conn, nil
+	}
+	// The peer may have dialled this node meanwhile.
+	for _, conn := range slices.Backward(d.host.Network().ConnsToPeer(to.ID)) {
+		if !conn.IsClosed() && !conn.Stat().Limited {
+			return conn, nil
+		}
+	}
+	return nil, explainDial(to, err)
+}
+
+// openOn does without the host's NewStream, which would wait a round trip for
+// identify and another to agree on the protocol.
+func (d *Driver) openOn(conn network.Conn, p *wire.Protocol) (*stream, error) {
+	ctx, cancel := context.WithTimeout(d.ctx, handshakeTimeout)
+	defer cancel()
+	raw, err := conn.NewStream(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := d.newStream(raw)
+	s.protocol, s.rw = p, msmux.NewMSSelect(raw, protocol.ID(p.ID))
+	if err = raw.SetProtocol(protocol.ID(p.ID)); err == nil {
+		err = d.admission.open(s, d.Self())
+	}
+	if err != nil {
+		s.close()
+		if errors.Is(err, msmux.ErrNotSupported[protocol.ID]{}) {
+			err = errNoNode
+		}
+		return nil, err
+	}
+	return s, nil
+}
+
+// explainDial puts libp2p's account of a failed dial on one line, in a person's words.
+func explainDial(to wire.Peer, err error) error {
+	var failed *swarm.DialError
+	var reasons []string
+	switch {
+	case errors.As(err, &failed) && len(failed.DialErrors) > 0:
+		for _, attempt := range failed.DialErrors {
+			reasons = append(reasons, fmt.Sprintf("%s: %s", attempt.Address, dialReason(attempt.Cause)))
+		}
+		slices.Sort(reasons)
+	case errors.Is(err, swarm.ErrNoAddresses):
+		return errNoAddrs
+	case errors.Is(err, swarm.ErrNoGoodAddresses):
+		reasons = []string{fmt.Sprintf("%v: the name does not resolve, or the address cannot be dialled", addrsOf(to))}
+	default:
+		reasons = []string{fmt.Sprintf("%v: %s", addrsOf(to), dialReason(err))}
+	}
+	return errors.New(wire.Printable(strings.Join(reasons, "; ")))
+}
+
+func dialReason(err error) string {
+	var mismatch sec.ErrPeerIDMismatch
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return "connection refused (is the node running, and on that port?)"
+	case errors.As(err, &mismatch):
+		return fmt.Sprintf("another peer, %s, answers there (check the /p2p/ part)", mismatch.Actual)
+	case errors.Is(err, context.DeadlineExceeded), os.IsTimeout(err):
+		return fmt.Sprintf("no answer in %s (is the host up, and the port open in its firewall?)", dialTimeout)
+	}
+	return err.Error()
+}
