@@ -1,0 +1,144 @@
+package importer
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Format names a kind of input.
+type Format string
+
+// The formats that [Read] knows.
+const (
+	CSV     Format = "csv"     // any table with a header, as from a spreadsheet, NetBox or phpIPAM
+	JSONL   Format = "jsonl"   // records or plain objects, one a line or in an array
+	Dnsmasq Format = "dnsmasq" // dnsmasq.leases, IPv4 and IPv6
+	DHCPD   Format = "dhcpd"   // ISC dhcpd.leases and dhcpd6.leases, and host blocks
+	Kea     Format = "kea"     // Kea's lease files, IPv4 and IPv6
+	ARP     Format = "arp"     // ip neigh, arp on any system, and routers' ARP tables
+	Hosts   Format = "hosts"   // /etc/hosts
+	Zone    Format = "zone"    // a DNS zone file: forward, reverse or ENUM
+	Nmap    Format = "nmap"    // nmap -oX
+)
+
+const formatList = "csv, jsonl, dnsmasq, dhcpd, kea, arp, hosts, zone or nmap"
+
+var readers = map[Format]func(*job){
+	CSV: readTable, JSONL: readJSON, Dnsmasq: readDnsmasq, DHCPD: readDHCPD, Kea: readKea,
+	ARP: readARP, Hosts: readHosts, Zone: readZone, Nmap: readNmap,
+}
+
+var formatAliases = map[string]Format{
+	"tsv": CSV, "netbox": CSV, "phpipam": CSV, "json": JSONL, "ndjson": JSONL, "isc": DHCPD, "dhcpd6": DHCPD,
+	"ip-neigh": ARP, "neigh": ARP, "arp-linux": ARP, "arp-macos": ARP, "arp-windows": ARP, "cisco": ARP, "cisco-arp": ARP,
+	"bind": Zone, "xml": Nmap,
+}
+
+func parseFormat(name string) (Format, error) {
+	lower := strings.ToLower(name)
+	if f, ok := formatAliases[lower]; ok {
+		return f, nil
+	}
+	if readers[Format(lower)] == nil {
+		return "", badInput("%s is not a format: use %s", quote(name), formatList)
+	}
+	return Format(lower), nil
+}
+
+// detectLines is how many lines, comments aside, decide the format.
+const detectLines = 200
+
+var (
+	dhcpdLine     = regexp.MustCompile(`^(lease\s+[\d.]+\s*(\{|$)|ia-(na|ta|pd)\s|host\s+\S+\s*\{|authoring-byte-order\s|server-duid\s|hardware\s+ethernet\s.*;)`)
+	zoneLine      = regexp.MustCompile(`(?i)^(\$(ORIGIN|TTL|GENERATE)\s|([\w@*./-]+\s+)?(\d\w*\s+)?IN\s+(\d\w*\s+)?(SOA|NS|A|AAAA|PTR|CNAME|NAPTR|LOC|MX|TXT|SRV|EUI48)\s)`)
+	looseZoneLine = regexp.MustCompile(`(?i)^([\w@*./-]+\s+)?(\d\w*\s+)?(A\s+[\d.]{7,}|AAAA\s+\w*:\S+|(PTR|NS|SOA)\s+\S+\.|NAPTR\s+\d+|LOC\s+\d+)(\s|$)`)
+)
+
+// detect goes from the marks that only one format has to the shapes that
+// several share.
+func detect(head []string, m mapping) (Format, error) {
+	rows := significant(head)
+	if len(rows) == 0 {
+		return "", ErrEmpty
+	}
+	h, hasHeader := findHeader(head, m)
+	// A comment can look like a header, and so can a word alone on its line.
+	isTable := hasHeader && len(h.cells) > 1 && !isComment(head[h.line-1])
+	before := rows
+	if isTable {
+		before = significant(head[:h.line-1])
+	}
+	switch {
+	case strings.HasPrefix(rows[0], "<") && !isTable:
+		return Nmap, nil
+	case slices.ContainsFunc(before, opensJSON) && !slices.ContainsFunc(rows, dhcpdLine.MatchString):
+		return JSONL, nil
+	case slices.ContainsFunc(before, dhcpdLine.MatchString):
+		return DHCPD, nil
+	case slices.ContainsFunc(before, zoneLine.MatchString):
+		return Zone, nil
+	case isTable && isKeaHeader(h.cells):
+		return Kea, nil
+	case isTable:
+		return CSV, nil
+	}
+	if m.hasNumbers() {
+		return CSV, nil
+	}
+	if f := vote(rows); f != "" {
+		return f, nil
+	}
+	if hasHeader {
+		return CSV, nil
+	}
+	if slices.ContainsFunc(rows, func(row string) bool { return hasAddress(splitLine(row, commonSeparator(rows))) }) {
+		return "", errNoHeader(m)
+	}
+	return "", badInput("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
+}
+
+func significant(lines []string) []string {
+	var rows []string
+	for _, line := range lines {
+		if line = strings.TrimSpace(plain(line)); line != "" && !isComment(line) && len(rows) < detectLines {
+			rows = append(rows, line)
+		}
+	}
+	return rows
+}
+
+func isComment(line string) bool {
+	// A table whose first column is empty starts with its separator.
+	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "```") || strings.HasPrefix(line, ";") && strings.Count(strings.TrimLeft(line, ";"), ";") == 0
+}
+
+func opensJSON(row string) bool {
+	rest := strings.TrimLeft(row, "[{ \t")
+	return len(rest) < len(row) && (rest == "" || rest[0] == '"' || rest == "]")
+}
+
+// vote picks the format of lines that most rows have.
+func vote(rows []string) Format {
+	votes := map[Format]int{}
+	for _, row := range rows {
+		fields := strings.Fields(row)
+		switch n := parseNeighbour(fields); {
+		case isDnsmasqRow(fields):
+			votes[Dnsmasq]++
+		case looseZoneLine.MatchString(row):
+			votes[Zone]++
+		case n.isRow() || n.isHeading && len(fields) > 3 && strings.Contains(row, "HW"):
+			votes[ARP]++
+		case isHostsRow(row):
+			votes[Hosts]++
+		}
+	}
+	var best Format
+	for _, f := range []Format{Dnsmasq, Zone, ARP, Hosts} {
+		if votes[f] > votes[best] {
+			best = f
+		}
+	}
+	return best
+}
