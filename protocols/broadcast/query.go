@@ -1,0 +1,263 @@
+package broadcast
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// MaxAnswer bounds a query's payload and each answer, in bytes.
+	MaxAnswer = 256 << 10
+
+	// An asker may send queryBurst queries at once, then one each queryGap. It
+	// holds itself to that. Others allow it queryGrace more, since queries that
+	// left evenly spaced may arrive together.
+	queryBurst = 200
+	queryGrace = 100
+	queryGap   = 50 * time.Millisecond
+	// floodLife is how long a flood may take to cross the network.
+	floodLife = time.Minute
+)
+
+// Kind tells queries apart. Callers choose their own; 1 to 15 belong to gnls.
+type Kind uint8
+
+// Query is a question to every member that stands in a range.
+type Query struct {
+	Kind    Kind
+	Range   overlays.Range
+	Payload []byte
+}
+
+type queries struct {
+	ledger    *ledger
+	outbox    outbox
+	allowance allowance
+	room      wire.Signal
+	answerers map[Kind]func(*wire.Task, wire.Peer, []byte) ([]byte, error)
+	asking    map[uint64]*asking
+}
+
+// asking is one of this node's queries that still takes answers.
+type asking struct {
+	got   func(wire.Peer, []byte)
+	heard map[peer.ID]bool
+}
+
+// allowance is a token bucket, kept as the time at which it will be full.
+type allowance struct{ full time.Time }
+
+// wait returns how long it is until a token can be taken.
+func (a *allowance) wait(now time.Time, burst time.Duration) time.Duration {
+	if !a.full.After(now) {
+		return 0
+	}
+	return max(a.full.Sub(now)-(burst-1)*queryGap, 0)
+}
+
+func (a *allowance) take(now time.Time) {
+	if a.full.Before(now) {
+		a.full = now
+	}
+	a.full = a.full.Add(queryGap)
+}
+
+// outcome is this node's one run of a query, which every copy of it waits for.
+type outcome struct {
+	started, ended, ok bool
+	waiters            []func(ok bool)
+}
+
+func (tr *Tree) serveQueries() {
+	tr.queries = queries{
+		ledger:    newLedger(tr.env, &tr.stats),
+		outbox:    newOutbox(tr.env),
+		answerers: map[Kind]func(*wire.Task, wire.Peer, []byte) ([]byte, error){},
+		asking:    map[uint64]*asking{},
+	}
+	tr.handle(postAsk, func(a arrival, done func(Result, error)) { tr.spreadQuery(a, false, done) })
+	tr.handle(postFlood, func(a arrival, done func(Result, error)) { tr.spreadQuery(a, true, done) })
+	reply.Handle(tr.env, tr.serveAnswer)
+}
+
+// Serve has this node run answer once for each query of a kind whose range it
+// stands in, its own included. A nil answer is silence. An error, or an answer
+// past [MaxAnswer], makes an acknowledged query incomplete.
+func (tr *Tree) Serve(kind Kind, answer func(t *wire.Task, asker wire.Peer, payload []byte) ([]byte, error)) {
+	tr.queries.answerers[kind] = answer
+}
+
+// Flood sends a query with no acknowledgements, so it costs one message a node
+// and one an answer, and a dead node silences its subtree. Answers are passed
+// to got, one for each member, until stop is called.
+func (tr *Tree) Flood(q Query, got func(from wire.Peer, answer []byte)) (stop func()) {
+	var number uint64
+	stopped := false
+	tr.env.Go(func(t *wire.Task) {
+		if !tr.awaitTurn(t, q) || stopped {
+			return
+		}
+		number = tr.launch(q, true, got, func(Result) {})
+		tr.env.After(floodLife, func() { tr.retire(number) })
+	})
+	return func() {
+		stopped = true
+		delete(tr.queries.asking, number)
+	}
+}
+
+// Ask sends a query that is acknowledged up the tree and goes around dead
+// nodes. When it returns, got has seen every answer, one for each member.
+func (tr *Tree) Ask(t *wire.Task, q Query, got func(from wire.Peer, answer []byte)) (result Result) {
+	if !tr.awaitTurn(t, q) {
+		return Result{}
+	}
+	var number uint64
+	t.Wait(func(wake func()) { number = tr.launch(q, false, got, func(r Result) { result = r; wake() }) })
+	delete(tr.queries.asking, number)
+	tr.retire(number)
+	return result
+}
+
+// awaitTurn holds this node to the rate that the others allow it. It reports
+// false for a query that cannot be sent.
+func (tr *Tree) awaitTurn(t *wire.Task, q Query) bool {
+	s, now := &tr.queries, tr.env.Now()
+	wait := s.allowance.wait(now, queryBurst)
+	if wait > patience || len(q.Payload) > MaxAnswer {
+		return false
+	}
+	s.allowance.take(now)
+	if wait > 0 {
+		t.Sleep(wait)
+	}
+	return s.room.Until(t, patience, s.outbox.hasRoom)
+}
+
+func (tr *Tree) launch(q Query, flood bool, got func(wire.Peer, []byte), done func(Result)) (number uint64) {
+	letter := tr.queries.outbox.next(tr.env)
+	letter.Data = q.Payload
+	letter.Question = &Question{Kind: uint32(q.Kind), Asker: tr.env.Self().Contact(), Span: q.Range.Span()}
+	tr.queries.asking[letter.Number] = &asking{got: got, heard: map[peer.ID]bool{}}
+	tr.seal(letter, func(post *Post) {
+		tr.spreadQuery(arrival{post, letter, q.Range}, flood, func(r Result, _ error) { done(r) })
+	})
+	return letter.Number
+}
+
+func (tr *Tree) retire(number uint64) {
+	tr.queries.outbox.close(number)
+	tr.queries.room.Raise()
+}
+
+func (tr *Tree) spreadQuery(a arrival, flood bool, done func(Result, error)) {
+	asker, e, err := tr.admitQuery(a)
+	if err != nil {
+		done(Result{}, err)
+		return
+	}
+	c := &cover{tree: tr, method: postAsk, post: a.post, flood: flood}
+	if flood {
+		c.method = postFlood
+	}
+	c.run(a.span, func(done func(bool)) {
+		tr.once(&e.answer, done, func(t *wire.Task) bool { return tr.answer(t, asker, a.letter, flood) })
+	}, func(r Result) { done(r, nil) })
+}
+
+func (tr *Tree) admitQuery(a arrival) (wire.Peer, *entry, error) {
+	q := a.letter.Question
+	asker, okAsker := wire.PeerFrom(q.GetAsker())
+	asked, okSpan := overlays.RangeFrom(q.GetSpan())
+	if !okAsker || !okSpan || asker.ID != peer.ID(a.letter.Sender) || q.Kind != uint32(Kind(q.Kind)) ||
+		len(a.letter.Data) > MaxAnswer || !within(a.span, asked) {
+		tr.stats.Forged++
+		return asker, nil, errMalformed
+	}
+	s, err := tr.queries.ledger.senderOf(a.letter)
+	if err != nil {
+		return asker, nil, err
+	}
+	now := tr.env.Now()
+	if s.queries.wait(now, queryBurst+queryGrace) > 0 {
+		return asker, nil, fmt.Errorf("node %s is %w: %s asks too often", tr.env.Self(), wire.ErrBusy, asker)
+	}
+	e, err := tr.queries.ledger.visit(s, a.letter)
+	// Only a first copy is charged, or a replay would spend the asker's allowance.
+	if err == nil && e.visits == 1 {
+		s.queries.take(now)
+	}
+	return asker, e, err
+}
+
+func within(inner, outer overlays.Range) bool {
+	return outer.IsEverything() || len(overlays.SetOf(inner).Minus(overlays.SetOf(outer))) == 0
+}
+
+// once starts run unless it has been started, and tells done how it ended.
+func (tr *Tree) once(o *outcome, done func(ok bool), run func(*wire.Task) bool) {
+	if o.ended {
+		done(o.ok)
+		return
+	}
+	o.waiters = append(o.waiters, done)
+	if o.started {
+		return
+	}
+	o.started = true
+	tr.env.Go(func(t *wire.Task) {
+		o.ok = run(t)
+		o.ended = true
+		for _, waiter := range o.waiters {
+			waiter(o.ok)
+		}
+		o.waiters = nil
+	})
+}
+
+// answer runs a query here, and reports whether the asker has what this node had to say.
+func (tr *Tree) answer(t *wire.Task, asker wire.Peer, letter *Letter, flood bool) bool {
+	answerer := tr.queries.answerers[Kind(letter.Question.Kind)]
+	if answerer == nil {
+		return false
+	}
+	data, err := answerer(t, asker, letter.Data)
+	if err != nil || len(data) > MaxAnswer {
+		return false
+	}
+	if data == nil {
+		return true
+	}
+	answer := &Answer{Life: letter.Life, Number: letter.Number, Data: data}
+	for waited := time.Duration(0); waited < patience; waited += maxPause {
+		if flood {
+			err = reply.Notify(tr.env, asker, answer)
+		} else {
+			_, err = reply.Call(t, tr.env, asker, answer)
+		}
+		if !errors.Is(err, wire.ErrBusy) {
+			break
+		}
+		t.Sleep(tr.env.Jitter(maxPause))
+	}
+	return err == nil
+}
+
+func (tr *Tree) serveAnswer(req wire.Request[*Answer, *wire.Empty]) {
+	if len(req.Body.Data) > MaxAnswer {
+		req.Fail(wire.Refuse(fmt.Sprintf("the answer is past the limit of %d bytes", MaxAnswer)))
+		return
+	}
+	a := tr.queries.asking[req.Body.Number]
+	if a != nil && req.Body.Life == tr.queries.outbox.life && !a.heard[req.From.ID] {
+		a.heard[req.From.ID] = true
+		a.got(req.From, req.Body.Data)
+	}
+	req.Reply(&wire.Empty{})
+}
