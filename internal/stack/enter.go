@@ -1,0 +1,138 @@
+package stack
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+const (
+	firstRetry = 100 * time.Millisecond
+	maxRetry   = 5 * time.Second
+	// A returning node waits aloneAfter for others that restart with it. If some
+	// are up, the one with the lowest peer ID starts the network, and the rest
+	// give it until deferLimit. Networks that start apart anyway merge later.
+	aloneAfter = 2 * time.Second
+	deferLimit = 20 * time.Second
+	// askStagger spaces the peers asked, so that a node with many remembered
+	// peers dials one, not all, when the first answers.
+	askStagger = 50 * time.Millisecond
+)
+
+var (
+	protocol = wire.NewProtocol("network", "1.0.0", 64<<10)
+	describe = wire.NewMethod[*wire.Empty, *Description](protocol, 1, "describe")
+)
+
+func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
+	req.Reply(&Description{Params: s.Params, Member: s.Joined(), Returning: s.config.Returning && !s.leaving})
+}
+
+// enter returns once the node has a place in the overlay, is told to leave, or
+// cannot ever join.
+func (s *Stack) enter(t *wire.Task) error {
+	peers := slices.DeleteFunc(slices.Clone(s.config.Join), func(p wire.Peer) bool { return p.ID == s.env.Self().ID })
+	if len(peers) == 0 {
+		return s.create()
+	}
+	began := s.env.Now()
+	for retry := firstRetry; !s.leaving; retry = min(retry*3/2, maxRetry) {
+		found := s.canvass(t, peers)
+		waited := s.env.Now().Sub(began)
+		switch {
+		case s.leaving:
+			return nil
+		case !found.member.IsZero():
+			err := s.join(t, found.member, found.params)
+			if err == nil || errors.Is(err, ErrParams) {
+				return err
+			}
+			found.err = fmt.Errorf("joining through %s failed: %w", found.member, err)
+			s.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+		case s.config.Returning && waited >= aloneAfter && (!found.senior || waited >= deferLimit):
+			return s.create()
+		case !s.config.Returning && found.hopeless == len(peers):
+			return found.err
+		}
+		s.waiting = "trying again to join: " + found.err.Error()
+		s.Changed.Raise()
+		t.Sleep(s.env.Jitter(retry))
+	}
+	return nil
+}
+
+func (s *Stack) create() error {
+	if s.Params == nil {
+		params, err := s.config.Params.Complete()
+		if err != nil {
+			return err
+		}
+		s.build(params)
+	}
+	s.Overlay.Create()
+	return nil
+}
+
+func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
+	params, err := theirs.Complete()
+	if err != nil {
+		return fmt.Errorf("this release cannot join the network of %s: %w", via, err)
+	}
+	if err := errors.Join(s.config.Params.Agree(params), s.Params.Agree(params)); err != nil {
+		return err
+	}
+	if s.Params == nil {
+		s.build(params)
+	}
+	return s.Overlay.Join(t, via)
+}
+
+// poll is what one round of asking the peers found.
+type poll struct {
+	member   wire.Peer
+	params   *Params
+	senior   bool // a returning peer is up that should start the network before this one
+	hopeless int
+	err      error
+}
+
+// canvass asks the peers until one says that it is a member, or all have answered.
+func (s *Stack) canvass(t *wire.Task, peers []wire.Peer) poll {
+	found, left := new(poll), len(peers)
+	t.Wait(func(wake func()) {
+		for i, p := range peers {
+			s.env.After(time.Duration(i)*askStagger, func() {
+				if !found.member.IsZero() {
+					return
+				}
+				describe.Start(s.env, p, &wire.Empty{}, func(d *Description, err error) {
+					s.tally(found, p, d, err)
+					if left--; left == 0 || !found.member.IsZero() {
+						wake()
+					}
+				})
+			})
+		}
+	})
+	return *found
+}
+
+func (s *Stack) tally(found *poll, p wire.Peer, d *Description, err error) {
+	switch {
+	case err != nil && s.config.Hopeless != nil && s.config.Hopeless(err):
+		found.hopeless++
+		found.err = err
+	case err != nil:
+		if found.hopeless == 0 {
+			found.err = err
+		}
+	case d.Member:
+		found.member, found.params = p, d.Params
+	default:
+		found.senior = found.senior || d.Returning && p.ID < s.env.Self().ID
+		found.err = fmt.Errorf("peer %s has not joined a network itself", p)
+	}
+}

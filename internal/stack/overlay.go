@@ -1,0 +1,51 @@
+package stack
+
+import (
+	"slices"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/chord"
+)
+
+const defaultOverlay = "chord"
+
+// kind is one of the overlays that a network can choose.
+type kind struct {
+	name string
+	// complete fills in and checks the parameters that are this overlay's own.
+	complete func(*Params) error
+	build    func(*wire.Env, overlays.ID, *Params) overlays.Overlay
+}
+
+var kinds = []kind{
+	{
+		name:     "chord",
+		complete: func(*Params) error { return nil },
+		build:    func(env *wire.Env, id overlays.ID, _ *Params) overlays.Overlay { return chord.New(env, id) },
+	},
+}
+
+func kindNamed(name string) (kind, bool) {
+	i := slices.IndexFunc(kinds, func(k kind) bool { return k.name == name })
+	if i < 0 {
+		return kind{}, false
+	}
+	return kinds[i], true
+}
+
+// Overlays returns the names of the overlays.
+func Overlays() []string {
+	names := make([]string, len(kinds))
+	for i, k := range kinds {
+		names[i] = k.name
+	}
+	return names
+}
+
+// NewOverlay returns a node of the overlay that p names, standing at id. The
+// parameters come from [Params.Complete].
+func NewOverlay(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
+	k, _ := kindNamed(p.Overlay)
+	return k.build(env, id, p)
+}

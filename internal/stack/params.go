@@ -1,0 +1,71 @@
+package stack
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+)
+
+const (
+	defaultReplicas = 3
+	// MaxReplicas is bounded by how many heirs every overlay can name.
+	MaxReplicas = 8
+)
+
+// ErrParams matches every error about parameters that are invalid, or that
+// differ from the network's.
+var ErrParams = errors.New("bad network parameters")
+
+type paramsError string
+
+func (e paramsError) Error() string      { return string(e) }
+func (paramsError) Is(target error) bool { return target == ErrParams }
+
+func badParams(format string, args ...any) error { return paramsError(fmt.Sprintf(format, args...)) }
+
+// Complete returns the parameters of a new network: p, which may be nil, with
+// defaults for what it leaves out.
+func (p *Params) Complete() (*Params, error) {
+	full := &Params{}
+	proto.Merge(full, p)
+	full.Overlay = cmp.Or(full.Overlay, defaultOverlay)
+	full.Replicas = cmp.Or(full.Replicas, defaultReplicas)
+	if full.Replicas > MaxReplicas {
+		return nil, badParams("%d replicas are too many: use 1 to %d", full.Replicas, MaxReplicas)
+	}
+	kind, ok := kindNamed(full.Overlay)
+	if !ok {
+		return nil, badParams("%q is not an overlay: use %s", full.Overlay, strings.Join(Overlays(), ", "))
+	}
+	if err := kind.complete(full); err != nil {
+		return nil, err
+	}
+	return full, nil
+}
+
+// Agree checks every parameter that p sets against the network's.
+func (p *Params) Agree(network *Params) error {
+	have := network.ProtoReflect()
+	fields := have.Descriptor().Fields()
+	for i := range fields.Len() {
+		field := fields.Get(i)
+		if !p.ProtoReflect().Has(field) || p.ProtoReflect().Get(field).Equal(have.Get(field)) {
+			continue
+		}
+		name := strings.ReplaceAll(string(field.Name()), "_", "-")
+		return badParams("this node asks for %s %s, but the network has %s %s. Leave out --%s to take the network's",
+			name, spell(p.ProtoReflect(), field), name, spell(have, field), name)
+	}
+	return nil
+}
+
+func spell(m protoreflect.Message, field protoreflect.FieldDescriptor) string {
+	if !m.Has(field) {
+		return "none"
+	}
+	return m.Get(field).String()
+}

@@ -1,0 +1,116 @@
+// Package stack puts one overlay and the protocols above it on an Env, and takes
+// a node into a network and out again. Real nodes and simulated ones both start here.
+package stack
+
+import (
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// Config says how a node starts.
+type Config struct {
+	// Params are the node's wishes. What they leave out is learnt from the
+	// network, or takes its default in a new one.
+	Params *Params
+	// Join lists peers to enter through. With none, the node starts a network.
+	Join []wire.Peer
+	// Returning says that the node was a member before, with exactly Params. If
+	// no peer in Join is a member any more, it starts the network again.
+	Returning bool
+	// Hopeless, if set, says which errors from a peer in Join will never pass,
+	// such as a wrong network key. A new node gives up if all peers are hopeless.
+	Hopeless func(error) bool
+
+	// ID, if set, is where the node stands, in place of the hash of its peer ID.
+	ID *overlays.ID
+	// NoOwnerCache makes every request follow the overlay's own route.
+	NoOwnerCache bool
+}
+
+// Stack is the protocols of one node. Like them, it belongs to the Env's owner.
+type Stack struct {
+	// These are nil until the node knows the network's parameters. They are set
+	// by the time it has joined.
+	Params  *Params
+	Overlay overlays.Overlay
+
+	// Changed is raised when Joined, Waiting or Err may have changed.
+	Changed wire.Signal
+
+	env     *wire.Env
+	config  Config
+	joined  bool
+	leaving bool
+	waiting string
+	err     error
+}
+
+// Start begins to join or start a network, and returns at once.
+func Start(env *wire.Env, config Config) *Stack {
+	s := &Stack{env: env, config: config, waiting: "starting"}
+	describe.Handle(env, s.serveDescribe)
+	env.Go(func(t *wire.Task) {
+		if s.err = s.enter(t); s.err == nil && !s.leaving {
+			s.joined = true
+			s.run()
+		}
+		s.Changed.Raise()
+	})
+	return s
+}
+
+// build makes the protocols, which answer peers from then on.
+func (s *Stack) build(params *Params) {
+	id := overlays.PeerID(s.env.Self().ID)
+	if s.config.ID != nil {
+		id = *s.config.ID
+	}
+	s.Params = params
+	s.Overlay = NewOverlay(s.env, id, params)
+	if !s.config.NoOwnerCache {
+		s.Overlay.Router().CacheOwners()
+	}
+}
+
+// run starts what needs a place in the overlay.
+func (s *Stack) run() {
+	var mayBeApart []wire.Peer
+	if s.config.Returning || len(s.config.Join) > 1 {
+		mayBeApart = s.config.Join
+	}
+	overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart)
+}
+
+// Joined reports whether the node has a place in the overlay.
+func (s *Stack) Joined() bool { return s.joined && !s.leaving }
+
+// Err returns why the node gave up joining, if it has.
+func (s *Stack) Err() error { return s.err }
+
+// Waiting says why the node is not ready, or "" if it is.
+func (s *Stack) Waiting() string {
+	switch {
+	case s.err != nil:
+		return s.err.Error()
+	case s.leaving:
+		return "leaving the network"
+	case !s.joined:
+		return s.waiting
+	}
+	return ""
+}
+
+// Ready reports whether the node has a place in the overlay and holds its records.
+func (s *Stack) Ready() bool { return s.Waiting() == "" }
+
+// Leave gives up the node's place and hands its records over.
+func (s *Stack) Leave(t *wire.Task) {
+	if s.leaving {
+		return
+	}
+	s.leaving = true
+	s.Changed.Raise()
+	if s.Overlay != nil {
+		s.Overlay.Leave(t)
+	}
+}
