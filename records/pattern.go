@@ -66,7 +66,7 @@ func patternType(text string) (Type, string) {
 			return t, strings.TrimSpace(value)
 		}
 	}
-	fixed := strings.TrimRight(strings.ReplaceAll(text, "*", "00"), ":-")
+	fixed := strings.TrimRight(strings.ReplaceAll(text, "*", "0"), ":-")
 	switch {
 	case strings.Contains(text, "@"):
 		return SIP, text

@@ -41,7 +41,7 @@ func isMAC(word string) bool {
 }
 
 var (
-	arpHeading = regexp.MustCompile(`(?i)add?ress|^(total|entries)\b|^[-= ]+$`)
+	arpHeading = regexp.MustCompile(`(?i)add?ress|\bip\b.*\bmac\b|\bmac\b.*\bip\b|^(total|entries)\b|^[-= ]+$`)
 	// The last word of these tables' rows is the interface.
 	portLastWords = []string{"ether", "ARPA", "0x1"}
 )
@@ -99,7 +99,8 @@ func portColumn(words []string, mac string) string {
 func readARP(j *job) {
 	// Lines above the first row are a legend if a heading follows them, and bad rows if not.
 	var above []Note
-	started, afterSection := false, false
+	var heading []string
+	started, afterSection, hostColumn := false, false, -1
 	rejectAbove := func() {
 		for _, note := range above {
 			j.reject(note.Line, note.Reason)
@@ -110,10 +111,17 @@ func readARP(j *job) {
 		n := parseNeighbour(words)
 		switch {
 		case n.isRow():
+			if hostColumn >= 0 && len(words) == len(heading) && !isPlaceholder(words[hostColumn], records.DNS) {
+				n.host = words[hostColumn]
+			}
+			if !started && heading == nil && len(words) > 2 && n.port+n.host == "" && !n.unresolved && !slices.Contains(words, "lladdr") {
+				j.warn(line, "this was read as an ARP table, so only the addresses count. If it is another table, say what its columns hold, as --map 1=ip")
+			}
 			rejectAbove()
 			j.keepNeighbour(line, n)
 		case n.isSection, n.isHeading, afterSection && n.ip == "" && n.mac == "":
-			above = nil
+			above, heading = nil, words
+			hostColumn = slices.IndexFunc(words, func(w string) bool { return roleOf(w).key == records.DNS })
 		case !started && len(above) < detectLines:
 			above = append(above, Note{line, n.problem(words)})
 		default:

@@ -18,8 +18,14 @@ func isHostsRow(line string) bool {
 	if len(words) < 2 || !isIP(words[0]) {
 		return false
 	}
-	_, err := records.NewKey(records.DNS, words[1])
-	return err == nil
+	// A web server's log has an address first too, and then mostly other things.
+	names := 0
+	for _, word := range words[1:] {
+		if _, err := records.NewKey(records.DNS, word); err == nil && word != "-" {
+			names++
+		}
+	}
+	return 2*names >= len(words)-1
 }
 
 func readHosts(j *job) {

@@ -88,7 +88,7 @@ func newTable(headings []string, m mapping) *table {
 		if c.name, c.exact = strings.CutPrefix(text, attrPrefix); !c.exact {
 			c.name = strings.ToLower(strings.Join(strings.Fields(tidy(text)), " "))
 		}
-		if c.name == "" || names[c.name] {
+		if c.name == "" || names[c.name] && !c.exact {
 			c.name = cmp.Or(c.name, "column") + " " + number
 		}
 		names[c.name] = true

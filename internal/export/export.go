@@ -1,0 +1,92 @@
+// Package export writes records in the formats that the importer reads back.
+//
+// Whatever a record holds stays text: no format carries a control character
+// that a terminal would obey, or a cell that a spreadsheet would run.
+package export
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+
+	"github.com/waypost/waypost/records"
+)
+
+// Writer takes records one at a time. The output is whole only after Close.
+type Writer struct {
+	out *bufio.Writer
+	// write returns false for a record that the format cannot hold.
+	write   func(records.Record) (bool, error)
+	finish  func() error
+	leftOut int
+}
+
+// NewWriter returns a Writer for jsonl, csv or hosts.
+func NewWriter(out io.Writer, format string) (*Writer, error) {
+	w := &Writer{out: bufio.NewWriter(out), finish: func() error { return nil }}
+	switch strings.ToLower(format) {
+	case "jsonl":
+		w.write = w.writeJSON
+	case "hosts":
+		w.write = w.writeHosts
+	case "csv":
+		t := &table{out: w.out}
+		w.write, w.finish = t.add, t.write
+	default:
+		return nil, fmt.Errorf("%w: %q is not an export format: use jsonl, csv or hosts", records.ErrInvalid, format)
+	}
+	return w, nil
+}
+
+// Write adds one record.
+func (w *Writer) Write(r records.Record) error {
+	written, err := w.write(r)
+	if !written && err == nil {
+		w.leftOut++
+	}
+	return err
+}
+
+// LeftOut counts the records that the format could not hold: for hosts, those
+// without both an IP address and a name.
+func (w *Writer) LeftOut() int { return w.leftOut }
+
+// Close writes what is still held. It does not close the underlying writer.
+func (w *Writer) Close() error {
+	if err := w.finish(); err != nil {
+		return err
+	}
+	return w.out.Flush()
+}
+
+func (w *Writer) writeJSON(r records.Record) (bool, error) {
+	line, err := json.Marshal(r)
+	if err != nil {
+		return false, err
+	}
+	// encoding/json lets DEL and the C1 controls through, and some terminals obey those.
+	for _, c := range string(line) {
+		if unicode.IsControl(c) {
+			_, _ = fmt.Fprintf(w.out, `\u%04x`, c)
+		} else {
+			_, _ = w.out.WriteRune(c)
+		}
+	}
+	return true, w.out.WriteByte('\n') // A bufio.Writer repeats its first error.
+}
+
+func (w *Writer) writeHosts(r records.Record) (bool, error) {
+	addresses, names := r.Values(records.IP), r.Values(records.DNS)
+	if len(addresses) == 0 || len(names) == 0 {
+		return false, nil
+	}
+	for _, address := range addresses {
+		if _, err := fmt.Fprintf(w.out, "%s\t%s\n", address, strings.Join(names, " ")); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
+}
