@@ -1,0 +1,172 @@
+package overlaytest
+
+import (
+	"slices"
+	"time"
+)
+
+// scenarios need nothing of their world but that nodes start and stop.
+var scenarios = []struct {
+	name string
+	play func(*cluster)
+}{
+	{"JoinTakesEffectAtOnce", joinTakesEffectAtOnce},
+	{"SimultaneousJoinsNeverShareAKey", simultaneousJoins},
+	{"CrashInTheMiddleOfAJoin", crashWhileJoining},
+	{"FirstHeirTakesOver", firstHeirTakesOver},
+	{"AdjacentCrashes", adjacentCrashes},
+	{"HalfDieAtOnce", halfDie},
+	{"GracefulLeave", gracefulLeave},
+	{"ShrinkToOneAndGrowAgain", shrinkAndGrow},
+	{"RestartWithANewAddress", restartElsewhere},
+}
+
+func joinTakesEffectAtOnce(c *cluster) {
+	c.form(1)
+	for len(c.live) < c.world.crowd(24) {
+		c.grow(1)
+		c.must("just after a join", c.serves())
+	}
+	c.settle("the joins")
+}
+
+func simultaneousJoins(c *cluster) {
+	c.form(1)
+	for range 2 {
+		joins := c.startJoins(c.world.crowd(16))
+		if c.world.stepwise() {
+			c.world.await(joinLimit, func() bool {
+				c.must("during the joins", c.survey().Exclusive())
+				return ended(joins)
+			})
+		}
+		c.finish("joining", joins...)
+		c.settle("simultaneous joins")
+	}
+}
+
+// crashWhileJoining kills a joiner, or the owner of the place where it is going,
+// at moments spread over the length of a join.
+func crashWhileJoining(c *cluster) {
+	const rounds = 8
+	c.form(c.world.crowd(16))
+	began := c.world.now()
+	c.grow(1)
+	length := c.world.now() - began
+	for round := range c.world.crowd(rounds) {
+		c.settle("a crash during a join")
+		m, members := c.survey(), slices.Clone(c.live)
+		joiner := c.boot(c.world.start())
+		victim := joiner
+		if round%2 == 1 {
+			victim = c.find(m.Owner(joiner.claim().Node.ID))
+		}
+		members = slices.DeleteFunc(members, func(n *node) bool { return n == victim })
+		joining := joiner.join(members[c.rand.IntN(len(members))])
+		c.world.pass(time.Duration(c.rand.Int64N(int64(length) + 1)))
+		c.kill(victim)
+		if victim != joiner {
+			c.finish("joining beside a crash", joining)
+		}
+	}
+	c.settle("a crash during a join")
+}
+
+func firstHeirTakesOver(c *cluster) {
+	c.form(c.world.crowd(20))
+	for range 3 {
+		c.rest()
+		victim := c.any()
+		claim := victim.claim()
+		c.kill(victim)
+		c.settle("a crash")
+		c.must("after a crash", c.checkTakeover(claim))
+	}
+}
+
+// rest lets the order of heirs, which settle cannot judge, come right.
+func (c *cluster) rest() {
+	if c.world.stepwise() {
+		c.world.pass(time.Minute)
+	} else {
+		c.world.pass(time.Second)
+	}
+}
+
+func adjacentCrashes(c *cluster) {
+	c.form(c.world.crowd(40))
+	for _, count := range []int{2, len(c.live) / 4} {
+		c.kill(c.adjacent(count)...)
+		c.settle("adjacent crashes")
+	}
+}
+
+func halfDie(c *cluster) {
+	c.form(c.world.crowd(48))
+	for range len(c.live) / 2 {
+		c.kill(c.any())
+	}
+	c.settle("half the nodes died")
+}
+
+func gracefulLeave(c *cluster) {
+	// Noticing a silent death takes longer than this.
+	const handOver = 2 * time.Second
+	c.form(c.world.crowd(24))
+	c.rest()
+	leaver := c.any()
+	claim := leaver.claim()
+	c.finish("leaving", leaver.leave())
+	if owned := leaver.claim().Owned(); len(owned) > 0 {
+		c.Fatalf("a node that has left still owns %s", owned[0])
+	}
+	c.forget(leaver)
+	if c.world.stepwise() {
+		c.world.pass(handOver)
+		c.must("just after a leave", c.survey().Tiled())
+	}
+	c.settle("a leave")
+	c.must("after a leave", c.checkTakeover(claim))
+	key := claim.Shards[0].Range.Middle()
+	c.finish("a lookup by a node that has left", leaver.lookUp(key, c.survey().Owner(key)))
+	leaver.crash()
+
+	neighbours := c.adjacent(3)
+	c.finish("leaving together", neighbours[0].leave(), neighbours[1].leave(), neighbours[2].leave())
+	c.kill(neighbours...)
+	c.settle("neighbours left together")
+}
+
+func shrinkAndGrow(c *cluster) {
+	c.form(c.world.crowd(8))
+	for len(c.live) > 1 {
+		n := c.any()
+		if c.rand.IntN(2) == 0 {
+			c.finish("leaving", n.leave())
+		}
+		c.kill(n)
+		c.settle("shrinking")
+	}
+	c.grow(c.world.crowd(8))
+	c.settle("growing again")
+	c.kill(c.live[1:]...)
+	c.settle("all but one died")
+	c.grow(2)
+	c.settle("growing once more")
+}
+
+// restartElsewhere brings a node back before the others have missed it, and after.
+func restartElsewhere(c *cluster) {
+	c.form(c.world.crowd(20))
+	for _, missed := range []bool{false, true} {
+		n := c.any()
+		c.kill(n)
+		if missed {
+			c.settle("a crash")
+		}
+		via := c.any()
+		n.move()
+		c.finish("joining again", c.boot(n.machine).join(via))
+		c.settle("a restart with a new address")
+	}
+}

@@ -1,0 +1,55 @@
+package overlaytest
+
+import (
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// world is where a scenario runs: the simulator, or libp2p hosts.
+type world interface {
+	start() machine
+	// await lets time pass until cond holds, and reports whether it did in time.
+	await(limit time.Duration, cond func() bool) bool
+	pass(d time.Duration)
+	now() time.Duration
+	// crowd scales the number of nodes that a scenario would like.
+	crowd(nodes int) int
+	// stepwise reports whether await looks after every step of every node, with
+	// all of them standing still.
+	stepwise() bool
+}
+
+// machine is a host, which keeps its identity when it moves.
+type machine interface {
+	// run calls fn as the owner of the protocol state, and waits for it.
+	run(fn func(*wire.Env))
+	crash()
+	// move starts a new process at a new address.
+	move()
+}
+
+type simulated struct{ *sim.Network }
+
+func newSimulated(tb testing.TB, seed uint64) simulated {
+	// Every other seed passes frames through their wire form, which is slower.
+	net := sim.New(sim.Config{Seed: seed, Encode: seed%2 == 1})
+	tb.Cleanup(net.Close)
+	return simulated{net}
+}
+
+func (w simulated) start() machine       { return simulatedHost{w.Add()} }
+func (w simulated) pass(d time.Duration) { w.RunFor(d) }
+func (w simulated) now() time.Duration   { return w.Elapsed() }
+func (simulated) crowd(nodes int) int    { return nodes }
+func (simulated) stepwise() bool         { return true }
+
+func (w simulated) await(limit time.Duration, cond func() bool) bool { return w.RunUntil(limit, cond) }
+
+type simulatedHost struct{ *sim.Host }
+
+func (h simulatedHost) run(fn func(*wire.Env)) { h.Run(func() { fn(h.Env) }) }
+func (h simulatedHost) crash()                 { h.Crash() }
+func (h simulatedHost) move()                  { h.Move() }
