@@ -23,6 +23,8 @@ var subject = overlaytest.Subject{
 
 func TestInTheSimulator(t *testing.T) { overlaytest.Simulate(t, subject) }
 
+func TestOnLibp2pHosts(t *testing.T) { overlaytest.OnHosts(t, subject) }
+
 // ring is a simulated ring, with its nodes in order of ID.
 type ring struct {
 	*sim.Network

@@ -7,18 +7,19 @@ import (
 
 // scenarios need nothing of their world but that nodes start and stop.
 var scenarios = []struct {
-	name string
-	play func(*cluster)
+	name  string
+	play  func(*cluster)
+	short bool // runs on real hosts even under -short
 }{
-	{"JoinTakesEffectAtOnce", joinTakesEffectAtOnce},
-	{"SimultaneousJoinsNeverShareAKey", simultaneousJoins},
-	{"CrashInTheMiddleOfAJoin", crashWhileJoining},
-	{"FirstHeirTakesOver", firstHeirTakesOver},
-	{"AdjacentCrashes", adjacentCrashes},
-	{"HalfDieAtOnce", halfDie},
-	{"GracefulLeave", gracefulLeave},
-	{"ShrinkToOneAndGrowAgain", shrinkAndGrow},
-	{"RestartWithANewAddress", restartElsewhere},
+	{"JoinTakesEffectAtOnce", joinTakesEffectAtOnce, false},
+	{"SimultaneousJoinsNeverShareAKey", simultaneousJoins, true},
+	{"CrashInTheMiddleOfAJoin", crashWhileJoining, false},
+	{"FirstHeirTakesOver", firstHeirTakesOver, false},
+	{"AdjacentCrashes", adjacentCrashes, true},
+	{"HalfDieAtOnce", halfDie, false},
+	{"GracefulLeave", gracefulLeave, false},
+	{"ShrinkToOneAndGrowAgain", shrinkAndGrow, false},
+	{"RestartWithANewAddress", restartElsewhere, false},
 }
 
 func joinTakesEffectAtOnce(c *cluster) {
