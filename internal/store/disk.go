@@ -2,64 +2,80 @@ package store
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"syscall"
-	"time"
-
-	"go.etcd.io/bbolt"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
 )
 
-const format = 1
+// logLimit is the size of log that is moved into the tables. Raising it saves
+// page writes, and costs heap and a longer pause of writes for each move.
+const logLimit = 4 << 20
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	metaBucket = []byte("meta")
-	formatKey  = []byte("format")
-)
+// Disk is a [Store] in a folder. A write is appended to a log and kept in
+// memory, which takes one sync where a B-tree takes two and rewrites a path of
+// pages. A full log is moved into the tables in key order.
+//
+// The log is emptied only after the tables hold all of it, and applying it
+// twice does no harm, so a crash at any point loses nothing.
+type Disk struct {
+	dir    string
+	tables *base
+	recent atomic.Pointer[snapshot] // what the log holds
+	damage atomic.Pointer[error]    // once set, nothing more is written
 
-// Disk is a [Store] in a file.
-type Disk struct{ db *bbolt.DB }
-
-// Open opens the store at path, or makes it.
-func Open(path string) (*Disk, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, InitialMmapSize: 1 << 30})
-	if err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
-	}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		if meta := tx.Bucket(metaBucket); meta != nil {
-			if !bytes.Equal(meta.Get(formatKey), []byte{format}) {
-				return ErrNewer
-			}
-			return nil
-		}
-		for t := range tables {
-			if _, err := tx.CreateBucket([]byte{byte(t)}); err != nil {
-				return err
-			}
-		}
-		meta, err := tx.CreateBucket(metaBucket)
-		if err != nil {
-			return err
-		}
-		return meta.Put(formatKey, []byte{format})
-	})
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return &Disk{db}, nil
+	writing  sync.Mutex
+	log      *writeLog
+	logLimit int64
 }
 
-// Close releases the file.
-func (d *Disk) Close() error { return d.db.Close() }
+// Open opens the store in the folder dir, or makes it. It reads every entry
+// once. A damaged store is moved aside, to a folder that the error names and
+// [KeptAside] lists, so that the next Open starts an empty one.
+func Open(dir string) (*Disk, error) {
+	d := &Disk{dir: filepath.Clean(dir), logLimit: logLimit}
+	err := d.open()
+	if errors.Is(err, ErrDamaged) {
+		return nil, keepAside(d.dir, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", dir, markFull(err))
+	}
+	return d, nil
+}
+
+func (d *Disk) open() (err error) {
+	if err := prepare(d.dir); err != nil {
+		return err
+	}
+	if d.tables, err = openBase(filepath.Join(d.dir, tablesFile)); err != nil {
+		return err
+	}
+	recent := new(snapshot)
+	if d.log, err = openLog(filepath.Join(d.dir, logFile), recent); err != nil {
+		return errors.Join(err, d.tables.close())
+	}
+	d.recent.Store(recent)
+	return nil
+}
+
+// Close releases the files. It waits for reads and writes in progress.
+func (d *Disk) Close() error {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if d.damage.Load() == nil && d.log.used() > 0 {
+		// Damage to the log's last write would pass for a crash. If there is no
+		// room for this, the log still has everything.
+		_ = d.checkpoint()
+	}
+	return errors.Join(d.log.close(), d.tables.close())
+}
 
 // Get implements [Reader].
 func (d *Disk) Get(t Table, key []byte) (value []byte, err error) {
-	err = d.db.View(func(tx *bbolt.Tx) error {
-		value, err = diskTx{tx}.Get(t, key)
+	err = d.read(func(v *view) error {
+		value, err = v.Get(t, key)
 		return err
 	})
 	return value, err
@@ -67,59 +83,142 @@ func (d *Disk) Get(t Table, key []byte) (value []byte, err error) {
 
 // Scan implements [Reader].
 func (d *Disk) Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error {
-	return d.db.View(func(tx *bbolt.Tx) error { return diskTx{tx}.Scan(t, from, to, visit) })
+	return d.read(func(v *view) error { return v.Scan(t, from, to, visit) })
 }
 
 // Update implements [Store].
 func (d *Disk) Update(write func(Tx) error) error {
-	err := d.db.Update(func(tx *bbolt.Tx) error { return write(diskTx{tx}) })
-	if errors.Is(err, syscall.ENOSPC) {
-		return fmt.Errorf("%w: %w", ErrFull, err)
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if damage := d.damage.Load(); damage != nil {
+		return *damage
 	}
-	return err
-}
-
-type diskTx struct{ tx *bbolt.Tx }
-
-func (x diskTx) table(t Table) *bbolt.Bucket { return x.tx.Bucket([]byte{byte(t)}) }
-
-func (x diskTx) Get(t Table, key []byte) ([]byte, error) {
-	sealed := x.table(t).Get(key)
-	if sealed == nil {
-		return nil, nil
-	}
-	value, err := unseal(key, sealed)
-	return bytes.Clone(value), err
-}
-
-func (x diskTx) Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error {
-	cursor := x.table(t).Cursor()
-	for key, sealed := cursor.Seek(from); key != nil && before(key, to); key, sealed = cursor.Next() {
-		value, err := unseal(key, sealed)
-		if err != nil || !visit(key, value) {
-			return err
+	if d.log.used() >= d.logLimit {
+		if err := d.checkpoint(); err != nil {
+			return d.failed(err)
 		}
+	}
+	var next snapshot
+	var changes []byte
+	err := d.read(func(v *view) error {
+		err := write(v)
+		next, changes = v.recent, v.changes
+		return err
+	})
+	if err != nil || len(changes) == 0 {
+		return err
+	}
+	if err := d.log.append(changes); err != nil {
+		return d.failed(err)
+	}
+	d.recent.Store(&next)
+	return nil
+}
+
+func (d *Disk) checkpoint() error {
+	if err := d.tables.absorb(d.recent.Load()); err != nil {
+		return err
+	}
+	if err := d.log.reset(); err != nil {
+		return err
+	}
+	d.recent.Store(new(snapshot))
+	return nil
+}
+
+// read calls fn with the store as it is at one moment.
+func (d *Disk) read(fn func(*view) error) error {
+	for {
+		recent := d.recent.Load()
+		tables, err := d.tables.begin()
+		if err != nil {
+			return d.failed(err)
+		}
+		// Otherwise the tables might hold writes that are newer than recent.
+		if d.recent.Load() == recent {
+			defer tables.end()
+			return fn(&view{disk: d, recent: *recent, tables: tables})
+		}
+		tables.end()
+	}
+}
+
+// failed says what to do about an error of the files, and remembers damage.
+func (d *Disk) failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, ErrDamaged) {
+		damage := fmt.Errorf("%s: %w. Restart the node to have it kept aside", d.dir, err)
+		d.damage.CompareAndSwap(nil, &damage)
+		return damage
+	}
+	return markFull(err)
+}
+
+// view is the recent writes laid over the tables.
+type view struct {
+	disk    *Disk
+	recent  snapshot
+	tables  reading
+	changes []byte // this update's writes, as they go into the log
+}
+
+func (v *view) Get(t Table, key []byte) ([]byte, error) {
+	if e := v.recent[t].find(key); e != nil {
+		return bytes.Clone(e.value), nil
+	}
+	c := v.tables.seek(t, key)
+	if c.err != nil || !bytes.Equal(c.key, key) {
+		return nil, v.disk.failed(c.err)
+	}
+	return bytes.Clone(c.value), nil
+}
+
+func (v *view) Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error {
+	c := v.tables.seek(t, from)
+	// older visits what the tables hold before a key, and reports whether to go on.
+	older := func(limit []byte) bool {
+		for ; c.key != nil && before(c.key, limit); c.next() {
+			if !visit(c.key, c.value) {
+				return false
+			}
+		}
+		return c.err == nil
+	}
+	going := true
+	v.recent[t].walk(from, func(e *entry) bool {
+		if !before(e.key, to) {
+			return false
+		}
+		if going = older(e.key); going && bytes.Equal(c.key, e.key) {
+			c.next()
+		}
+		going = going && (e.value == nil || visit(e.key, e.value))
+		return going
+	})
+	if going {
+		older(to)
+	}
+	return v.disk.failed(c.err)
+}
+
+func (v *view) Put(t Table, key, value []byte) error {
+	if err := checkEntry(key, value); err != nil {
+		return err
+	}
+	v.change(t, newEntry(key, value))
+	return nil
+}
+
+func (v *view) Delete(t Table, key []byte) error {
+	if checkEntry(key, nil) == nil {
+		v.change(t, deletion(key))
 	}
 	return nil
 }
 
-func (x diskTx) Put(t Table, key, value []byte) error {
-	if err := checkEntry(key, value); err != nil {
-		return err
-	}
-	return x.table(t).Put(key, binary.BigEndian.AppendUint32(value[:len(value):len(value)], checksum(key, value)))
-}
-
-func (x diskTx) Delete(t Table, key []byte) error { return x.table(t).Delete(key) }
-
-func checksum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-func unseal(key, sealed []byte) ([]byte, error) {
-	end := len(sealed) - crc32.Size
-	if end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]) {
-		return nil, fmt.Errorf("%w: an entry fails its checksum", ErrDamaged)
-	}
-	return sealed[:end:end], nil
+func (v *view) change(t Table, e *entry) {
+	v.recent[t] = v.recent[t].with(e)
+	v.changes = appendChange(v.changes, t, e)
 }

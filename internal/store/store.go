@@ -42,7 +42,7 @@ type Reader interface {
 	Get(t Table, key []byte) ([]byte, error)
 	// Scan visits keys in order, from included to excluded, until visit returns
 	// false. A nil to is the table's end. The slices are valid only during visit,
-	// which may read the store but must not write to it.
+	// which must not call the store.
 	Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error
 }
 

@@ -88,7 +88,9 @@ func (m model) shuffle(s Store, rng *rand.Rand) (model, error) {
 
 func TestStoresBehaveLikeASortedMap(t *testing.T) {
 	const seed = 1
-	for _, s := range []Store{NewMemory(), openDisk(t, filepath.Join(t.TempDir(), "store"))} {
+	disk := openDisk(t, filepath.Join(t.TempDir(), "store"))
+	disk.logLimit = 300
+	for _, s := range []Store{NewMemory(), disk} {
 		rng, m := rand.New(rand.NewPCG(seed, 0)), model{}
 		for step := range 200 {
 			var err error

@@ -104,3 +104,10 @@ func (t *tree) walk(from []byte, visit func(*entry) bool) bool {
 
 // before reports whether a key lies before the end of a scan.
 func before(key, to []byte) bool { return to == nil || bytes.Compare(key, to) < 0 }
+
+// deletion hides a key that an older layer holds.
+func deletion(key []byte) *entry {
+	e := newEntry(key, nil)
+	e.value = nil
+	return e
+}
