@@ -117,7 +117,10 @@ func (d *Driver) openOn(conn network.Conn, p *wire.Protocol) (*stream, error) {
 	}
 	if err != nil {
 		s.close()
-		if errors.Is(err, msmux.ErrNotSupported[protocol.ID]{}) {
+		// The peer takes the hello for a second choice of protocol, and may reset.
+		var reset *network.StreamError
+		if errors.Is(err, msmux.ErrNotSupported[protocol.ID]{}) ||
+			errors.As(err, &reset) && reset.ErrorCode == network.StreamProtocolNegotiationFailed {
 			err = errNoNode
 		}
 		return nil, err

@@ -80,7 +80,8 @@ func (n *node) send(to Peer, f Frame) (cold bool, err error) {
 		return false, errors.New("no peer to send to")
 	}
 	if to.ID == n.self.ID {
-		n.Later(func() { n.receive(to, f) })
+		self, looped := to, f // copies, or every frame would be moved to the heap
+		n.Later(func() { n.receive(self, looped) })
 		return false, nil
 	}
 	if l := n.links[to.ID]; l != nil && l.peer.Newer(to) {
