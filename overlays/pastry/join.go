@@ -1,0 +1,219 @@
+package pastry
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// joinLimit is how long Join goes on starting over while neighbours die or
+	// others join in the same place.
+	joinLimit = time.Minute
+	// turnLimit is how long a joiner waits for one neighbour. Keys that the other
+	// has ceded have no owner meanwhile.
+	turnLimit  = 20 * time.Second
+	firstPause = 20 * time.Millisecond
+	maxPause   = 500 * time.Millisecond
+	// maxSeeds bounds the table entries that a joiner is given.
+	maxSeeds = 256
+)
+
+// Create implements [overlays.Overlay].
+func (p *Pastry) Create() {
+	p.phase, p.table.rows = member, nil
+	p.standAlone()
+	p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
+}
+
+// Join implements [overlays.Overlay].
+func (p *Pastry) Join(t *wire.Task, via wire.Peer) error {
+	if p.phase != outside {
+		return errors.New("this node has already joined, or is joining")
+	}
+	for began := p.env.Now(); ; t.Sleep(p.env.Jitter(maxPause)) {
+		place, err := p.router.LocateVia(t, via, p.id)
+		if err != nil {
+			return fmt.Errorf("find this node's place on the ring: %w", err)
+		}
+		if place.Owner.ID == p.id {
+			return p.taken(place.Owner)
+		}
+		p.phase = entering
+		if err = p.enter(t, place.Owner); err == nil {
+			return nil
+		}
+		p.phase = outside
+		if errors.Is(err, wire.ErrRefused) || p.env.Now().Sub(began) > joinLimit {
+			return err
+		}
+	}
+}
+
+func (p *Pastry) taken(by overlays.Node) error {
+	return wire.Refuse(fmt.Sprintf("peer %s already stands at %s", by.Peer, by.ID))
+}
+
+// enter has both neighbours cede, starting the search for them at near. Always
+// asking below first means that a joiner waits only for ones admitted earlier.
+func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
+	clear(p.shunned)
+	lower, seeds, err := p.apply(t, below, near)
+	if err != nil {
+		return fmt.Errorf("ask the neighbour below to cede: %w", err)
+	}
+	near = lower.Node
+	if n, ok := p.nearest(lower, above, near.ID); ok {
+		near = n
+	}
+	upper, more, err := p.apply(t, above, near)
+	if err != nil {
+		_ = leave.Notify(p.env, lower.Peer, &wire.Empty{}) // or it finds this node absent
+		return fmt.Errorf("ask the neighbour above to cede: %w", err)
+	}
+	p.standAlone()
+	p.table.rows = nil
+	p.follow(below, lower)
+	p.follow(above, upper)
+	p.phase = member
+	for _, v := range []view{lower, upper} {
+		if !p.usable(v.Node) {
+			p.drop(v.Peer) // lost since it ceded
+		}
+	}
+	p.settleIn(slices.Concat(seeds, more))
+	return nil
+}
+
+// apply walks from n to this node's neighbour on one side, and returns its state
+// and table once it has ceded.
+func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.Node, error) {
+	pause := firstPause
+	for began := p.env.Now(); p.env.Now().Sub(began) < turnLimit; {
+		reply, err := admit.Call(t, p.env, n.Peer, &Admit{Id: p.id[:], Above: s == below})
+		if err != nil && !errors.Is(err, wire.ErrBusy) {
+			return view{}, nil, err
+		}
+		if err == nil {
+			v, ok := p.viewOf(n.Peer, reply.State)
+			if !ok {
+				return view{}, nil, errMalformed
+			}
+			if id, ok := v.anchor(s.opposite()); ok && id == p.id {
+				return v, overlays.NodesFrom(reply.Table, maxSeeds), nil
+			}
+			if next, ok := p.nearest(v, s, n.ID); ok {
+				n = next
+				continue
+			}
+		}
+		t.Sleep(pause)
+		pause = min(2*pause, maxPause)
+	}
+	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, turnLimit)
+}
+
+func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
+	id, ok := overlays.IDFrom(req.Body.Id)
+	if !ok {
+		req.Fail(errMalformed)
+		return
+	}
+	joiner, s := leafOf(overlays.Node{ID: id, Peer: req.From}), below
+	if req.Body.Above {
+		s = above
+	}
+	h := &p.halves[s]
+	switch {
+	case !p.other(joiner.Node):
+		req.Fail(p.taken(p.Self()))
+		return
+	case p.alone():
+		p.cede(below, joiner)
+		p.cede(above, joiner)
+	case !h.settled():
+		req.Fail(wire.ErrBusy)
+		return
+	case h.bound == id && !h.leaves[0].Is(joiner.Node):
+		req.Fail(p.taken(h.leaves[0].Node))
+		return
+	case p.nearer(s, h.bound, id):
+		req.Reply(&AdmitReply{State: p.state()})
+		return
+	default:
+		p.cede(s, joiner)
+	}
+	reply := &AdmitReply{State: p.state()}
+	for _, e := range p.table.from(0) {
+		if len(reply.Table) < maxSeeds {
+			reply.Table = append(reply.Table, e.Member())
+		}
+	}
+	req.Reply(reply)
+}
+
+// cede makes a joiner the first leaf on one side.
+func (p *Pastry) cede(s side, joiner leaf) {
+	p.pardon(joiner.Peer)
+	leaves := append(make([]leaf, 0, maxLeaves), joiner)
+	for _, l := range p.halves[s].leaves {
+		if len(leaves) < maxLeaves && !l.Is(joiner.Node) {
+			leaves = append(leaves, l)
+		}
+	}
+	p.setHalf(s, leaves, 0, joiner.ID)
+
+	// A joiner that completes sends its state. One that dies first is found sooner
+	// than by a beat.
+	h := &p.halves[s]
+	h.heard = false
+	p.env.After(2*mendPeriod, func() {
+		if n, ok := h.anchored(); ok && !h.heard {
+			p.ask(n.Peer)
+		}
+	})
+}
+
+// Merge implements [overlays.Overlay]. One exchange with a neighbour in the other
+// ring is enough: each displaced anchor carries the merge one step on.
+func (p *Pastry) Merge(t *wire.Task, via wire.Peer) error {
+	place, err := p.router.LocateVia(t, via, p.id)
+	if err != nil {
+		return err
+	}
+	p.pardon(via)
+	if p.other(place.Owner) {
+		p.ask(place.Owner.Peer)
+	}
+	p.probe(via, func() {})
+	return nil
+}
+
+// Leave implements [overlays.Overlay].
+func (p *Pastry) Leave(t *wire.Task) {
+	if p.phase != member {
+		return
+	}
+	p.phase = outside
+	p.Announce(p.env, overlays.ShardsChanged)
+	t.All(len(sides), func(t *wire.Task, s int) {
+		if n, ok := p.halves[s].anchored(); ok {
+			// A neighbour that misses this finds the node absent or dead.
+			_, _ = leave.Call(t, p.env, n.Peer, &wire.Empty{})
+		}
+	})
+}
+
+func (p *Pastry) serveLeave(req wire.Request[*wire.Empty, *wire.Empty]) {
+	for n := range p.known() {
+		if n.Peer.ID == req.From.ID {
+			p.drop(req.From)
+			break
+		}
+	}
+	req.Reply(&wire.Empty{})
+}

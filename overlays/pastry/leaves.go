@@ -1,0 +1,252 @@
+package pastry
+
+import (
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// side is a way round the ring.
+type side uint8
+
+const (
+	below side = iota
+	above
+)
+
+var sides = [...]side{below, above}
+
+func (s side) opposite() side { return 1 - s }
+
+// leaf is a node together with its form in a message, which is passed on as it came.
+type leaf struct {
+	overlays.Node
+	card *overlays.Member
+}
+
+func leafOf(n overlays.Node) leaf { return leaf{n, n.Member()} }
+
+func (l leaf) same(other leaf) bool {
+	return l.card == other.card || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
+}
+
+// half is one side of the leaf set.
+type half struct {
+	leaves []leaf // nearest first
+	// anchor indexes the nearest leaf that has answered, or is noAnchor. The anchor
+	// vouches for the leaves before it, and has named those after it.
+	anchor int
+	// The range ends halfway to bound. That is the first leaf's ID, except that it
+	// stays when the leaf dies, until the next one agrees. Alone, it is the node's own.
+	bound overlays.ID
+	heard bool // from the anchor, since the last beat
+	quiet bool // and not in the beat before either
+	stale bool // the anchor has not been sent a change that concerns it
+}
+
+const noAnchor = -1
+
+func (h *half) anchored() (overlays.Node, bool) {
+	if h.anchor == noAnchor {
+		return overlays.Node{}, false
+	}
+	return h.leaves[h.anchor].Node, true
+}
+
+// settled reports whether the leaves are taken to be all the nodes up to the last.
+func (h *half) settled() bool { return h.anchor != noAnchor && h.leaves[0].ID == h.bound }
+
+func (p *Pastry) alone() bool { return len(p.halves[above].leaves) == 0 }
+
+func (p *Pastry) standAlone() {
+	for _, s := range sides {
+		p.halves[s] = half{anchor: noAnchor, bound: p.id}
+	}
+}
+
+// nearer reports whether a comes before b, going from this node towards s. The
+// node's own ID comes last, after a whole turn.
+func (p *Pastry) nearer(s side, a, b overlays.ID) bool {
+	if s == above {
+		return a.Between(p.id, b)
+	}
+	return a.Between(b, p.id)
+}
+
+// known yields the usable leaves and the table's entries, some of them twice.
+func (p *Pastry) known() iter.Seq[overlays.Node] {
+	return func(yield func(overlays.Node) bool) {
+		for _, s := range sides {
+			for _, l := range p.halves[s].leaves {
+				if p.usable(l.Node) && !yield(l.Node) {
+					return
+				}
+			}
+		}
+		for _, e := range p.table.from(0) {
+			if !yield(e.Node) {
+				return
+			}
+		}
+	}
+}
+
+// shunFor is how long other nodes' word on a lost peer is ignored. It outlasts
+// the time that the peer's neighbours take to notice. The Env's own memory will
+// not do: it leaves out absent peers, and trusts one that can only send.
+const shunFor = 25 * time.Second
+
+type shun struct {
+	peer  wire.Peer
+	since time.Time
+}
+
+// usable reports whether n is another node, and not one that was lost lately.
+func (p *Pastry) usable(n overlays.Node) bool {
+	if s, ok := p.shunned[n.Peer.ID]; ok && !n.Peer.Newer(s.peer) {
+		return false
+	}
+	return p.other(n)
+}
+
+func (p *Pastry) other(n overlays.Node) bool { return n.ID != p.id && n.Peer.ID != p.env.Self().ID }
+
+func (p *Pastry) pardon(who wire.Peer) {
+	if _, ok := p.shunned[who.ID]; ok {
+		delete(p.shunned, who.ID)
+		p.announceLeaf(who)
+	}
+}
+
+// announceLeaf tells the watchers if a peer that was lost or found is a leaf.
+func (p *Pastry) announceLeaf(who wire.Peer) {
+	is := func(l leaf) bool { return l.Peer.ID == who.ID }
+	if slices.ContainsFunc(p.halves[below].leaves, is) || slices.ContainsFunc(p.halves[above].leaves, is) {
+		p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
+	}
+}
+
+// view is another node's State. Its leaves are checked as they are read.
+type view struct {
+	leaf
+	halves [2]*Half
+}
+
+func (p *Pastry) state() *State {
+	if self := p.Self(); p.card.GetContact() != self.Peer.Contact() {
+		p.card = self.Member()
+	}
+	return &State{Self: p.card, Below: p.halves[below].message(), Above: p.halves[above].message()}
+}
+
+func (h *half) message() *Half {
+	m := &Half{Leaves: make([]*overlays.Member, len(h.leaves)), Anchor: uint32(h.anchor + 1), Settled: h.settled()}
+	for i := range h.leaves {
+		m.Leaves[i] = h.leaves[i].card
+	}
+	return m
+}
+
+func (p *Pastry) viewOf(from wire.Peer, s *State) (view, bool) {
+	n, ok := overlays.NodeFrom(s.GetSelf())
+	if !ok || n.Peer.ID != from.ID || !p.other(n) {
+		return view{}, false
+	}
+	v := view{leaf{n, s.Self}, [2]*Half{s.Below, s.Above}}
+	for _, h := range v.halves {
+		if h == nil || len(h.Leaves) > maxLeaves || h.Anchor > uint32(len(h.Leaves)) {
+			return view{}, false
+		}
+	}
+	return v, true
+}
+
+// anchor returns the ID of the node's anchor on one side, if it has one.
+func (v view) anchor(s side) (overlays.ID, bool) {
+	h := v.halves[s]
+	if h.Anchor == 0 {
+		return overlays.ID{}, false
+	}
+	return overlays.IDFrom(h.Leaves[h.Anchor-1].GetId())
+}
+
+// nearest returns the first usable node of v's leaf set that comes before limit,
+// going from this node towards s.
+func (p *Pastry) nearest(v view, s side, limit overlays.ID) (best overlays.Node, found bool) {
+	for _, h := range v.halves {
+		for _, m := range h.Leaves {
+			if id, ok := overlays.IDFrom(m.GetId()); !ok || !p.nearer(s, id, limit) {
+				continue
+			}
+			if n, ok := overlays.NodeFrom(m); ok && p.usable(n) {
+				best, found, limit = n, true, n.ID
+			}
+		}
+	}
+	return best, found
+}
+
+// follow takes v's node as the anchor on one side, and copies the leaves from it.
+func (p *Pastry) follow(s side, v view) {
+	h := &p.halves[s]
+	leaves := make([]leaf, 0, maxLeaves)
+	add := func(m *overlays.Member, room int, limit overlays.ID) {
+		n, ok := overlays.NodeFrom(m)
+		inOrder := len(leaves) == 0 || p.nearer(s, leaves[len(leaves)-1].ID, n.ID)
+		if ok && len(leaves) < room && inOrder && p.nearer(s, n.ID, limit) && p.other(n) {
+			leaves = append(leaves, leaf{n, m})
+		}
+	}
+	// A node vouches only from its own anchor on. Otherwise the two neighbours of
+	// a dead node would each keep it on the other's word.
+	if facing := v.halves[s.opposite()]; facing.Anchor > 0 {
+		for _, m := range slices.Backward(facing.Leaves[facing.Anchor-1:]) {
+			add(m, maxLeaves-1, v.ID)
+		}
+	}
+	anchor := len(leaves)
+	leaves = append(leaves, v.leaf)
+	if v.halves[s].Settled {
+		for _, m := range v.halves[s].Leaves {
+			add(m, maxLeaves, p.id)
+		}
+	} else {
+		for _, l := range h.leaves {
+			add(l.card, maxLeaves, p.id)
+		}
+	}
+
+	theirs, _ := v.anchor(s.opposite())
+	mutual := v.halves[s.opposite()].Anchor > 0 && theirs == p.id
+	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return p.usable(l.Node) })
+	bound := h.bound
+	if mutual || cutOff || p.nearer(s, leaves[0].ID, bound) {
+		bound = leaves[0].ID
+	}
+	h.heard = true
+	p.setHalf(s, leaves, anchor, bound)
+}
+
+// setHalf replaces one side of the leaf set, and tells whoever depends on it.
+func (p *Pastry) setHalf(s side, leaves []leaf, anchor int, bound overlays.ID) {
+	h := &p.halves[s]
+	if anchor == h.anchor && bound == h.bound && slices.EqualFunc(leaves, h.leaves, leaf.same) {
+		return
+	}
+	former, had := h.anchored()
+	old := h.leaves
+	h.leaves, h.anchor, h.bound = leaves, anchor, bound
+	if now := leaves[anchor]; !had || !former.Is(now.Node) {
+		h.stale = true
+		if had {
+			p.tell(former) // so it learns of the node in between, and rings zip together
+		}
+	}
+	p.halves[s.opposite()].stale = true
+	p.push()
+	p.compareLeaves(s, old)
+	p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
+}

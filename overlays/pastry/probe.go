@@ -1,0 +1,140 @@
+package pastry
+
+import (
+	"math"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// maxProbes bounds the probes in flight, which other nodes' word can start.
+	maxProbes = 512
+	// probeTries allows for calls that measure nothing, because they waited for a
+	// handshake or were sent twice.
+	probeTries = 3
+)
+
+// probe measures the round trip to a peer, gives it its slot if it is the nearest
+// yet, and then calls done.
+func (p *Pastry) probe(who wire.Peer, done func()) { p.greet(who, probeTries, done) }
+
+func (p *Pastry) greet(who wire.Peer, tries int, done func()) {
+	if p.probes >= maxProbes || p.phase != member {
+		done()
+		return
+	}
+	p.probes++
+	hello.Start(p.env, who, &Hello{Id: p.id[:]}, func(reply *Hello, _ error) {
+		p.probes--
+		id, ok := overlays.IDFrom(reply.GetId())
+		n := overlays.Node{ID: id, Peer: who}
+		rtt, measured := p.env.RTT(who.ID)
+		if ok && !measured && tries > 1 {
+			p.greet(who, tries-1, done)
+			return
+		}
+		if ok && p.other(n) && p.phase == member {
+			if measured {
+				rtt = max(rtt, 1)
+			}
+			p.pardon(who)
+			p.offer(entry{n, rtt})
+			if measured && micros(rtt) < reply.RivalMicros {
+				// It measures for itself before it believes this.
+				_ = arrive.Notify(p.env, who, &Arrival{Member: p.card})
+			}
+		}
+		done()
+	})
+}
+
+// probeAll probes nodes at once, and waits for them.
+func (p *Pastry) probeAll(t *wire.Task, nodes []overlays.Node) {
+	left := len(nodes)
+	if left == 0 {
+		return
+	}
+	t.Wait(func(wake func()) {
+		done := func() {
+			if left--; left == 0 {
+				wake()
+			}
+		}
+		for _, n := range nodes {
+			p.probe(n.Peer, done)
+		}
+	})
+}
+
+func (p *Pastry) serveHello(req wire.Request[*Hello, *Hello]) {
+	id, ok := overlays.IDFrom(req.Body.Id)
+	switch {
+	case p.phase == outside:
+		req.Fail(wire.ErrAbsent)
+	case !ok || id == p.id:
+		req.Fail(errMalformed)
+	default:
+		reply := &Hello{Id: p.id[:]}
+		switch e := p.table.get(p.table.slotOf(id)); {
+		case e.IsZero():
+			reply.RivalMicros = math.MaxUint32
+		case e.Peer.ID != req.From.ID:
+			reply.RivalMicros = micros(e.rtt)
+		case req.From.Newer(e.Peer):
+			p.offer(entry{overlays.Node{ID: id, Peer: req.From}, e.rtt})
+		}
+		req.Reply(reply)
+	}
+}
+
+func micros(d time.Duration) uint32 { return uint32(min(d.Microseconds(), math.MaxUint32)) }
+
+// offer puts a node that has answered in its slot, unless a nearer one is there.
+func (p *Pastry) offer(e entry) {
+	at := p.table.slotOf(e.ID)
+	old := p.table.get(at)
+	switch {
+	case old.Is(e.Node):
+		if old.Peer.Newer(e.Peer) {
+			e.Peer = old.Peer
+		}
+		if old.ID == e.ID && !e.Peer.Newer(old.Peer) {
+			p.table.set(at, e)
+			return
+		}
+	case old.rtt != 0 && (e.rtt == 0 || e.rtt >= old.rtt):
+		return
+	default:
+		p.evict(e.Peer) // from another slot, if it has come back in another place
+	}
+	p.table.set(at, e)
+	p.Announce(p.env, overlays.TableChanged)
+}
+
+// serveArrival measures a node that may deserve a slot, and passes the news on.
+func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
+	n, ok := overlays.NodeFrom(req.Body.Member)
+	if !ok {
+		req.Fail(errMalformed)
+		return
+	}
+	if p.other(n) && !p.table.get(p.table.slotOf(n.ID)).Is(n) {
+		p.probe(n.Peer, func() {})
+	}
+	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) {
+		p.proclaim(req.Body.Member, r)
+	}
+	req.Reply(&wire.Empty{})
+}
+
+// proclaim tells the members in r of a node. Any that miss it find it by refresh.
+func (p *Pastry) proclaim(who *overlays.Member, r overlays.Range) {
+	_, branches := p.Spread(r)
+	for _, b := range branches {
+		if !b.Via.IsZero() {
+			_ = arrive.Notify(p.env, b.Via.Peer, &Arrival{Member: who, Span: b.Range.Span()})
+		}
+	}
+}
