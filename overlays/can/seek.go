@@ -1,0 +1,84 @@
+package can
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// maxSeekTries bounds the dead nodes that one node tries for one search.
+const maxSeekTries = 32
+
+var errUnowned = errors.New("the point is changing hands")
+
+// found is the owner of a point, in its own words but at second hand.
+type found struct {
+	owner    overlays.Node
+	zone     overlays.Range
+	adjacent []overlays.Node
+}
+
+// seek finds the owner of a point, starting at via. It goes by the nodes' fixed
+// points and not by their zones, so it works while the geometry is in pieces.
+func (c *CAN) seek(t *wire.Task, via wire.Peer, point overlays.ID) (found, error) {
+	reply, err := seek.Call(t, c.env, via, &Seek{Point: point[:]})
+	if err != nil {
+		return found{}, err
+	}
+	if reply.Owner == nil {
+		return found{}, errUnowned
+	}
+	owner, r, ok := neighbourFrom(reply.Owner)
+	if !ok || !r.Contains(point) {
+		return found{}, errMalformed
+	}
+	return found{owner, r, overlays.NodesFrom(reply.Adjacent, len(sides))}, nil
+}
+
+func (c *CAN) serveSeek(req wire.Request[*Seek, *SeekReply]) {
+	point, ok := overlays.IDFrom(req.Body.Point)
+	switch {
+	case !ok:
+		req.Fail(errMalformed)
+	case req.Body.Hops >= maxHops:
+		req.Fail(fmt.Errorf("the search for %s is past the limit of %d hops", point, maxHops))
+	default:
+		c.pursue(req, point, maxSeekTries)
+	}
+}
+
+// pursue answers a search, or passes it to the known node with the best claim.
+func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tries int) {
+	if c.phase == member && c.zone.Contains(point) {
+		adjacent := []overlays.Node{c.lists[before].adjacent(), c.lists[after].adjacent()}
+		req.Reply(&SeekReply{
+			Owner:    neighbour{node: c.Self(), zone: c.zone}.message(),
+			Adjacent: overlays.Members(slices.DeleteFunc(adjacent, overlays.Node.IsZero)),
+		})
+		return
+	}
+	known := c.known()
+	if len(known) == 0 || tries == 0 {
+		req.Reply(&SeekReply{})
+		return
+	}
+	next := slices.MinFunc(known, func(a, b overlays.Node) int { return compareClaims(point, a.ID, b.ID) })
+	// If this node has the best claim and yet no right, the owner is dead or out of
+	// its reach. The next in line may still reach it.
+	detour := compareClaims(point, c.id, next.ID) < 0
+	if detour && req.Body.Detoured {
+		req.Reply(&SeekReply{})
+		return
+	}
+	onward := &Seek{Point: point[:], Hops: req.Body.Hops + 1, Detoured: detour || req.Body.Detoured}
+	seek.Start(c.env, next.Peer, onward, func(reply *SeekReply, err error) {
+		if wire.Gone(err) {
+			c.pursue(req, point, tries-1)
+			return
+		}
+		req.Finish(reply, err)
+	})
+}
