@@ -1,10 +1,12 @@
 package stack
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/can"
 	"github.com/waypost/waypost/overlays/chord"
 )
 
@@ -23,6 +25,19 @@ var kinds = []kind{
 		name:     "chord",
 		complete: func(*Params) error { return nil },
 		build:    func(env *wire.Env, id overlays.ID, _ *Params) overlays.Overlay { return chord.New(env, id) },
+	},
+	{
+		name: "can",
+		complete: func(p *Params) error {
+			p.Dims = cmp.Or(p.Dims, can.DefaultDims)
+			if err := (can.Config{Dims: int(p.Dims)}).Validate(); err != nil {
+				return badParams("%v", err)
+			}
+			return nil
+		},
+		build: func(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
+			return can.New(env, id, can.Config{Dims: int(p.Dims)})
+		},
 	},
 }
 
