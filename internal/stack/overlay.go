@@ -8,9 +8,10 @@ import (
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/can"
 	"github.com/waypost/waypost/overlays/chord"
+	"github.com/waypost/waypost/overlays/pastry"
 )
 
-const defaultOverlay = "chord"
+const defaultOverlay = "pastry"
 
 // kind is one of the overlays that a network can choose.
 type kind struct {
@@ -25,6 +26,19 @@ var kinds = []kind{
 		name:     "chord",
 		complete: func(*Params) error { return nil },
 		build:    func(env *wire.Env, id overlays.ID, _ *Params) overlays.Overlay { return chord.New(env, id) },
+	},
+	{
+		name: "pastry",
+		complete: func(p *Params) error {
+			p.Base = cmp.Or(p.Base, pastry.DefaultBase)
+			if err := (pastry.Config{Base: int(p.Base)}).Validate(); err != nil {
+				return badParams("%v", err)
+			}
+			return nil
+		},
+		build: func(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
+			return pastry.New(env, id, pastry.Config{Base: int(p.Base)})
+		},
 	},
 	{
 		name: "can",

@@ -37,9 +37,12 @@ var (
 	errMalformed = wire.Refuse("the Pastry message is malformed")
 )
 
+// DefaultBase is the base of a [Config] that names none.
+const DefaultBase = 16
+
 // Config is what all nodes of one overlay should agree on.
 type Config struct {
-	// Base is the number of columns in the table: 4, or 16, which 0 stands for.
+	// Base is the number of columns in the table: 4 or 16.
 	// Base 4 keeps about half the entries and takes nearly twice the hops.
 	Base int
 }

@@ -21,11 +21,11 @@ func Successor(ids []overlays.ID, key overlays.ID) int {
 }
 
 // Closest is Pastry's rule: the member nearest to the key, either way round the
-// ring. A key exactly between two members belongs to the one before it.
+// ring. A key exactly between two members belongs to the one after it.
 func Closest(ids []overlays.ID, key overlays.ID) int {
 	after := Successor(ids, key)
 	before := (after + len(ids) - 1) % len(ids)
-	if ids[after].Sub(key).Compare(key.Sub(ids[before])) < 0 {
+	if ids[after].Sub(key).Compare(key.Sub(ids[before])) <= 0 {
 		return after
 	}
 	return before
