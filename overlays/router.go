@@ -111,8 +111,17 @@ func startVia[Q, R proto.Message](r *Router, m wire.Method[Q, R], via wire.Peer,
 		for _, id := range slices.Backward(back.GetPath()) {
 			way.Path = append(way.Path, peer.ID(id))
 		}
+		if err != nil && via.ID == r.env.Self().ID && r.stranded() {
+			err = ErrNotJoined // only its text survives a call, even to this node
+		}
 		done(reply, way, err)
 	})
+}
+
+func (r *Router) stranded() bool {
+	self := r.overlay.Self().ID
+	_, step := r.overlay.Next(self, self)
+	return step == Absent && len(r.overlay.Table()) == 0
 }
 
 // hop is a request at one node on its way. The asker's own node is the first.

@@ -5,6 +5,7 @@ package truth
 import (
 	"fmt"
 	"slices"
+	"sort"
 
 	"github.com/waypost/waypost/overlays"
 )
@@ -29,6 +30,11 @@ func Closest(ids []overlays.ID, key overlays.ID) int {
 		return after
 	}
 	return before
+}
+
+// RuleOf returns the rule of the overlay with a name, or nil if it has none.
+func RuleOf(overlay string) Rule {
+	return map[string]Rule{"chord": Successor, "pastry": Closest}[overlay]
 }
 
 // Claim is what one member says that it owns.
@@ -60,6 +66,7 @@ type Map struct {
 type plot struct {
 	overlays.Range
 	owner overlays.Node
+	reach overlays.ID // the highest ID in this plot or an earlier one
 }
 
 // NewMap gathers claims, which it puts in order. The rule may be nil.
@@ -69,10 +76,15 @@ func NewMap(rule Rule, claims []Claim) *Map {
 	for _, c := range claims {
 		m.nodes, m.ids = append(m.nodes, c.Node), append(m.ids, c.Node.ID)
 		for _, r := range c.Owned() {
-			m.plots = append(m.plots, plot{r, c.Node})
+			m.plots = append(m.plots, plot{r, c.Node, r.High})
 		}
 	}
 	slices.SortStableFunc(m.plots, func(a, b plot) int { return a.Low.Compare(b.Low) })
+	for i := 1; i < len(m.plots); i++ {
+		if before := m.plots[i-1].reach; before.Compare(m.plots[i].reach) > 0 {
+			m.plots[i].reach = before
+		}
+	}
 	return m
 }
 
@@ -82,7 +94,8 @@ func (m *Map) Owner(key overlays.ID) (owner overlays.Node) {
 	if m.rule != nil {
 		return m.nodes[m.rule(m.ids, key)]
 	}
-	for _, p := range m.plots {
+	first := sort.Search(len(m.plots), func(i int) bool { return m.plots[i].reach.Compare(key) >= 0 })
+	for _, p := range m.plots[first:] {
 		if p.Low.Compare(key) > 0 {
 			break
 		}
