@@ -64,15 +64,15 @@ func TestMatrixGivesOnlyMeasuredDelaysToMoreHostsThanRows(t *testing.T) {
 
 func TestBadMatrixNamesTheLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                        "empty",
-		"0,1\n1\n":                "line 2: it has 1 values",
-		"0,1\n\n1,fast\n":         `line 3: value 2 is "fast"`,
-		"0,NaN\n1,0\n":            "line 1: value 2",
-		"0,1\n-1,0\n":             "line 2: value 1",
-		"0,1\n1,0\n1,1\n":         "line 3: the matrix has more rows",
-		"0,1,2\n1,0,2\n":          "line 2: the matrix ends",
-		"0 1\n1 0\n":              "line 1: it has 1 values",
-		"0,1\n1,0\"\n":            "line 2",
+		"":                         "empty",
+		"0,1\n1\n":                 "line 2: it has 1 values",
+		"0,1\n\n1,fast\n":          `line 3: value 2 is "fast"`,
+		"0,NaN\n1,0\n":             "line 1: value 2",
+		"0,1\n-1,0\n":              "line 2: value 1",
+		"0,1\n1,0\n1,1\n":          "line 3: the matrix has more rows",
+		"0,1,2\n1,0,2\n":           "line 2: the matrix ends",
+		"0 1\n1 0\n":               "line 1: it has 1 values",
+		"0,1\n1,0\"\n":             "line 2",
 		strings.Repeat("7", 2<<20): "line 1",
 	} {
 		if _, err := ReadMatrix(1, strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {

@@ -25,6 +25,9 @@ type Config struct {
 	ID *overlays.ID
 	// NoOwnerCache makes every request follow the overlay's own route.
 	NoOwnerCache bool
+	// Built, if set, is called once the protocols exist and before the node joins,
+	// which is the time to add others.
+	Built func(*Stack)
 }
 
 // Stack is the protocols of one node. Like them, it belongs to the Env's owner.
@@ -69,6 +72,9 @@ func (s *Stack) build(params *Params) {
 	s.Overlay = NewOverlay(s.env, id, params)
 	if !s.config.NoOwnerCache {
 		s.Overlay.Router().CacheOwners()
+	}
+	if s.config.Built != nil {
+		s.config.Built(s)
 	}
 }
 
