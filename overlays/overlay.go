@@ -100,6 +100,7 @@ const (
 	Leaf        Role = "leaf"
 	Prefix      Role = "prefix"
 	Neighbour   Role = "neighbour"
+	Gateway     Role = "gateway" // a member that a client sends through
 )
 
 // Change says what may be different in an overlay.

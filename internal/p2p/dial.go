@@ -30,6 +30,9 @@ func (d *Driver) open(l *lane) {
 	to, p, closing := l.remote.peer, l.protocol, slices.Clone(l.remote.closing)
 	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
 	l.stopDial = cancel
+	if given := l.remote.given; !given.IsZero() {
+		d.noteAddrs(given)
+	}
 	d.opening.Add(1)
 	d.streams.members.Go(func() {
 		for _, conn := range closing {
@@ -85,8 +88,13 @@ func (d *Driver) connect(ctx context.Context, to wire.Peer, p *wire.Protocol) (*
 	}
 }
 
+// noteAddrs adds to what dials of the next two minutes try.
+func (d *Driver) noteAddrs(p wire.Peer) {
+	d.host.Peerstore().AddAddrs(p.ID, addrsOf(p), peerstore.TempAddrTTL)
+}
+
 func (d *Driver) dial(ctx context.Context, to wire.Peer) (network.Conn, error) {
-	d.host.Peerstore().AddAddrs(to.ID, addrsOf(to), peerstore.TempAddrTTL)
+	d.noteAddrs(to)
 	// A plain dial backs off after a failure, so a restarted peer would look dead.
 	conn, err := d.host.Network().DialPeer(network.WithForceDirectDial(ctx, "waypost"), to.ID)
 	if err == nil {

@@ -55,7 +55,8 @@ type Driver struct {
 	admission admission
 	announce  []ma.Multiaddr
 	self      atomic.Pointer[wire.Peer]
-	protocols sync.Map // protocol.ID to *wire.Protocol
+	moved     chan struct{} // tells mDNS of a new self
+	protocols sync.Map      // protocol.ID to *wire.Protocol
 	started   time.Time
 
 	env     *wire.Env
@@ -64,12 +65,14 @@ type Driver struct {
 	workers workers
 
 	// Only the owner touches these.
-	tasks   wire.Pool
-	timers  timers
-	remotes map[peer.ID]*remote
-	kept    map[string][]peer.ID
-	dirty   []*lane // have frames that their writers were not told of
-	trimmer wire.Timer
+	tasks     wire.Pool
+	timers    timers
+	remotes   map[peer.ID]*remote
+	kept      map[string][]peer.ID
+	dirty     []*lane // have frames that their writers were not told of
+	trimmer   wire.Timer
+	hidden    bool
+	dialBacks int
 
 	queued     atomic.Int64 // bytes in all lanes
 	callers    atomic.Int32
@@ -99,7 +102,7 @@ func New(config Config) (*Driver, error) {
 		host: h, ownsHost: config.Host == nil, identity: h.Peerstore().PrivKey(h.ID()),
 		admission: newAdmission(config.NetworkKey), announce: config.Announce,
 		started: time.Now(), remotes: map[peer.ID]*remote{}, kept: map[string][]peer.ID{},
-		stopped: make(chan struct{}),
+		stopped: make(chan struct{}), moved: make(chan struct{}, 1),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	if err := d.start(config.LastEpoch); err != nil {
@@ -126,6 +129,7 @@ func (d *Driver) start(lastEpoch uint64) error {
 	d.timers.fire = func() { d.post(d.fireTimers) }
 	d.workers.finish = func(done func()) { d.enter(done) }
 	d.env, d.port = wire.New((*world)(d), self, rand.Uint64(), &d.tasks)
+	dialBack.Handle(d.env, d.serveDialBack)
 	d.standing.Go(d.emptyMailbox)
 	d.standing.Go(func() { d.followAddrs(changes) })
 	d.host.SetStreamHandlerMatch(protocolPrefix, func(id protocol.ID) bool {

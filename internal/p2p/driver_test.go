@@ -259,3 +259,33 @@ func TestANewAddressRaisesTheEpoch(t *testing.T) {
 	must(t, node.Host().Network().Listen(listenOn(t, p2ptest.QUIC)...))
 	node.Await("the new address", func() bool { return node.Env().Self().Newer(old) && len(p2p.Addrs(node.Env().Self())) == 2 })
 }
+
+func TestADialBackTellsAWorkingAddressFromADeadOne(t *testing.T) {
+	nodes := p2ptest.Start(t, 3)
+	member, open, dead := nodes[0], nodes[1], nodes[2].Host().Addrs()
+	must(t, nodes[2].Close())
+	hidden := p2ptest.StartWith(t, p2p.Config{Listen: listenOn(t, p2ptest.TCP), Announce: dead, NetworkKey: p2ptest.Key()})
+	check := func(n p2ptest.Node) string {
+		why, err := p2p.Call(t.Context(), n.Driver, func(t *wire.Task) (string, error) { return n.Undialable(t, member.Self()) })
+		must(t, err)
+		return why
+	}
+	if why := check(open); why != "" {
+		t.Error(why)
+	}
+	if why := check(hidden); !strings.Contains(why, dead[0].String()+": connection refused") {
+		t.Errorf("a node that announces a closed port heard %q", why)
+	}
+}
+
+func TestAnAddressThatAPersonGaveIsTriedDespiteOlderWordFromThePeer(t *testing.T) {
+	nodes := p2ptest.Start(t, 2)
+	asker, first := nodes[0], nodes[1]
+	serveEcho(first)
+	must(t, callEcho(asker, first.Self(), 1))
+	identity := first.Host().Peerstore().PrivKey(first.Self().ID)
+	must(t, first.Close())
+	moved := p2ptest.StartWith(t, p2p.Config{Identity: identity, Listen: listenOn(t, p2ptest.WebSocket), NetworkKey: p2ptest.Key()})
+	serveEcho(moved)
+	must(t, callEcho(asker, parsePeer(t, p2p.Addrs(moved.Self())[0]), 1))
+}

@@ -91,6 +91,51 @@ func (x *Hello) GetFlags() uint64 {
 	return 0
 }
 
+// DialReport answers a request to dial the asker back.
+type DialReport struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Fault         string                 `protobuf:"bytes,1,opt,name=fault,proto3" json:"fault,omitempty"` // why no address of the asker's worked; empty if one did
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DialReport) Reset() {
+	*x = DialReport{}
+	mi := &file_internal_p2p_p2p_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DialReport) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DialReport) ProtoMessage() {}
+
+func (x *DialReport) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_p2p_p2p_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DialReport.ProtoReflect.Descriptor instead.
+func (*DialReport) Descriptor() ([]byte, []int) {
+	return file_internal_p2p_p2p_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *DialReport) GetFault() string {
+	if x != nil {
+		return x.Fault
+	}
+	return ""
+}
+
 var File_internal_p2p_p2p_proto protoreflect.FileDescriptor
 
 const file_internal_p2p_p2p_proto_rawDesc = "" +
@@ -100,7 +145,10 @@ const file_internal_p2p_p2p_proto_rawDesc = "" +
 	"\x05nonce\x18\x01 \x01(\fR\x05nonce\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\bR\x04open\x12/\n" +
 	"\acontact\x18\x03 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x14\n" +
-	"\x05flags\x18\x04 \x01(\x04R\x05flagsB/Z-github.com/waypost/waypost/internal/p2pb\x06proto3"
+	"\x05flags\x18\x04 \x01(\x04R\x05flags\"\"\n" +
+	"\n" +
+	"DialReport\x12\x14\n" +
+	"\x05fault\x18\x01 \x01(\tR\x05faultB/Z-github.com/waypost/waypost/internal/p2pb\x06proto3"
 
 var (
 	file_internal_p2p_p2p_proto_rawDescOnce sync.Once
@@ -114,13 +162,14 @@ func file_internal_p2p_p2p_proto_rawDescGZIP() []byte {
 	return file_internal_p2p_p2p_proto_rawDescData
 }
 
-var file_internal_p2p_p2p_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_internal_p2p_p2p_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_internal_p2p_p2p_proto_goTypes = []any{
 	(*Hello)(nil),        // 0: waypost.p2p.Hello
-	(*wire.Contact)(nil), // 1: waypost.wire.Contact
+	(*DialReport)(nil),   // 1: waypost.p2p.DialReport
+	(*wire.Contact)(nil), // 2: waypost.wire.Contact
 }
 var file_internal_p2p_p2p_proto_depIdxs = []int32{
-	1, // 0: waypost.p2p.Hello.contact:type_name -> waypost.wire.Contact
+	2, // 0: waypost.p2p.Hello.contact:type_name -> waypost.wire.Contact
 	1, // [1:1] is the sub-list for method output_type
 	1, // [1:1] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
@@ -139,7 +188,7 @@ func file_internal_p2p_p2p_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_p2p_p2p_proto_rawDesc), len(file_internal_p2p_p2p_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   2,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -33,6 +33,7 @@ const (
 // owner touches it.
 type remote struct {
 	peer    wire.Peer // the latest word on it
+	given   wire.Peer // addresses from elsewhere, which dials try too
 	lanes   []*lane
 	streams []*stream
 	closing []network.Conn // given up, though the host may still offer them
@@ -44,11 +45,17 @@ type remote struct {
 // remoteFor returns the peer's entry, less any connection that is past saving.
 func (d *Driver) remoteFor(p wire.Peer) *remote {
 	r := d.remote(p)
-	if p.Newer(r.peer) || r.probed != 0 && d.uptime()-r.probed > deadAfter {
-		if p.Newer(r.peer) {
-			r.peer = p
+	switch {
+	case p.Newer(r.peer):
+		// A client's connection is the only way to it, so that is never given up on hearsay.
+		if r.peer = p; !p.IsClient() {
+			d.disconnect(r, nil)
 		}
+	case r.probed != 0 && d.uptime()-r.probed > deadAfter:
 		d.disconnect(r, nil)
+	}
+	if p.Given() {
+		r.given = p
 	}
 	return r
 }

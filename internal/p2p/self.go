@@ -38,11 +38,17 @@ func (d *Driver) refreshSelf() {
 	log.Infow("this node's addresses changed", "addrs", addrsOf(self))
 	d.self.Store(&self)
 	d.port.SetSelf(self)
+	select {
+	case d.moved <- struct{}{}:
+	default:
+	}
 }
 
 func (d *Driver) contactAfter(epoch uint64) wire.Peer {
 	addrs := d.announce
-	if len(addrs) == 0 {
+	if d.hidden {
+		addrs = nil
+	} else if len(addrs) == 0 {
 		addrs = worthTelling(d.host.Addrs())
 	}
 	return newPeer(d.host.ID(), addrs, max(epoch+1, uint64(max(time.Now().UnixMilli(), 0))))

@@ -36,6 +36,14 @@ func (p Peer) Contact() *Contact { return p.contact }
 // IsZero reports whether p is nobody.
 func (p Peer) IsZero() bool { return p.ID == "" }
 
+// IsClient reports whether p has no address. It can be called only while a
+// connection that it made stays open.
+func (p Peer) IsClient() bool { return len(p.contact.GetAddrs()) == 0 }
+
+// Given reports whether p's addresses come from a person or from DNS, not from
+// the peer. They have no epoch, and may well be the latest.
+func (p Peer) Given() bool { return p.contact.GetEpoch() == 0 && !p.IsClient() }
+
 // Newer reports whether p is a later word on the same peer than old.
 func (p Peer) Newer(old Peer) bool { return p.contact.GetEpoch() > old.contact.GetEpoch() }
 
