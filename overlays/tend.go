@@ -78,6 +78,9 @@ func (t *tender) find(p wire.Peer) int {
 }
 
 func (t *tender) lose(p wire.Peer) {
+	if p.IsClient() {
+		return
+	}
 	if i := t.find(p); i >= 0 {
 		if p.Newer(t.lost[i].peer) {
 			t.lost[i].peer, t.lost[i].hails = p, 0

@@ -1,9 +1,9 @@
 package stack
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -17,6 +17,9 @@ const (
 	// give it until deferLimit. Networks that start apart anyway merge later.
 	aloneAfter = 2 * time.Second
 	deferLimit = 20 * time.Second
+	// listenFor is how long a new node waits to meet a member. It outlasts mDNS's
+	// first two questions.
+	listenFor = 5 * time.Second
 	// askStagger spaces the peers asked, so that a node with many remembered
 	// peers dials one, not all, when the first answers.
 	askStagger = 50 * time.Millisecond
@@ -25,22 +28,29 @@ const (
 var (
 	protocol = wire.NewProtocol("network", "1.0.0", 64<<10)
 	describe = wire.NewMethod[*wire.Empty, *Description](protocol, 1, "describe")
+
+	errNobody = errors.New("no other node has been heard of yet")
 )
 
 func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
-	req.Reply(&Description{Params: s.Params, Member: s.Joined(), Returning: s.config.Returning && !s.leaving})
+	req.Reply(&Description{Params: s.Params, Member: s.Joined() && s.client == "", Returning: s.mayStart() && !s.leaving})
 }
 
 // enter returns once the node has a place in the overlay, is told to leave, or
 // cannot ever join.
 func (s *Stack) enter(t *wire.Task) error {
-	peers := slices.DeleteFunc(slices.Clone(s.config.Join), func(p wire.Peer) bool { return p.ID == s.env.Self().ID })
-	if len(peers) == 0 {
-		return s.create()
-	}
-	began := s.env.Now()
+	began, failed := s.env.Now(), false
 	for retry := firstRetry; !s.leaving; retry = min(retry*3/2, maxRetry) {
-		found := s.canvass(t, peers)
+		peers, err := s.candidates(t)
+		found := poll{err: cmp.Or(err, errNobody)}
+		if failed {
+			s.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+		}
+		if len(peers) > 0 {
+			found = s.canvass(t, peers)
+		} else if err == nil && !s.config.Listening {
+			return s.create()
+		}
 		waited := s.env.Now().Sub(began)
 		switch {
 		case s.leaving:
@@ -51,10 +61,10 @@ func (s *Stack) enter(t *wire.Task) error {
 				return err
 			}
 			found.err = fmt.Errorf("joining through %s failed: %w", found.member, err)
-			s.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
-		case s.config.Returning && waited >= aloneAfter && (!found.senior || waited >= deferLimit):
+			failed = true
+		case s.mayStart() && waited >= s.patience() && (!found.senior || waited >= deferLimit):
 			return s.create()
-		case !s.config.Returning && found.hopeless == len(peers):
+		case !s.config.Returning && !s.config.Listening && found.hopeless == len(peers) && len(peers) > 0:
 			return found.err
 		}
 		s.waiting = "trying again to join: " + found.err.Error()
@@ -64,7 +74,23 @@ func (s *Stack) enter(t *wire.Task) error {
 	return nil
 }
 
+// mayStart reports whether the node starts the network if it finds no member.
+func (s *Stack) mayStart() bool {
+	told := len(s.config.Join) > 0 || s.config.Find != nil
+	return s.client == "" && (s.config.Returning || s.config.Listening && !told)
+}
+
+func (s *Stack) patience() time.Duration {
+	if s.config.Returning {
+		return aloneAfter
+	}
+	return listenFor
+}
+
 func (s *Stack) create() error {
+	if s.client != "" {
+		return badParams("a client cannot start a network: give it a member's address with --join")
+	}
 	if s.Params == nil {
 		params, err := s.config.Params.Complete()
 		if err != nil {
@@ -85,6 +111,9 @@ func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
 		return err
 	}
 	if s.Params == nil {
+		if err := s.chooseRole(t, via); err != nil {
+			return err
+		}
 		s.build(params)
 	}
 	return s.Overlay.Join(t, via)

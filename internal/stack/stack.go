@@ -5,6 +5,7 @@ package stack
 import (
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/client"
 )
 
 // Config says how a node starts.
@@ -20,6 +21,15 @@ type Config struct {
 	// Hopeless, if set, says which errors from a peer in Join will never pass,
 	// such as a wrong network key. A new node gives up if all peers are hopeless.
 	Hopeless func(error) bool
+	// Find, if set, names more peers like those in Join, afresh for each attempt.
+	Find func(*wire.Task) ([]wire.Peer, error)
+	// Listening says that [Stack.Meet] may bring peers. A node with nobody to join
+	// then waits a moment for them before it starts a network.
+	Listening bool
+	// Client keeps the node out of the overlay. With Reach, a node that cannot be
+	// dialled becomes a client by itself.
+	Client bool
+	Reach  Reach
 
 	// ID, if set, is where the node stands, in place of the hash of its peer ID.
 	ID *overlays.ID
@@ -45,12 +55,17 @@ type Stack struct {
 	joined  bool
 	leaving bool
 	waiting string
+	client  string
+	met     []*acquaintance
 	err     error
 }
 
 // Start begins to join or start a network, and returns at once.
 func Start(env *wire.Env, config Config) *Stack {
 	s := &Stack{env: env, config: config, waiting: "starting"}
+	if config.Client {
+		s.becomeClient("it was told to be one")
+	}
 	describe.Handle(env, s.serveDescribe)
 	env.Go(func(t *wire.Task) {
 		if s.err = s.enter(t); s.err == nil && !s.leaving {
@@ -69,7 +84,11 @@ func (s *Stack) build(params *Params) {
 		id = *s.config.ID
 	}
 	s.Params = params
-	s.Overlay = NewOverlay(s.env, id, params)
+	if s.client != "" {
+		s.Overlay = client.New(s.env, id)
+	} else {
+		s.Overlay = NewOverlay(s.env, id, params)
+	}
 	if !s.config.NoOwnerCache {
 		s.Overlay.Router().CacheOwners()
 	}
@@ -84,7 +103,11 @@ func (s *Stack) run() {
 	if s.config.Returning || len(s.config.Join) > 1 {
 		mayBeApart = s.config.Join
 	}
-	overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart)
+	if s.client == "" {
+		overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart)
+	} else {
+		s.Overlay.Watch(func(overlays.Change) { s.Changed.Raise() })
+	}
 }
 
 // Joined reports whether the node has a place in the overlay.
@@ -102,6 +125,8 @@ func (s *Stack) Waiting() string {
 		return "leaving the network"
 	case !s.joined:
 		return s.waiting
+	case s.client != "" && len(s.Overlay.Table()) == 0:
+		return "this client has lost touch with every member, and is trying them again"
 	}
 	return ""
 }

@@ -154,8 +154,11 @@ func (c *Client) tend(t *wire.Task) {
 	c.preferNearest()
 }
 
-// check drops a peer that is dead or has left the overlay, by way of OnDown.
-func (c *Client) check(t *wire.Task, p wire.Peer) { _ = c.router.Confirm(t, p) }
+// check reports whether a peer is a live member. If it is not, OnDown drops it.
+func (c *Client) check(t *wire.Task, p wire.Peer) bool {
+	_, err := c.router.LocateVia(t, p, overlays.PeerID(p.ID))
+	return err == nil
+}
 
 // fill takes members from around this client's own ID, which spreads the clients
 // of a network over its members.
@@ -173,7 +176,7 @@ func (c *Client) recover(t *wire.Task) {
 	tried := slices.Clone(c.lost[:min(len(c.lost), maxMembers)])
 	c.lost = append(c.lost[len(tried):], tried...)
 	t.All(len(tried), func(t *wire.Task, i int) {
-		if c.router.Confirm(t, tried[i]) == nil {
+		if c.check(t, tried[i]) {
 			c.add(overlays.Node{ID: overlays.PeerID(tried[i].ID), Peer: tried[i]})
 		}
 	})
