@@ -58,10 +58,10 @@ func (names Names) resolve(ctx context.Context, resolver *madns.Resolver) ([]wir
 			why = fmt.Errorf("_dnsaddr.%s: %s", queue[i][0].Value(), wire.Printable(err.Error()))
 		}
 		for _, addr := range addrs {
-			if isName(addr) {
-				queue = append(queue, addr)
-			} else {
+			if !isName(addr) {
 				texts = append(texts, addr.String())
+			} else if !ma.Contains(queue, addr) {
+				queue = append(queue, addr)
 			}
 		}
 	}
