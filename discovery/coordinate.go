@@ -1,0 +1,114 @@
+package discovery
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Unknown is the round trip to a node whose distance nothing predicts. It sorts last.
+const Unknown = time.Duration(math.MaxInt64)
+
+const (
+	dimensions = 8
+	// maxReach bounds every part of a coordinate, in milliseconds.
+	maxReach = 60_000
+	// maxSamples is how many peers a node places itself among. Raising it steadies
+	// the coordinate, and makes it follow a move more slowly.
+	maxSamples = 48
+	// fitRounds is how many steps a node takes after each measurement.
+	fitRounds = 3
+	// grain keeps the noise in very short round trips from outweighing all else.
+	grain = 5.0
+)
+
+func (c *Coordinate) valid() bool {
+	wild := func(x float32) bool { return !(x >= -maxReach && x <= maxReach) } // true of NaN too
+	return len(c.GetPosition()) == dimensions && !slices.ContainsFunc(c.Position, wild) && !wild(c.Height) && c.Height >= 0
+}
+
+// Estimate predicts the round trip between two nodes, either of which may be nil.
+func (c *Coordinate) Estimate(other *Coordinate) time.Duration {
+	if c == nil || other == nil {
+		return Unknown
+	}
+	return time.Duration((float64(c.Height+other.Height) + span(c.Position, other.Position)) * float64(time.Millisecond))
+}
+
+func span(a, b []float32) float64 {
+	var sum float32
+	for i := range a {
+		// The conversion forbids a fused multiply-add, so that a run is the same on every CPU.
+		sum += float32((a[i] - b[i]) * (a[i] - b[i]))
+	}
+	return math.Sqrt(float64(sum))
+}
+
+// sample is a measured round trip, in milliseconds, to a peer that said where it stood.
+type sample struct {
+	peer peer.ID
+	at   *Coordinate
+	rtt  float64
+}
+
+// locator finds this node's coordinate. It uses the model of Vivaldi (Dabek et
+// al., 2004), springs in a Euclidean space with heights, but relaxes the springs
+// to all recent peers together, and so settles in tens of probes, not hundreds.
+type locator struct {
+	here    *Coordinate // replaced, never changed, since messages point to it
+	samples []sample    // oldest first
+}
+
+// observe moves the node to suit a measurement. A peer with no coordinate counts
+// as standing at the origin, which is how the first two nodes get theirs.
+func (l *locator) observe(id peer.ID, at *Coordinate, rtt time.Duration, chance *rand.Rand) {
+	if !at.valid() {
+		if l.here != nil {
+			return
+		}
+		at = &Coordinate{Position: make([]float32, dimensions)}
+	}
+	l.samples = slices.DeleteFunc(l.samples, func(s sample) bool { return s.peer == id })
+	if len(l.samples) == maxSamples {
+		l.samples = slices.Delete(l.samples, 0, 1)
+	}
+	ms := min(float64(rtt)/float64(time.Millisecond), maxReach)
+	l.samples = append(l.samples, sample{id, at, ms})
+	if l.here == nil {
+		l.here = &Coordinate{Position: make([]float32, dimensions)}
+		for i, x := range at.Position {
+			l.here.Position[i] = x + float32(chance.NormFloat64()*(ms+1)/3)
+		}
+	}
+	for range fitRounds {
+		l.here = l.relax()
+	}
+}
+
+// relax returns the weighted mean of the places where each spring would be at
+// rest. Short springs are stiffer: telling near nodes apart is what matters.
+func (l *locator) relax() *Coordinate {
+	var pull [dimensions]float64
+	var lift, total float64
+	for _, s := range l.samples {
+		flat := max(span(l.here.Position, s.at.Position), 1e-6)
+		weight := 1 / (s.rtt + grain)
+		strain := weight * (s.rtt - flat - float64(l.here.Height+s.at.Height))
+		for i, x := range l.here.Position {
+			pull[i] += strain * float64(x-s.at.Position[i]) / flat
+		}
+		lift += strain
+		total += weight
+	}
+	next := &Coordinate{Position: make([]float32, dimensions)}
+	for i, x := range l.here.Position {
+		next.Position[i] = min(max(x+float32(pull[i]/total), -maxReach), maxReach)
+	}
+	// A height is part of every round trip, so it is at most the shortest.
+	shortest := slices.MinFunc(l.samples, func(a, b sample) int { return int(math.Copysign(1, a.rtt-b.rtt)) }).rtt
+	next.Height = min(max(l.here.Height+float32(lift/total/4), 0), float32(shortest))
+	return next
+}
