@@ -135,13 +135,26 @@ func (c *CAN) Shards(heirs int) []overlays.Shard {
 	if c.phase != member {
 		return nil
 	}
-	shard := overlays.Shard{Range: c.zone.Range}
-	if heirs > 0 {
-		line := slices.Concat(c.lists[before].nodes, c.lists[after].nodes)
-		line = sortedBy(line, func(a, b overlays.ID) int { return compareClaims(c.id, a, b) })
-		shard.Heirs = slices.Clip(line[:min(heirs, listLength, len(line))])
+	return []overlays.Shard{{Range: c.zone.Range, Heirs: c.heirs(min(heirs, listLength))}}
+}
+
+// heirs merges the two sides of the list by their claim to this node's point. Each
+// is in that order already, as far as the end of the ID space.
+func (c *CAN) heirs(count int) (line []overlays.Node) {
+	lower, upper := c.lists[before].nodes, c.lists[after].nodes
+	for len(line) < count {
+		below := len(lower) > 0 && lower[0].ID.Compare(c.id) < 0
+		above := len(upper) > 0 && upper[0].ID.Compare(c.id) > 0
+		switch {
+		case below && (!above || compareClaims(c.id, lower[0].ID, upper[0].ID) < 0):
+			line, lower = append(line, lower[0]), lower[1:]
+		case above:
+			line, upper = append(line, upper[0]), upper[1:]
+		default:
+			return line
+		}
 	}
-	return []overlays.Shard{shard}
+	return line
 }
 
 // Table implements [overlays.Overlay]. Contacts have the role of prefix entries.
@@ -186,8 +199,8 @@ func (c *CAN) known() []overlays.Node {
 	return nodes
 }
 
-// sortedBy sorts nodes in place by their IDs, and keeps the first at each ID.
+// sortedBy sorts nodes in place by their IDs, and keeps one at each ID.
 func sortedBy(nodes []overlays.Node, compare func(a, b overlays.ID) int) []overlays.Node {
-	slices.SortStableFunc(nodes, func(a, b overlays.Node) int { return compare(a.ID, b.ID) })
+	slices.SortFunc(nodes, func(a, b overlays.Node) int { return compare(a.ID, b.ID) })
 	return slices.CompactFunc(nodes, func(a, b overlays.Node) bool { return a.ID == b.ID })
 }

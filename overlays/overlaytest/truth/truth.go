@@ -34,7 +34,27 @@ func Closest(ids []overlays.ID, key overlays.ID) int {
 
 // RuleOf returns the rule of the overlay with a name, or nil if it has none.
 func RuleOf(overlay string) Rule {
-	return map[string]Rule{"chord": Successor, "pastry": Closest}[overlay]
+	return map[string]Rule{"chord": Successor, "pastry": Closest, "can": Halving}[overlay]
+}
+
+// Halving is CAN's rule: halve the space until one member is left, keeping the
+// key's half. If that half is empty, the key goes to the member next to it.
+func Halving(ids []overlays.ID, key overlays.ID) int {
+	first, end := 0, len(ids)
+	for bit := 0; end-first > 1 && bit < overlays.Bits; bit++ {
+		upper := first + sort.Search(end-first, func(i int) bool { return ids[first+i].Bit(bit) == 1 })
+		switch lower := key.Bit(bit) == 0; {
+		case lower && upper == first:
+			return first
+		case lower:
+			end = upper
+		case upper == end:
+			return end - 1
+		default:
+			first = upper
+		}
+	}
+	return first
 }
 
 // Claim is what one member says that it owns.
