@@ -25,7 +25,7 @@ const (
 	listLength = 12
 	// beatPeriod bounds how long a silent death goes unnoticed. It costs two
 	// messages each time, as do the next two.
-	beatPeriod = 10 * time.Second
+	beatPeriod = 12 * time.Second
 	// neighbourPeriod spaces the checks of single neighbours. It can be long,
 	// because an heir greets the neighbours of the zone that it takes over.
 	neighbourPeriod = 90 * time.Second

@@ -14,11 +14,11 @@ func (c *CAN) Spread(r overlays.Range) (here bool, branches []overlays.Branch) {
 		here = r.Contains(c.id)
 		areas = areas.Minus(overlays.SetOf(c.zone.Range))
 	}
-	known := c.known()
+	known := sortedBy(c.known(), overlays.ID.Compare)
 	for _, area := range areas {
 		nodes := slices.DeleteFunc(slices.Clone(known), func(n overlays.Node) bool { return !area.Contains(n.ID) })
 		if len(nodes) > 0 {
-			branches = append(branches, divide(area, sortedBy(nodes, overlays.ID.Compare))...)
+			branches = append(branches, divide(area, nodes)...)
 		} else if !c.vacant(area) {
 			branches = append(branches, entrances(area)...)
 		}

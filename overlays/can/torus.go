@@ -1,7 +1,7 @@
 package can
 
 import (
-	"cmp"
+	"encoding/binary"
 
 	"github.com/waypost/waypost/overlays"
 )
@@ -116,16 +116,20 @@ func (z zone) facing(other box) box {
 	return nil
 }
 
-// distance is Euclidean. Where rounding hides a difference the exact sum of the
-// gaps decides, so a step towards a point always counts as progress.
+// distance is Euclidean, on the first coarseBits of each gap. Where that hides a
+// difference the sum of the gaps decides, so a step towards a point always counts
+// as progress, however small the zones are.
 type distance struct {
-	squared float64
-	sum     overlays.ID // of sixteenths, so that MaxDims gaps cannot overflow
+	squared uint64
+	sum     overlays.ID // in 256ths, so that it cannot overflow
 }
 
+// coarseBits leaves room to add up MaxDims squares.
+const coarseBits = 30
+
 func (d distance) less(other distance) bool {
-	if order := cmp.Compare(d.squared, other.squared); order != 0 {
-		return order < 0
+	if d.squared != other.squared {
+		return d.squared < other.squared
 	}
 	return d.sum.Compare(other.sum) < 0
 }
@@ -139,10 +143,13 @@ func (b box) distance(p point) (d distance) {
 		if back := p[dim].Sub(extent.High); back.Compare(gap) < 0 {
 			gap = back
 		}
-		share := gap.Share()
-		// The conversion forbids a fused multiply-add, which only some machines have.
-		d.squared += float64(share * share)
-		d.sum = d.sum.Add(gap.Half().Half().Half().Half())
+		coarse := binary.BigEndian.Uint64(gap[:]) >> (64 - coarseBits)
+		d.squared += coarse * coarse
+		// Rounding up keeps every point outside the box at some distance.
+		var part overlays.ID
+		copy(part[1:], gap[:])
+		part[len(part)-1] |= 1
+		d.sum = d.sum.Add(part)
 	}
 	return d
 }
