@@ -3,10 +3,19 @@
 package stack
 
 import (
+	"time"
+
+	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/client"
+	"github.com/waypost/waypost/protocols/broadcast"
+	"github.com/waypost/waypost/protocols/gnls"
 )
+
+// leaveLimit bounds the hand-over of records when a node leaves. What is left
+// after that is restored from the other replicas, or the other keys.
+const leaveLimit = 20 * time.Second
 
 // Config says how a node starts.
 type Config struct {
@@ -31,6 +40,11 @@ type Config struct {
 	Client bool
 	Reach  Reach
 
+	// Store holds the node's records. Without one it runs no GNLS.
+	Store store.Store
+	// Records takes its number of replicas from the network.
+	Records gnls.Config
+
 	// ID, if set, is where the node stands, in place of the hash of its peer ID.
 	ID *overlays.ID
 	// NoOwnerCache makes every request follow the overlay's own route.
@@ -46,6 +60,8 @@ type Stack struct {
 	// by the time it has joined.
 	Params  *Params
 	Overlay overlays.Overlay
+	Tree    *broadcast.Tree
+	Records *gnls.Service
 
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal
@@ -92,6 +108,12 @@ func (s *Stack) build(params *Params) {
 	if !s.config.NoOwnerCache {
 		s.Overlay.Router().CacheOwners()
 	}
+	if s.config.Store != nil {
+		config := s.config.Records
+		config.Replicas = int(params.Replicas)
+		s.Tree = broadcast.NewTree(s.env, s.Overlay)
+		s.Records = gnls.New(s.env, s.Overlay, s.Tree, s.config.Store, config, s.Changed.Raise)
+	}
 	if s.config.Built != nil {
 		s.config.Built(s)
 	}
@@ -127,6 +149,8 @@ func (s *Stack) Waiting() string {
 		return s.waiting
 	case s.client != "" && len(s.Overlay.Table()) == 0:
 		return "this client has lost touch with every member, and is trying them again"
+	case s.client == "" && s.Records != nil && !s.Records.Ready():
+		return "comparing records with the other nodes"
 	}
 	return ""
 }
@@ -143,5 +167,8 @@ func (s *Stack) Leave(t *wire.Task) {
 	s.Changed.Raise()
 	if s.Overlay != nil {
 		s.Overlay.Leave(t)
+	}
+	if s.Records != nil && s.joined && s.client == "" {
+		s.Records.Leave(t, leaveLimit)
 	}
 }

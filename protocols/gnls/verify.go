@@ -1,0 +1,112 @@
+package gnls
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// maxAhead is how far a version may be ahead of this node's clock. It leaves room
+// for a clock that is set to the wrong time zone, and keeps a writer from putting
+// a record out of everyone's reach.
+const maxAhead = 48 * time.Hour
+
+type digest = [sha256.Size]byte
+
+func (r record) digest() digest {
+	return sha256.Sum256(slices.Concat(r.Envelope.Signature, r.Envelope.Head))
+}
+
+// verify checks signatures beside the owner, and returns each record's error. A
+// record comes to a node once for each key that it replicates, so a good
+// signature is remembered for a while.
+func (s *Service) verify(t *wire.Task, count int, at func(int) record) []error {
+	type check struct {
+		digest digest
+		record record
+		err    error
+	}
+	var checks []*check
+	checkOf := make([]*check, count)
+	for i := range count {
+		r := at(i)
+		d := r.digest()
+		if _, known := s.verified.get(d); known {
+			continue
+		}
+		if last := len(checks) - 1; last < 0 || checks[last].digest != d {
+			checks = append(checks, &check{digest: d, record: r})
+		}
+		checkOf[i] = checks[len(checks)-1]
+	}
+	errs := make([]error, count)
+	if len(checks) == 0 {
+		return errs
+	}
+	t.Work(func() {
+		for _, c := range checks {
+			c.err = c.record.Verify()
+		}
+	})
+	for i, c := range checkOf {
+		switch {
+		case c == nil:
+		case c.err != nil:
+			errs[i] = wire.Refuse(fmt.Sprintf("record %q is refused: %v", c.record.Head.Id, c.err))
+		default:
+			s.verified.put(c.digest, struct{}{})
+		}
+	}
+	return errs
+}
+
+// admit returns the first reason not to store the entries.
+func (s *Service) admit(t *wire.Task, entries ...entry) error {
+	for i, err := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
+		if err == nil {
+			err = s.timely(entries[i].record)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Service) timely(r record) error {
+	now := s.env.Now()
+	if r.stamp.version <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
+		return nil
+	}
+	return wire.Refuse(fmt.Sprintf("record %q is refused: its version is more than %.0f hours ahead of node %s, where it is %s. Check both clocks",
+		r.Head.Id, maxAhead.Hours(), s.env.Self(), now.UTC().Format(time.RFC3339)))
+}
+
+// genuine reads a peer's copies, and leaves out any that are malformed or forged,
+// so that one bad copy cannot hold up a whole range.
+func (s *Service) genuine(t *wire.Task, copies []*Copy) []entry {
+	var entries []entry
+	for _, c := range copies {
+		if e, err := entryFrom(c); err == nil {
+			entries = append(entries, e)
+		} else {
+			log.Warnf("dropped a peer's copy: %v", err)
+		}
+	}
+	return s.sound(t, entries)
+}
+
+func (s *Service) sound(t *wire.Task, entries []entry) []entry {
+	var sound []entry
+	for i, err := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
+		if err == nil {
+			sound = append(sound, entries[i])
+		} else {
+			log.Warnf("dropped a peer's copy: %v", err)
+		}
+	}
+	return sound
+}

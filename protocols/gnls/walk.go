@@ -1,0 +1,160 @@
+package gnls
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// A walk reports to its asker every reportEvery nodes. It has no
+	// acknowledgements, so one that stays silent for longer has met a dead node.
+	reportEvery    = 64
+	minReportWait  = 2 * time.Second
+	maxWalkDetours = 128
+
+	// A peer may pass on walkRate walks a second, after a burst of walkBurst.
+	walkRate  = 20
+	walkBurst = 200
+)
+
+// walks is a node's part in the searches that go from neighbour to neighbour.
+type walks struct {
+	own    map[uint64]*trek
+	limits recent[peer.ID, *rate.Limiter]
+}
+
+// trek is the asker's side of one search's walks.
+type trek struct {
+	hunt    *hunt
+	walking int
+}
+
+// walkRing visits the owners in the order of their ranges, starting with this
+// node. On CAN that is the order of the split tree's leaves, a Z-order curve.
+func (s *Service) walkRing(t *wire.Task, h *hunt) {
+	self, id := s.overlay.Self().ID, s.env.Rand().Uint64()
+	forward, backward := overlays.Range{Low: self, High: self.Prev()}, overlays.Range{Low: self.Next(), High: self}
+	if s.config.Search == BothWays {
+		forward.High = forward.Middle()
+		backward = overlays.Arc(forward.High, self.Prev())
+	}
+	tr := &trek{hunt: h}
+	if s.walks.own == nil {
+		s.walks.own = map[uint64]*trek{}
+	}
+	s.walks.own[id] = tr
+	defer delete(s.walks.own, id)
+	start := func(rest overlays.Range, back bool) {
+		tr.walking++
+		// A notice to this node itself is never refused.
+		_ = walk.Notify(s.env, s.env.Self(), &Walk{Id: id, Asker: s.env.Self().Contact(), Place: h.place[:], Rest: rest.Span(), Backward: back})
+	}
+	if s.config.Search != Anticlockwise {
+		start(forward, false)
+	}
+	if s.config.Search != Clockwise {
+		start(backward, true)
+	}
+	for !h.found() && tr.walking > 0 {
+		if !h.changed.Wait(t, max(2*reportEvery*s.longestTrip(), minReportWait)) {
+			return
+		}
+	}
+}
+
+func (s *Service) serveReport(req wire.Request[*Report, *wire.Empty]) {
+	req.Reply(&wire.Empty{})
+	if tr := s.walks.own[req.Body.Id]; tr != nil {
+		if req.Body.Ended {
+			tr.walking--
+		}
+		tr.hunt.add(req.Body.Copies)
+	}
+}
+
+func (s *Service) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
+	req.Reply(&wire.Empty{})
+	asker, okAsker := wire.PeerFrom(req.Body.Asker)
+	at, okPlace := overlays.IDFrom(req.Body.Place)
+	rest, okRest := overlays.RangeFrom(req.Body.Rest)
+	limit, known := s.walks.limits.get(req.From.ID)
+	if !known {
+		limit = rate.NewLimiter(walkRate, walkBurst)
+		s.walks.limits.put(req.From.ID, limit)
+	}
+	if !okAsker || !okPlace || !okRest || !limit.AllowN(s.env.Now(), 1) {
+		return
+	}
+	s.env.Go(func(t *wire.Task) {
+		if r := s.step(t, req.Body, at, rest); r != nil {
+			r.Id = req.Body.Id
+			_ = report.Notify(s.env, asker, r) // silence makes the asker broadcast
+		}
+	})
+}
+
+// step looks for copies if this node owns the next part of the walk, and passes
+// the walk on if it has none. It returns what to tell the asker, if anything.
+func (s *Service) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Range) *Report {
+	on := &Walk{Id: w.Id, Asker: w.Asker, Place: w.Place, Backward: w.Backward, Visited: w.Visited, Detours: w.Detours + 1}
+	self := s.overlay.Self().ID
+	from, ok := overlays.IDFrom(w.From)
+	if !ok {
+		from = self
+	}
+	var news *Report
+	if s.owned.Contains(front(rest, w.Backward)) {
+		copies, err := s.lookAround(t, at)
+		rest, ok = s.beyond(rest, w.Backward)
+		if err != nil || len(copies) > 0 || !ok {
+			return &Report{Copies: copies, Ended: true}
+		}
+		if on.Visited, on.Detours, from = w.Visited+1, 0, self; on.Visited%reportEvery == 0 {
+			news = &Report{}
+		}
+	}
+	key := front(rest, w.Backward)
+	if w.Backward {
+		from = key.Prev() // as if it had overshot, which sends it to a predecessor on Chord
+	}
+	next, step := s.overlay.Next(key, from)
+	on.Rest, on.From = rest.Span(), self[:]
+	if step != overlays.Forward || on.Detours > maxWalkDetours || walk.Notify(s.env, next.Peer, on) != nil {
+		return &Report{Ended: true}
+	}
+	return news
+}
+
+// front returns the ID at which a walk enters a range.
+func front(r overlays.Range, backward bool) overlays.ID {
+	if backward {
+		return r.High
+	}
+	return r.Low
+}
+
+// beyond cuts this node's own ranges off the front of a walk's rest, and reports
+// whether anything is left.
+func (s *Service) beyond(rest overlays.Range, backward bool) (overlays.Range, bool) {
+	for len(overlays.SetOf(rest).Minus(s.owned)) > 0 {
+		key := front(rest, backward)
+		if !s.owned.Contains(key) {
+			return rest, true
+		}
+		for _, own := range s.owned {
+			switch {
+			case !own.Contains(key):
+			case backward:
+				rest.High = own.Low.Prev()
+			default:
+				rest.Low = own.High.Next()
+			}
+		}
+	}
+	return rest, false
+}
