@@ -41,7 +41,7 @@ func (d *Driver) Undialable(t *wire.Task, member wire.Peer) (why string, err err
 // Hide stops telling peers this node's addresses. Only the owner may call it.
 func (d *Driver) Hide() {
 	d.hidden = true
-	d.refreshSelf()
+	d.setAddrs(nil)
 }
 
 func (d *Driver) serveDialBack(req wire.Request[*wire.Empty, *DialReport]) {

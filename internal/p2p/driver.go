@@ -123,7 +123,7 @@ func (d *Driver) start(lastEpoch uint64) error {
 	if err != nil {
 		return fmt.Errorf("watch the host's addresses: %w", err)
 	}
-	self := d.contactAfter(lastEpoch)
+	self := newPeer(d.host.ID(), d.addrsToTell(), epochAfter(lastEpoch))
 	d.self.Store(&self)
 	d.mailbox.wake = make(chan struct{}, 1)
 	d.timers.fire = func() { d.post(d.fireTimers) }

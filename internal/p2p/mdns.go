@@ -77,7 +77,7 @@ func (d *Driver) advertise() (*zeroconf.Server, error) {
 			records = append(records, record)
 		}
 	}
-	for _, addr := range worthTelling(d.host.Addrs()) {
+	for _, addr := range d.localAddrs() {
 		if ip, err := manet.ToIP(addr); err == nil && !ip.IsLoopback() {
 			// Each epoch is a new instance, since browsers report an instance only once.
 			digest := sha256.Sum256(fmt.Append(nil, self.ID, self.Contact().GetEpoch()))

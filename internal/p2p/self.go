@@ -8,9 +8,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/event"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
-
-	"github.com/waypost/waypost/internal/wire"
 )
+
+// interfacePeriod spaces the looks at the machine's addresses. It is below the
+// five seconds after which a node that has moved would be taken for dead.
+const interfacePeriod = 2 * time.Second
 
 func (d *Driver) subscribeToAddrs() (event.Subscription, error) {
 	return d.host.EventBus().Subscribe(new(event.EvtLocalAddressesUpdated))
@@ -19,39 +21,68 @@ func (d *Driver) subscribeToAddrs() (event.Subscription, error) {
 // followAddrs raises the epoch whenever the node's addresses change.
 func (d *Driver) followAddrs(changes event.Subscription) {
 	defer changes.Close() //nolint:errcheck // it cannot fail
+	var poll <-chan time.Time
+	if d.ownsHost && slices.ContainsFunc(d.host.Network().ListenAddresses(), manet.IsIPUnspecified) {
+		poll = time.Tick(interfacePeriod)
+	}
 	for {
 		select {
 		case <-changes.Out():
-			d.post(d.refreshSelf)
+		case <-poll:
 		case <-d.stopped:
 			return
 		}
+		addrs := d.addrsToTell()
+		d.post(func() { d.setAddrs(addrs) })
 	}
 }
 
-func (d *Driver) refreshSelf() {
-	old := d.Self().Contact()
-	self := d.contactAfter(old.GetEpoch())
-	if slices.EqualFunc(self.Contact().GetAddrs(), old.GetAddrs(), bytes.Equal) {
+func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
+	if d.hidden {
+		addrs = nil
+	}
+	old := d.Self()
+	self := newPeer(old.ID, addrs, epochAfter(old.Contact().GetEpoch()))
+	if slices.EqualFunc(self.Contact().GetAddrs(), old.Contact().GetAddrs(), bytes.Equal) {
 		return
 	}
-	log.Infow("this node's addresses changed", "addrs", addrsOf(self))
+	log.Infow("this node's addresses changed", "addrs", addrs)
 	d.self.Store(&self)
 	d.port.SetSelf(self)
 	select {
 	case d.moved <- struct{}{}:
 	default:
 	}
+	// Connections from an address that is gone would hang until probes gave them
+	// away, and by then this node would have taken all its peers for dead. On a
+	// caller's host, addresses also come and go that were never an interface's.
+	gone := func(addr ma.Multiaddr) bool { return !ma.Contains(addrs, addr) }
+	if d.ownsHost && !d.hidden && slices.ContainsFunc(addrsOf(old), gone) {
+		for _, r := range d.remotes {
+			d.disconnect(r, nil)
+		}
+	}
 }
 
-func (d *Driver) contactAfter(epoch uint64) wire.Peer {
-	addrs := d.announce
-	if d.hidden {
-		addrs = nil
-	} else if len(addrs) == 0 {
-		addrs = worthTelling(d.host.Addrs())
+func epochAfter(last uint64) uint64 { return max(last+1, uint64(max(time.Now().UnixMilli(), 0))) }
+
+func (d *Driver) addrsToTell() []ma.Multiaddr {
+	if len(d.announce) > 0 {
+		return d.announce
 	}
-	return newPeer(d.host.ID(), addrs, max(epoch+1, uint64(max(time.Now().UnixMilli(), 0))))
+	return d.localAddrs()
+}
+
+// localAddrs asks the system itself where it can, since the host takes up to a
+// minute to notice that an interface has a new address.
+func (d *Driver) localAddrs() []ma.Multiaddr {
+	listen := d.host.Network().ListenAddresses()
+	if d.ownsHost && slices.ContainsFunc(listen, manet.IsIPUnspecified) {
+		if addrs, err := manet.ResolveUnspecifiedAddresses(listen, nil); err == nil {
+			return worthTelling(addrs)
+		}
+	}
+	return worthTelling(d.host.Addrs())
 }
 
 // worthTelling leaves out addresses that no member would use. Loopback is one of
