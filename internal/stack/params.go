@@ -44,6 +44,9 @@ func (p *Params) Complete() (*Params, error) {
 	if err := kind.complete(full); err != nil {
 		return nil, err
 	}
+	if err := checkProximity(full); err != nil {
+		return nil, err
+	}
 	return full, nil
 }
 

@@ -9,8 +9,10 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/client"
+	"github.com/waypost/waypost/overlays/proximity"
 	"github.com/waypost/waypost/protocols/broadcast"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/status"
 )
 
 // leaveLimit bounds the hand-over of records when a node leaves. What is left
@@ -45,6 +47,12 @@ type Config struct {
 	// Records takes its number of replicas from the network.
 	Records gnls.Config
 
+	// Status, if set, has the node report to all others and keep their reports.
+	// Either every member has it or none: a simulation may leave it off.
+	Status *status.Config
+	// Metric is the distance by which a proximity ID is chosen.
+	Metric proximity.Metric
+
 	// ID, if set, is where the node stands, in place of the hash of its peer ID.
 	ID *overlays.ID
 	// NoOwnerCache makes every request follow the overlay's own route.
@@ -62,6 +70,7 @@ type Stack struct {
 	Overlay overlays.Overlay
 	Tree    *broadcast.Tree
 	Records *gnls.Service
+	Cast    Cast
 
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal
@@ -85,8 +94,9 @@ func Start(env *wire.Env, config Config) *Stack {
 	describe.Handle(env, s.serveDescribe)
 	env.Go(func(t *wire.Task) {
 		if s.err = s.enter(t); s.err == nil && !s.leaving {
-			s.joined = true
 			s.run()
+			s.startCast(t)
+			s.joined = true
 		}
 		s.Changed.Raise()
 	})
@@ -108,10 +118,11 @@ func (s *Stack) build(params *Params) {
 	if !s.config.NoOwnerCache {
 		s.Overlay.Router().CacheOwners()
 	}
+	s.Tree = broadcast.NewTree(s.env, s.Overlay)
+	s.buildCast()
 	if s.config.Store != nil {
 		config := s.config.Records
 		config.Replicas = int(params.Replicas)
-		s.Tree = broadcast.NewTree(s.env, s.Overlay)
 		s.Records = gnls.New(s.env, s.Overlay, s.Tree, s.config.Store, config, s.Changed.Raise)
 	}
 	if s.config.Built != nil {
@@ -165,6 +176,7 @@ func (s *Stack) Leave(t *wire.Task) {
 	}
 	s.leaving = true
 	s.Changed.Raise()
+	s.leaveCast(t)
 	if s.Overlay != nil {
 		s.Overlay.Leave(t)
 	}

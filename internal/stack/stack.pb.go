@@ -24,10 +24,11 @@ const (
 // Params is what all members of a network agree on. Its first node chooses them.
 type Params struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Overlay       string                 `protobuf:"bytes,1,opt,name=overlay,proto3" json:"overlay,omitempty"`    // "chord", "pastry" or "can"
-	Replicas      uint32                 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"` // copies under each key
-	Base          uint32                 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`         // Pastry only
-	Dims          uint32                 `protobuf:"varint,4,opt,name=dims,proto3" json:"dims,omitempty"`         // CAN only
+	Overlay       string                 `protobuf:"bytes,1,opt,name=overlay,proto3" json:"overlay,omitempty"`                               // "chord", "pastry" or "can"
+	Replicas      uint32                 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`                            // copies under each key
+	Base          uint32                 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`                                    // Pastry only
+	Dims          uint32                 `protobuf:"varint,4,opt,name=dims,proto3" json:"dims,omitempty"`                                    // CAN only
+	ProximityIds  string                 `protobuf:"bytes,5,opt,name=proximity_ids,json=proximityIds,proto3" json:"proximity_ids,omitempty"` // "nearest" or "prefix"; empty for no second instance
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -88,6 +89,13 @@ func (x *Params) GetDims() uint32 {
 		return x.Dims
 	}
 	return 0
+}
+
+func (x *Params) GetProximityIds() string {
+	if x != nil {
+		return x.ProximityIds
+	}
+	return ""
 }
 
 // Description is a node's answer to one that wants to join.
@@ -155,12 +163,13 @@ var File_internal_stack_stack_proto protoreflect.FileDescriptor
 
 const file_internal_stack_stack_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/stack/stack.proto\x12\x0fwaypost.network\"f\n" +
+	"\x1ainternal/stack/stack.proto\x12\x0fwaypost.network\"\x8b\x01\n" +
 	"\x06Params\x12\x18\n" +
 	"\aoverlay\x18\x01 \x01(\tR\aoverlay\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x12\n" +
 	"\x04base\x18\x03 \x01(\rR\x04base\x12\x12\n" +
-	"\x04dims\x18\x04 \x01(\rR\x04dims\"t\n" +
+	"\x04dims\x18\x04 \x01(\rR\x04dims\x12#\n" +
+	"\rproximity_ids\x18\x05 \x01(\tR\fproximityIds\"t\n" +
 	"\vDescription\x12/\n" +
 	"\x06params\x18\x01 \x01(\v2\x17.waypost.network.ParamsR\x06params\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\bR\x06member\x12\x1c\n" +

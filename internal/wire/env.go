@@ -30,6 +30,7 @@ type node struct {
 	serving  map[servingKey]struct{}
 	calls    map[uint64]*call
 	lastID   uint64
+	served   uint64
 
 	links    map[peer.ID]*link
 	sweepAt  int

@@ -41,6 +41,9 @@ func (e *Env) handle(m *method, handler func(incoming, Frame)) {
 	e.driver.Serve(m.protocol)
 }
 
+// Served counts the requests that handlers have been given, as a measure of load.
+func (n *node) Served() uint64 { return n.served }
+
 func (n *node) receive(from Peer, f Frame) {
 	in := incoming{node: n, from: from, protocol: f.Protocol, id: f.ID, instance: f.Instance, method: f.Method, notice: f.Kind == KindNotice}
 	if from.ID != n.self.ID {
@@ -80,6 +83,7 @@ func (n *node) serve(in incoming, f Frame) {
 	case m.slow && (len(n.serving) >= maxServing || in.link != nil && in.link.serving >= maxServingForPeer):
 		in.send(KindFailure, nil, failureOf(fmt.Errorf("node %s is %w", n.self, ErrBusy)))
 	default:
+		n.served++
 		n.serving[key] = struct{}{}
 		if in.link != nil {
 			in.link.serving++

@@ -404,6 +404,119 @@ func (x *Door) GetId() []byte {
 	return nil
 }
 
+// Pull asks a member for the messages on a topic, for a node that is not one.
+type Pull struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Topic         string                 `protobuf:"bytes,1,opt,name=topic,proto3" json:"topic,omitempty"`
+	Relay         uint64                 `protobuf:"fixed64,2,opt,name=relay,proto3" json:"relay,omitempty"` // chosen by the caller; names this subscription
+	Round         uint32                 `protobuf:"varint,3,opt,name=round,proto3" json:"round,omitempty"`  // 0 subscribes; then one more each time. A repeat gets the same batch.
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pull) Reset() {
+	*x = Pull{}
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pull) ProtoMessage() {}
+
+func (x *Pull) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pull.ProtoReflect.Descriptor instead.
+func (*Pull) Descriptor() ([]byte, []int) {
+	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Pull) GetTopic() string {
+	if x != nil {
+		return x.Topic
+	}
+	return ""
+}
+
+func (x *Pull) GetRelay() uint64 {
+	if x != nil {
+		return x.Relay
+	}
+	return 0
+}
+
+func (x *Pull) GetRound() uint32 {
+	if x != nil {
+		return x.Round
+	}
+	return 0
+}
+
+type Batch struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Posts         []*Post                `protobuf:"bytes,1,rep,name=posts,proto3" json:"posts,omitempty"`    // without spans
+	Missed        uint64                 `protobuf:"varint,2,opt,name=missed,proto3" json:"missed,omitempty"` // messages dropped before these, since the caller was slow
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Batch) Reset() {
+	*x = Batch{}
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Batch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Batch) ProtoMessage() {}
+
+func (x *Batch) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Batch.ProtoReflect.Descriptor instead.
+func (*Batch) Descriptor() ([]byte, []int) {
+	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Batch) GetPosts() []*Post {
+	if x != nil {
+		return x.Posts
+	}
+	return nil
+}
+
+func (x *Batch) GetMissed() uint64 {
+	if x != nil {
+		return x.Missed
+	}
+	return 0
+}
+
 var File_protocols_broadcast_broadcast_proto protoreflect.FileDescriptor
 
 const file_protocols_broadcast_broadcast_proto_rawDesc = "" +
@@ -436,7 +549,14 @@ const file_protocols_broadcast_broadcast_proto_rawDesc = "" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\"\x16\n" +
 	"\x04Door\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02idB6Z4github.com/waypost/waypost/protocols/broadcastb\x06proto3"
+	"\x02id\x18\x01 \x01(\fR\x02id\"H\n" +
+	"\x04Pull\x12\x14\n" +
+	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x14\n" +
+	"\x05relay\x18\x02 \x01(\x06R\x05relay\x12\x14\n" +
+	"\x05round\x18\x03 \x01(\rR\x05round\"N\n" +
+	"\x05Batch\x12-\n" +
+	"\x05posts\x18\x01 \x03(\v2\x17.waypost.broadcast.PostR\x05posts\x12\x16\n" +
+	"\x06missed\x18\x02 \x01(\x04R\x06missedB6Z4github.com/waypost/waypost/protocols/broadcastb\x06proto3"
 
 var (
 	file_protocols_broadcast_broadcast_proto_rawDescOnce sync.Once
@@ -450,7 +570,7 @@ func file_protocols_broadcast_broadcast_proto_rawDescGZIP() []byte {
 	return file_protocols_broadcast_broadcast_proto_rawDescData
 }
 
-var file_protocols_broadcast_broadcast_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_protocols_broadcast_broadcast_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_protocols_broadcast_broadcast_proto_goTypes = []any{
 	(*Post)(nil),          // 0: waypost.broadcast.Post
 	(*Letter)(nil),        // 1: waypost.broadcast.Letter
@@ -458,19 +578,22 @@ var file_protocols_broadcast_broadcast_proto_goTypes = []any{
 	(*Receipt)(nil),       // 3: waypost.broadcast.Receipt
 	(*Answer)(nil),        // 4: waypost.broadcast.Answer
 	(*Door)(nil),          // 5: waypost.broadcast.Door
-	(*overlays.Span)(nil), // 6: waypost.overlays.Span
-	(*wire.Contact)(nil),  // 7: waypost.wire.Contact
+	(*Pull)(nil),          // 6: waypost.broadcast.Pull
+	(*Batch)(nil),         // 7: waypost.broadcast.Batch
+	(*overlays.Span)(nil), // 8: waypost.overlays.Span
+	(*wire.Contact)(nil),  // 9: waypost.wire.Contact
 }
 var file_protocols_broadcast_broadcast_proto_depIdxs = []int32{
-	6, // 0: waypost.broadcast.Post.span:type_name -> waypost.overlays.Span
+	8, // 0: waypost.broadcast.Post.span:type_name -> waypost.overlays.Span
 	2, // 1: waypost.broadcast.Letter.question:type_name -> waypost.broadcast.Question
-	7, // 2: waypost.broadcast.Question.asker:type_name -> waypost.wire.Contact
-	6, // 3: waypost.broadcast.Question.span:type_name -> waypost.overlays.Span
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	9, // 2: waypost.broadcast.Question.asker:type_name -> waypost.wire.Contact
+	8, // 3: waypost.broadcast.Question.span:type_name -> waypost.overlays.Span
+	0, // 4: waypost.broadcast.Batch.posts:type_name -> waypost.broadcast.Post
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_protocols_broadcast_broadcast_proto_init() }
@@ -484,7 +607,7 @@ func file_protocols_broadcast_broadcast_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_broadcast_broadcast_proto_rawDesc), len(file_protocols_broadcast_broadcast_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -59,7 +59,7 @@ func (c *cover) divide(r overlays.Range) bool {
 }
 
 func (c *cover) branches(r overlays.Range) (bool, []overlays.Branch) {
-	if c.tree.member() {
+	if c.tree.Member() {
 		return c.tree.overlay.Spread(r)
 	}
 	for _, l := range c.tree.overlay.Table() {
@@ -139,7 +139,7 @@ func (c *cover) again(ranges ...overlays.Range) {
 // not take the post, as when its clock is far off.
 func (c *cover) shun(child overlays.Node, r overlays.Range) {
 	c.shunned = append(c.shunned, child.Peer.ID)
-	if !c.tree.member() {
+	if !c.tree.Member() {
 		c.again(r)
 		return
 	}

@@ -15,9 +15,9 @@ const (
 	// maxOpen bounds the distance from a sender's oldest unfinished letter to
 	// its newest, and so what every other node remembers of it.
 	maxOpen = 4096
-	// maxSkew is how far a letter's time may be from a node's clock. A silent
+	// MaxSkew is how far a letter's time may be from a node's clock. A silent
 	// sender is forgotten after as long.
-	maxSkew = 30 * time.Minute
+	MaxSkew = 30 * time.Minute
 	// maxVisits is how often a node spreads one letter. An honest repeat needs
 	// the death of an ancestor or a lost receipt.
 	maxVisits  = 8
@@ -56,6 +56,7 @@ type ledger struct {
 	env     *wire.Env
 	stats   *Stats
 	senders map[peer.ID]*sender
+	sweepAt int64
 }
 
 type sender struct {
@@ -76,24 +77,23 @@ type life struct {
 type entry struct {
 	number uint64
 	visits int
-	answer outcome
+	local  outcome
 }
 
 func newLedger(env *wire.Env, stats *Stats) *ledger {
-	l := &ledger{env: env, stats: stats, senders: map[peer.ID]*sender{}}
-	env.Every(maxSkew/4, func() {
-		stale := env.Now().Add(-maxSkew).Unix()
-		maps.DeleteFunc(l.senders, func(_ peer.ID, s *sender) bool { return s.latest < stale })
-	})
-	return l
+	return &ledger{env: env, stats: stats, senders: map[peer.ID]*sender{}}
 }
 
 // senderOf returns the account of a genuine letter's sender.
 func (l *ledger) senderOf(letter *Letter) (*sender, error) {
-	now, limit := l.env.Now().Unix(), int64(maxSkew/time.Second)
+	now, limit := l.env.Now().Unix(), int64(MaxSkew/time.Second)
 	if letter.Time < now-limit || letter.Time > now+limit {
 		l.stats.Replayed++
-		return nil, wire.Refuse(fmt.Sprintf("the broadcast's time is more than %s from the clock of node %s", maxSkew, l.env.Self()))
+		return nil, wire.Refuse(fmt.Sprintf("the broadcast's time is more than %s from the clock of node %s", MaxSkew, l.env.Self()))
+	}
+	if now >= l.sweepAt {
+		l.sweepAt = now + limit/4
+		maps.DeleteFunc(l.senders, func(_ peer.ID, s *sender) bool { return s.latest < now-limit })
 	}
 	s := l.senders[peer.ID(letter.Sender)]
 	if s == nil {
@@ -118,6 +118,15 @@ func (l *ledger) visit(s *sender, letter *Letter) (*entry, error) {
 	}
 	e.visits++
 	return e, nil
+}
+
+// admit is senderOf and visit.
+func (l *ledger) admit(letter *Letter) (*entry, error) {
+	s, err := l.senderOf(letter)
+	if err != nil {
+		return nil, err
+	}
+	return l.visit(s, letter)
 }
 
 // entryOf returns nil for a letter that is over.

@@ -167,7 +167,7 @@ func (tr *Tree) spreadQuery(a arrival, flood bool, done func(Result, error)) {
 		c.method = postFlood
 	}
 	c.run(a.span, func(done func(bool)) {
-		tr.once(&e.answer, done, func(t *wire.Task) bool { return tr.answer(t, asker, a.letter, flood) })
+		tr.once(&e.local, done, func(t *wire.Task) bool { return tr.answer(t, asker, a.letter, flood) })
 	}, func(r Result) { done(r, nil) })
 }
 

@@ -26,13 +26,16 @@ const (
 	// letterCost is what holding a letter takes besides its bytes.
 	letterCost = 4 << 10
 
+	maxLetter    = MaxMessage + 16<<10
+	maxSignature = 4 << 10 // room for an RSA key of 8,192 bits and its signature
+
 	signingDomain = "broadcast:"
 )
 
 type postMethod = wire.Method[*Post, *Receipt]
 
 var (
-	protocol  = wire.NewProtocol("broadcast", "1.0.0", 1<<20+64<<10)
+	protocol  = wire.NewProtocol("broadcast", "1.0.0", maxLetter+2*maxSignature)
 	findDoor  = wire.NewSlowMethod[*overlays.Span, *Door](protocol, 1, "door", overlays.RouteDeadline)
 	postAsk   = wire.NewSlowMethod[*Post, *Receipt](protocol, 2, "ask", postDeadline)
 	postFlood = wire.NewMethod[*Post, *Receipt](protocol, 3, "flood")
@@ -81,7 +84,8 @@ func NewTree(env *wire.Env, o overlays.Overlay) *Tree {
 // Stats returns the counts since the node started.
 func (tr *Tree) Stats() Stats { return tr.stats }
 
-func (tr *Tree) member() bool {
+// Member reports whether this node has a place in the overlay.
+func (tr *Tree) Member() bool {
 	self := tr.overlay.Self().ID
 	_, step := tr.overlay.Next(self, self)
 	return step != overlays.Absent
@@ -102,7 +106,8 @@ func (tr *Tree) unseal(post *Post, done func(*Letter, error)) {
 	var err error
 	tr.lane.add(func() {
 		switch {
-		case proto.Unmarshal(post.Letter, letter) != nil, letter.Open >= maxOpen, letter.Number <= uint64(letter.Open):
+		case len(post.Letter) > maxLetter, len(post.Signature) > maxSignature,
+			proto.Unmarshal(post.Letter, letter) != nil, letter.Open >= maxOpen, letter.Number <= uint64(letter.Open):
 			err = errMalformed
 		case !tr.env.Verify(peer.ID(letter.Sender), signed(post), post.Signature):
 			err = errForged
@@ -134,7 +139,7 @@ func (tr *Tree) handle(m postMethod, spread func(a arrival, done func(Result, er
 			tr.stats.Forged++
 			req.Fail(errMalformed)
 			return
-		case !tr.member():
+		case !tr.Member():
 			req.Fail(wire.ErrAbsent)
 			return
 		case tr.held+cost > room(span):

@@ -7,7 +7,10 @@ import (
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/can"
 	"github.com/waypost/waypost/overlays/chord"
+	"github.com/waypost/waypost/overlays/overlaytest"
+	"github.com/waypost/waypost/overlays/pastry"
 )
 
 const seed = 7
@@ -18,12 +21,23 @@ func newChord(env *wire.Env) overlays.Overlay { return chord.New(env, overlays.P
 
 func onEachOverlay(t *testing.T, test func(*testing.T, builder)) {
 	t.Run("chord", func(t *testing.T) { test(t, newChord) })
+	t.Run("pastry", func(t *testing.T) {
+		test(t, func(env *wire.Env) overlays.Overlay {
+			return pastry.New(env, overlays.PeerID(env.Self().ID), pastry.Config{})
+		})
+	})
+	t.Run("can", func(t *testing.T) {
+		test(t, func(env *wire.Env) overlays.Overlay {
+			return can.New(env, overlays.PeerID(env.Self().ID), can.Config{Dims: 2})
+		})
+	})
 }
 
 type node struct {
 	*sim.Host
 	overlay overlays.Overlay
 	tree    *Tree
+	topics  *Topics
 }
 
 type world struct {
@@ -52,18 +66,18 @@ func newWorld(t *testing.T, build builder, size int) *world {
 }
 
 func (w *world) start(h *sim.Host) *node {
-	n := &node{Host: h, overlay: w.build(h.Env)}
-	n.tree = NewTree(h.Env, n.overlay)
+	n := newNode(h, w.build(h.Env))
 	if h.Index == 0 {
 		h.Run(n.overlay.Create)
-		return n
+	} else {
+		overlaytest.Join(w.t, w.Network, h, n.overlay, w.nodes[0].Peer())
 	}
-	w.do(n, func(t *wire.Task) {
-		if err := n.overlay.Join(t, w.nodes[0].Peer()); err != nil {
-			w.t.Errorf("join: %v", err)
-		}
-	})
 	return n
+}
+
+func newNode(h *sim.Host, o overlays.Overlay) *node {
+	tree := NewTree(h.Env, o)
+	return &node{Host: h, overlay: o, tree: tree, topics: NewTopics(tree)}
 }
 
 func (w *world) do(n *node, body func(*wire.Task)) {

@@ -1,0 +1,141 @@
+package stack
+
+import (
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/proximity"
+	"github.com/waypost/waypost/protocols/broadcast"
+	"github.com/waypost/waypost/protocols/status"
+)
+
+const (
+	proximityInstance = 1
+	// placeLimit is how long a node tries to enter the second instance before it
+	// starts one, as it must if all that were in it have died.
+	placeLimit = time.Minute
+	// mendPeriod spaces the checks that the second instance is in one piece
+	// wherever the first is. Each costs a lookup.
+	mendPeriod = 20 * time.Second
+)
+
+// Cast is what carries users' broadcasts and status: the overlay that holds the
+// records, or a second instance of it if the network has proximity IDs.
+type Cast struct {
+	Env     *wire.Env
+	Overlay overlays.Overlay
+	Tree    *broadcast.Tree
+	Topics  *broadcast.Topics
+	Status  *status.Status // nil if the Config has none
+}
+
+func checkProximity(p *Params) error {
+	if p.ProximityIds == "" {
+		return nil
+	}
+	if err := proximity.Rule(p.ProximityIds).Check(); err != nil {
+		return badParams("%v", err)
+	}
+	return nil
+}
+
+// buildCast is part of build. With proximity IDs the work waits for startCast,
+// since the node must measure the members to find its ID.
+func (s *Stack) buildCast() {
+	if s.Params.ProximityIds == "" {
+		s.castOn(s.env, s.Overlay, s.Tree)
+	}
+}
+
+func (s *Stack) castOn(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree) {
+	s.Cast = Cast{Env: env, Overlay: o, Tree: tree, Topics: broadcast.NewTopics(tree)}
+	if s.config.Status != nil {
+		s.Cast.Status = status.New(env, o, tree, *s.config.Status)
+	}
+}
+
+// startCast follows the entry into the first instance.
+func (s *Stack) startCast(t *wire.Task) {
+	env := s.env.Instance(proximityInstance)
+	switch {
+	case s.Params.ProximityIds == "":
+	case s.Tree.Member():
+		s.place(t, env)
+	default:
+		// The members that a client knows are in both instances.
+		s.castOn(env, s.Overlay, broadcast.NewTree(env, s.Overlay))
+	}
+	if s.Cast.Status != nil && s.Cast.Tree.Member() && !s.leaving {
+		s.Cast.Status.Start(t)
+	}
+}
+
+// place enters the second instance, through this node's neighbours in the first.
+func (s *Stack) place(t *wire.Task, env *wire.Env) {
+	began := env.Now()
+	for retry := firstRetry; ; retry = min(retry*3/2, maxRetry) {
+		if s.leaving {
+			return
+		}
+		via, ok := s.anyNeighbour()
+		if !ok || env.Now().Sub(began) > placeLimit {
+			s.stand(env, overlays.PeerID(env.Self().ID))
+			s.Cast.Overlay.Create()
+			break
+		}
+		err := s.joinNear(t, env, via)
+		if err == nil {
+			break
+		}
+		s.waiting = "trying again to take a place by proximity: " + err.Error()
+		t.Sleep(env.Jitter(retry))
+	}
+	o := s.Cast.Overlay
+	proximity.Serve(env, o)
+	overlays.Tend(env, o, "proximity", nil)
+	mend := env.NewJob(func(t *wire.Task) {
+		if via, ok := s.anyNeighbour(); ok && !s.leaving {
+			_ = o.Merge(t, via) // the next period tries another
+		}
+	})
+	env.Every(mendPeriod, mend.Kick)
+}
+
+func (s *Stack) anyNeighbour() (wire.Peer, bool) {
+	peers := overlays.Peers(s.Overlay)
+	if len(peers) == 0 {
+		return wire.Peer{}, false
+	}
+	return peers[s.env.Rand().IntN(len(peers))], true
+}
+
+func (s *Stack) joinNear(t *wire.Task, env *wire.Env, via wire.Peer) error {
+	if s.Cast.Overlay == nil {
+		id, nearest, err := proximity.Choose(t, env, via, proximity.Rule(s.Params.ProximityIds), s.config.Metric)
+		if err != nil {
+			return err
+		}
+		s.stand(env, id)
+		via = nearest
+	}
+	return s.Cast.Overlay.Join(t, via)
+}
+
+// stand builds the second instance, unless an earlier try has.
+func (s *Stack) stand(env *wire.Env, id overlays.ID) {
+	if s.Cast.Overlay == nil {
+		o := NewOverlay(env, id, s.Params)
+		s.castOn(env, o, broadcast.NewTree(env, o))
+	}
+}
+
+// leaveCast comes before leaving the first instance, which may carry the farewell.
+func (s *Stack) leaveCast(t *wire.Task) {
+	if s.Cast.Status != nil {
+		s.Cast.Status.Leave(t)
+	}
+	if s.Cast.Overlay != nil && s.Cast.Overlay != s.Overlay {
+		s.Cast.Overlay.Leave(t)
+	}
+}

@@ -1,0 +1,149 @@
+package proximity
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// Rule says how an ID follows from the nearest member's.
+type Rule string
+
+const (
+	// Nearest takes the free ID nearest to the nearest member's.
+	Nearest Rule = "nearest"
+	// Prefix shares a prefix with the nearest member: the nearer, the longer.
+	Prefix Rule = "prefix"
+)
+
+const (
+	// bitsPerHalving more bits are shared each time the distance halves. With
+	// fewer, groups collide by chance; with more, tables grow rows for nothing.
+	bitsPerHalving = 12
+	maxSharedBits  = 48
+
+	// Nearest needs a space in which IDs can be adjacent, so it deals in slots:
+	// the first slotBits of an ID. The last tagBits are the node's own, so that
+	// two joiners that are offered one slot at once can both have it.
+	slotBits = 16
+	tagBits  = 64
+
+	maxKnown = 128
+)
+
+var (
+	protocol = wire.NewProtocol("proximity", "1.0.0", 2<<20)
+	survey   = wire.NewMethod[*Survey, *View](protocol, 1, "survey")
+	vacancy  = wire.NewSlowMethod[*wire.Empty, *Vacancy](protocol, 2, "vacancy", 2*time.Minute)
+)
+
+// Check reports whether the rule is one of the two.
+func (r Rule) Check() error {
+	if r != Nearest && r != Prefix {
+		return fmt.Errorf("%q is not a rule for proximity IDs: use %s or %s", string(r), Prefix, Nearest)
+	}
+	return nil
+}
+
+// Choose returns an ID for this node in the overlay that via is a member of, and
+// the nearest member that it found. Env is that overlay's instance.
+func Choose(t *wire.Task, env *wire.Env, via wire.Peer, rule Rule, metric Metric) (overlays.ID, wire.Peer, error) {
+	s := &search{env: env, metric: metric}
+	if err := s.run(t, via); err != nil {
+		return overlays.ID{}, wire.Peer{}, fmt.Errorf("look for near members: %w", err)
+	}
+	own, near := overlays.PeerID(env.Self().ID), s.nearest.node
+	if rule == Prefix {
+		return splice(near.ID, own, s.sharedBits()), near.Peer, nil
+	}
+	free, err := vacancy.Call(t, env, near.Peer, &wire.Empty{})
+	if err != nil {
+		return overlays.ID{}, wire.Peer{}, fmt.Errorf("ask the nearest member for a free ID: %w", err)
+	}
+	return splice(slotStart(uint16(free.Slot)), own, overlays.Bits-tagBits), near.Peer, nil
+}
+
+// sharedBits compares the nearest member with the farthest that was measured,
+// so it needs no unit, and a network that is all one site gets random IDs.
+func sharedBits(nearest, farthest float64) int {
+	return int(min(bitsPerHalving*math.Log2(farthest/nearest), maxSharedBits))
+}
+
+// splice returns the first n bits of head and the rest of tail.
+func splice(head, tail overlays.ID, n int) overlays.ID {
+	return overlays.Block(head, n).Low.Add(tail.Sub(overlays.Block(tail, n).Low))
+}
+
+func slotOf(id overlays.ID) uint16 { return binary.BigEndian.Uint16(id[:]) }
+
+func slotStart(slot uint16) (id overlays.ID) {
+	binary.BigEndian.PutUint16(id[:], slot)
+	return id
+}
+
+// Serve helps joiners to choose. Call it once this node is a member of o.
+func Serve(env *wire.Env, o overlays.Overlay) {
+	survey.Handle(env, func(req wire.Request[*Survey, *View]) {
+		view := &View{Id: o.Self().ID.Bytes()}
+		if req.Body.Padding > 0 {
+			view.Padding = make([]byte, min(req.Body.Padding, probeBytes))
+		} else {
+			view.Known = overlays.Members(known(o))
+		}
+		req.Reply(view)
+	})
+	vacancy.Handle(env, func(req wire.Request[*wire.Empty, *Vacancy]) {
+		env.Go(func(t *wire.Task) {
+			slot, err := freeSlot(t, o)
+			req.Finish(&Vacancy{Slot: uint32(slot)}, err)
+		})
+	})
+}
+
+func known(o overlays.Overlay) (nodes []overlays.Node) {
+	seen := map[overlays.ID]bool{}
+	for _, l := range o.Table() {
+		if !seen[l.Node.ID] && len(nodes) < maxKnown {
+			seen[l.Node.ID] = true
+			nodes = append(nodes, l.Node)
+		}
+	}
+	return nodes
+}
+
+// freeSlot returns the nearer end of the run of taken slots around this node's.
+// It doubles its stride and then halves it, so it may step over a hole.
+func freeSlot(t *wire.Task, o overlays.Overlay) (uint16, error) {
+	own := slotOf(o.Self().ID)
+	var failed error
+	free := func(offset int) bool {
+		slot := own + uint16(offset)
+		place, err := o.Router().Locate(t, slotStart(slot), 0)
+		failed = errors.Join(failed, err)
+		return err != nil || slotOf(place.Owner.ID) != slot
+	}
+	edge := func(direction int) int {
+		taken, beyond := 0, 1
+		for ; beyond < 1<<(slotBits-1) && !free(direction*beyond); beyond *= 2 {
+			taken = beyond
+		}
+		for beyond-taken > 1 {
+			if middle := (taken + beyond) / 2; free(direction * middle) {
+				beyond = middle
+			} else {
+				taken = middle
+			}
+		}
+		return beyond
+	}
+	up, down := edge(1), edge(-1)
+	if down < up {
+		return own - uint16(down), failed
+	}
+	return own + uint16(up), failed
+}

@@ -1,0 +1,185 @@
+package broadcast
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// A node that is not a member cannot be dialled, so it fetches its messages: it
+// keeps a pull waiting at one member, which holds a backlog for it.
+const (
+	// pullWait is how long a member holds a pull when there is nothing to say.
+	pullWait = 10 * time.Second
+	// relayLife is how long a member keeps a relay that nobody pulls.
+	relayLife = 3 * pullWait
+	// A member keeps maxRelays relays. Each may fall relayBytes behind, or its
+	// share of allRelayBytes if that is less.
+	maxRelays     = 128
+	relayBytes    = sendWindow
+	allRelayBytes = 256 << 20
+	// followLimit is how long Listen looks for a member that will relay.
+	followLimit = 20 * time.Second
+)
+
+var pull = wire.NewSlowMethod[*Pull, *Batch](protocol, 6, "pull", 3*pullWait)
+
+type relayKey struct {
+	peer peer.ID
+	id   uint64
+}
+
+// relay is a member's side of a subscription.
+type relay struct {
+	topics  *Topics
+	backlog Backlog
+	news    wire.Signal
+	round   uint32
+	batch   *Batch // the reply to round; nil while that waits
+	expiry  wire.Timer
+	stop    func()
+}
+
+func (r *relay) Hear(m Message) {
+	m.Data = nil // only the post is passed on
+	r.backlog.Limit = min(relayBytes, allRelayBytes/len(r.topics.relays))
+	r.backlog.Push(m)
+	r.news.Raise()
+}
+
+// Miss is never called, since only a member relays.
+func (*relay) Miss(int) {}
+
+func (tp *Topics) servePull(req wire.Request[*Pull, *Batch]) {
+	env, key := tp.tree.env, relayKey{req.From.ID, req.Body.Relay}
+	r, err := tp.relayFor(key, req.Body)
+	if err != nil {
+		req.Fail(err)
+		return
+	}
+	if r.expiry != nil {
+		r.expiry.Stop()
+	}
+	r.expiry = env.After(relayLife, func() {
+		r.stop()
+		delete(tp.relays, key)
+	})
+	if req.Body.Round == r.round {
+		req.Reply(r.batch)
+		return
+	}
+	r.round, r.batch = req.Body.Round, nil
+	env.Go(func(t *wire.Task) {
+		r.news.Until(t, pullWait, func() bool { return len(r.backlog.messages) > 0 })
+		r.batch = r.nextBatch()
+		req.Reply(r.batch)
+	})
+}
+
+func (tp *Topics) relayFor(key relayKey, p *Pull) (*relay, error) {
+	r := tp.relays[key]
+	switch {
+	case !tp.tree.Member():
+		return nil, wire.ErrAbsent
+	case r != nil && r.batch != nil && p.Round-r.round <= 1:
+		return r, nil
+	case r != nil || p.Round != 0 || Check(p.Topic, 0) != nil:
+		return nil, wire.Refuse("the pull matches no relay")
+	case len(tp.relays) >= maxRelays:
+		return nil, fmt.Errorf("node %s is %w: it has its limit of %d relays", tp.tree.env.Self(), wire.ErrBusy, maxRelays)
+	}
+	r = &relay{topics: tp, batch: new(Batch)}
+	_, r.stop = tp.attach(p.Topic, r)
+	tp.relays[key] = r
+	return r, nil
+}
+
+// nextBatch takes as many messages as fit in a frame, and at least one.
+func (r *relay) nextBatch() *Batch {
+	batch, size := &Batch{Missed: uint64(r.backlog.Missed())}, 0
+	for len(r.backlog.messages) > 0 {
+		post := r.backlog.messages[0].post
+		if size += len(post.Letter) + len(post.Signature) + messageCost; size > MaxMessage && len(batch.Posts) > 0 {
+			break
+		}
+		r.backlog.Pop()
+		batch.Posts = append(batch.Posts, &Post{Letter: post.Letter, Signature: post.Signature})
+	}
+	return batch
+}
+
+// following is the other side: one topic of a node that is not a member.
+type following struct {
+	// A topic has its own ledger, since another topic's relay may run ahead.
+	ledger     *ledger
+	subscribed bool
+	begun      bool // some member has relayed it before
+	changed    wire.Signal
+	err        error
+}
+
+// follow returns once a member relays the topic.
+func (tp *Topics) follow(t *wire.Task, topic string, a *audience) error {
+	env := tp.tree.env
+	if a.following == nil {
+		a.following = &following{ledger: newLedger(env, &tp.tree.stats), err: overlays.ErrNotJoined}
+		env.Go(func(t *wire.Task) {
+			for len(a.listeners) > 0 {
+				if peers := overlays.Peers(tp.tree.overlay); len(peers) > 0 {
+					a.following.err = tp.pullFrom(t, peers[env.Rand().IntN(len(peers))], topic, a)
+				}
+				a.following.subscribed = false
+				t.Sleep(env.Jitter(maxPause))
+			}
+		})
+	}
+	f := a.following
+	if !f.changed.Until(t, followLimit, func() bool { return f.subscribed }) {
+		return fmt.Errorf("no member will relay the topic: %w", f.err)
+	}
+	return nil
+}
+
+// pullFrom delivers a member's batches until that fails or nobody listens.
+func (tp *Topics) pullFrom(t *wire.Task, member wire.Peer, topic string, a *audience) error {
+	env, f := tp.tree.env, a.following
+	id, earlier := env.Rand().Uint64(), f.begun
+	for round := uint32(0); len(a.listeners) > 0; round++ {
+		batch, err := pull.Call(t, env, member, &Pull{Topic: topic, Relay: id, Round: round})
+		if err != nil {
+			return err
+		}
+		if round == 0 {
+			f.subscribed, f.begun = true, true
+			f.changed.Raise()
+		}
+		// What was sent between two relays cannot be counted.
+		if round == 0 && earlier || batch.Missed > 0 {
+			for _, l := range a.listeners {
+				(*l).Miss(int(min(batch.Missed, math.MaxInt32)))
+			}
+		}
+		tp.open(t, batch.Posts, topic, f.ledger)
+	}
+	return nil
+}
+
+// open checks and delivers relayed posts, since a member could make them up.
+func (tp *Topics) open(t *wire.Task, posts []*Post, topic string, l *ledger) {
+	for _, post := range posts {
+		tp.tree.unseal(post, func(letter *Letter, err error) {
+			if err != nil || letter.Topic != topic {
+				return
+			}
+			if e, err := tp.admit(l, letter); err == nil {
+				tp.deliver(e, post, letter)
+			}
+		})
+	}
+	t.Wait(func(wake func()) { tp.tree.lane.add(func() {}, wake) })
+}

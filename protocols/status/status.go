@@ -1,0 +1,224 @@
+package status
+
+import (
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/broadcast"
+)
+
+const (
+	// Step is how long reports gather at each hop. Raising it makes packages
+	// fewer and news slower.
+	Step = time.Second
+	// Budget is the bytes of reports that a node receives a second, on average,
+	// while nobody joins or fails. Lowering it stretches the period sooner.
+	Budget = 2 << 10
+
+	minPeriod = 8 * time.Second
+	maxPeriod = maxTableBytes / Budget * time.Second
+	// minGap spaces the reports that a node sends ahead of their time.
+	minGap = 2 * Step
+	// suspectFor is how long a node repeats a suspicion, in case the report that
+	// first carried it is overtaken.
+	suspectFor  = 20 * time.Second
+	maxSuspects = 64
+
+	signingDomain = "status:"
+)
+
+var (
+	protocol = wire.NewProtocol("status", "1.0.0", 2*maxPackageBytes)
+	deliver  = wire.NewMethod[*Package, *wire.Empty](protocol, 1, "package")
+	list     = wire.NewMethod[*ListRequest, *Page](protocol, 2, "list")
+)
+
+// Config is what a node says of itself.
+type Config struct {
+	// Tags come from [NewTags].
+	Tags []*Tag
+	// Records, if set, returns how many records the node holds.
+	Records func() int
+}
+
+// Status is one node's part in spreading reports.
+type Status struct {
+	env     *wire.Env
+	overlay overlays.Overlay
+	tree    *broadcast.Tree
+	config  Config
+	table   *table
+	outbox  outbox
+	// checking is the bytes of packages that wait for their signatures to be checked.
+	checking int
+
+	started, left bool
+	number        uint64
+	reported      time.Time // when the last report was made
+	served        uint64    // the Env's count at that time
+	due           time.Time
+	timer         wire.Timer
+	suspicions    []suspicion
+}
+
+// suspicion is a member that this node found unreachable.
+type suspicion struct {
+	suspect *Suspect
+	until   time.Time // zero until it has been reported
+}
+
+// New serves status on the instance of o and tr. The node passes reports on at
+// once, and makes its own after Start.
+func New(env *wire.Env, o overlays.Overlay, tr *broadcast.Tree, config Config) *Status {
+	s := &Status{env: env, overlay: o, tree: tr, config: config, table: newTable(env)}
+	deliver.Handle(env, s.servePackage)
+	list.Handle(env, s.serveList)
+	env.OnDown(s.suspect)
+	return s
+}
+
+// Start is for a node that has become a member. It returns once the node has
+// copied a neighbour's table, or failed to, and has made its first report.
+func (s *Status) Start(t *wire.Task) {
+	s.reported, s.served = s.env.Now(), s.env.Served()
+	_ = s.copyTable(t, s.table) // the next period fills the table anyway
+	if s.left {
+		return
+	}
+	s.started = true
+	s.report(t)
+	// Reports that were on their way to the neighbour passed this node by.
+	s.env.After(2*minPeriod, func() {
+		if s.Period() > 2*minPeriod && !s.left {
+			s.env.Go(func(t *wire.Task) { _ = s.copyTable(t, s.table) })
+		}
+	})
+}
+
+// Leave tells the others to drop this node. Call it while the node is a member.
+func (s *Status) Leave(t *wire.Task) {
+	listed := s.started && !s.left
+	if s.left = true; !listed {
+		return
+	}
+	s.report(t)
+	s.flush()
+	s.outbox.idle.Until(t, Step, func() bool { return s.outbox.inFlight == 0 })
+}
+
+// Period returns the time between routine reports, for the members now known.
+func (s *Status) Period() time.Duration {
+	period, bytes := minPeriod, s.table.liveBytes()
+	for period < maxPeriod && bytes > Budget*int(period/time.Second) {
+		period *= 2
+	}
+	return period
+}
+
+// Stats counts the reports that this node has dropped.
+func (s *Status) Stats() broadcast.Stats { return s.table.stats }
+
+func (s *Status) report(t *wire.Task) {
+	now, period := s.env.Now(), s.Period()
+	s.number++
+	r := &Report{
+		Contact: s.env.Self().Contact(), Number: s.number, Time: now.Unix(), Period: uint32(period / time.Second),
+		Tags: s.config.Tags, Left: s.left, Suspects: s.tellSuspects(now),
+	}
+	if elapsed := now.Sub(s.reported); elapsed >= Step {
+		r.Load = float32(float64(s.env.Served()-s.served) / elapsed.Seconds())
+	}
+	if s.config.Records != nil {
+		r.Records = uint64(s.config.Records())
+	}
+	s.reported, s.served = now, s.env.Served()
+	// Half a step early, so that the report leaves with the period's first step.
+	s.schedule(now.Add(Step).Truncate(period).Add(period - Step/2))
+
+	signed := new(Signed)
+	t.Work(func() {
+		signed.Report, _ = proto.Marshal(r) // tags, the only text, have been checked
+		signed.Signature = s.env.Sign(signed.covered())
+	})
+	s.table.put(checked{signed, r})
+	s.enqueue(overlays.Everything(), signed)
+}
+
+func (x *Signed) covered() []byte { return append([]byte(signingDomain), x.GetReport()...) }
+
+func (s *Status) schedule(at time.Time) {
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	s.due = at
+	if s.left {
+		return
+	}
+	s.timer = s.env.After(at.Sub(s.env.Now()), func() { s.env.Go(s.report) })
+}
+
+// hasten brings the next report forward.
+func (s *Status) hasten() {
+	if at := s.reported.Add(minGap); s.started && at.Before(s.due) {
+		s.schedule(at)
+	}
+}
+
+// suspect acts on a peer that this node has found unreachable. Several nodes
+// find the same one, so each waits a little for another to speak first.
+func (s *Status) suspect(p wire.Peer) {
+	e := s.table.entries[p.ID]
+	if e == nil || e.suspected || !s.table.live(e) || e.version.epoch > p.Contact().GetEpoch() {
+		return
+	}
+	suspect := &Suspect{Peer: []byte(p.ID), Epoch: e.version.epoch, Number: e.version.number}
+	s.env.After(time.Duration(s.env.Rand().Int64N(int64(2*Step))), func() {
+		if s.table.suspect(suspect) {
+			s.suspicions = append(s.suspicions, suspicion{suspect: suspect})
+			s.hasten()
+		}
+	})
+}
+
+func (s *Status) tellSuspects(now time.Time) (suspects []*Suspect) {
+	s.suspicions = slices.DeleteFunc(s.suspicions, func(x suspicion) bool { return !x.until.IsZero() && now.After(x.until) })
+	// The newest come last, and matter most.
+	for i := max(len(s.suspicions)-maxSuspects, 0); i < len(s.suspicions); i++ {
+		suspects = append(suspects, s.suspicions[i].suspect)
+	}
+	for i := range s.suspicions {
+		if s.suspicions[i].until.IsZero() {
+			s.suspicions[i].until = now.Add(suspectFor)
+		}
+	}
+	return suspects
+}
+
+// hearSuspects acts on the suspects in a new report.
+func (s *Status) hearSuspects(r *Report) {
+	self := s.env.Self()
+	for _, suspect := range r.Suspects {
+		switch {
+		case string(suspect.Peer) != string(self.ID):
+			s.table.suspect(suspect)
+		case suspect.Epoch == self.Contact().GetEpoch() && suspect.Number == s.number:
+			s.hasten()
+		}
+	}
+}
+
+// doubt checks on a member that reports though this node has given it up, since
+// the report may have left before it died. It does so only once, so that one
+// broken link does not keep both ends reporting.
+func (s *Status) doubt(e *entry, r *Report) {
+	p, _ := wire.PeerFrom(r.Contact)
+	down := s.env.Down(p)
+	if down && !e.doubted {
+		s.env.Check(protocol, p)
+	}
+	e.doubted = down
+}
