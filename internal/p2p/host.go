@@ -86,14 +86,15 @@ func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) 
 	}
 	// Given all at once, libp2p is content if any one address works.
 	for _, addr := range listen {
-		if err := listenOn(h, addr); err != nil {
+		if err := Listen(h, addr); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot listen on %s: %w", addr, err), h.Close())
 		}
 	}
 	return h, nil
 }
 
-func listenOn(h host.Host, addr ma.Multiaddr) error {
+// Listen has a host listen on one more address, which may hold a name.
+func Listen(h host.Host, addr ma.Multiaddr) error {
 	ctx, cancel := context.WithTimeout(context.Background(), dialTimeout)
 	defer cancel()
 	addrs, err := madns.Resolve(ctx, addr)

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+)
+
+// commandLine is a command line taken apart.
+type commandLine struct {
+	path      []string       // the words that name the command
+	command   *cli.Command   // nil if path is empty
+	choices   []*cli.Command // what may follow path
+	flags     []string
+	arguments []string
+	help      bool
+	wanting   string // a last flag that lacks its value
+}
+
+// arrange puts a command line in the only order that the parser takes: the
+// command, its flags, and then its arguments.
+func arrange(commands []*cli.Command, words []string) ([]string, error) {
+	if slices.Equal(words, []string{"--version"}) {
+		words = []string{"version"}
+	}
+	line, err := takeApart(commands, words)
+	switch {
+	case err != nil:
+		return nil, err
+	case line.help || len(words) == 0:
+		return append(line.path, "--help"), nil
+	case len(line.choices) > 0:
+		return nil, badInput("a command is missing: %s takes %s", line.name(), strings.Join(commandNames(line.choices), ", "))
+	case line.wanting != "":
+		return nil, badInput("%s needs a value. See `%s --help`", line.wanting, line.name())
+	}
+	return slices.Concat(line.path, line.flags, []string{"--"}, line.arguments), nil
+}
+
+func takeApart(commands []*cli.Command, words []string) (commandLine, error) {
+	line := commandLine{choices: commands}
+	for i := 0; i < len(words); i++ {
+		switch word := words[i]; {
+		case word == "--":
+			line.arguments = append(line.arguments, words[i+1:]...)
+			return line, nil
+		case word == "--help" || word == "-h" || word == "help" && len(line.choices) > 0:
+			line.help = true
+		case isFlag(word):
+			takesValue, err := line.addFlag(word)
+			if err != nil {
+				return line, err
+			}
+			if takesValue && i+1 == len(words) {
+				line.wanting = word
+			} else if takesValue {
+				i++
+				line.flags = append(line.flags, words[i])
+			}
+		case len(line.choices) > 0:
+			at := slices.IndexFunc(line.choices, func(c *cli.Command) bool { return c.HasName(word) })
+			if at < 0 {
+				return line, badInput("%.80q is not a command: %s takes %s", word, line.name(), strings.Join(commandNames(line.choices), ", "))
+			}
+			line.path, line.command = append(line.path, word), line.choices[at]
+			line.choices = line.command.Subcommands
+		default:
+			line.arguments = append(line.arguments, word)
+		}
+	}
+	return line, nil
+}
+
+// isFlag leaves out "-", which is standard input, and a southern latitude.
+func isFlag(word string) bool {
+	return len(word) > 1 && word[0] == '-' && !strings.Contains("0123456789.", word[1:2])
+}
+
+// addFlag reports whether the next word is the flag's value.
+func (l *commandLine) addFlag(word string) (takesValue bool, err error) {
+	spelled, _, hasValue := strings.Cut(word, "=")
+	name := strings.TrimPrefix(spelled[1:], "-")
+	for _, flag := range l.knownFlags() {
+		if slices.Contains(flag.Names(), name) {
+			l.flags = append(l.flags, word)
+			_, isSwitch := flag.(*cli.BoolFlag)
+			return !isSwitch && !hasValue, nil
+		}
+	}
+	return false, badInput("%s has no flag %.80s. See `%s --help`", l.name(), spelled, l.name())
+}
+
+func (l *commandLine) knownFlags() []cli.Flag {
+	if len(l.choices) > 0 {
+		return append(commonFlags(), scopeFlag())
+	}
+	return l.command.Flags
+}
+
+func (l *commandLine) name() string { return strings.Join(append([]string{"waypost"}, l.path...), " ") }
+
+func commandNames(commands []*cli.Command) (names []string) {
+	for _, command := range commands {
+		if !command.Hidden {
+			names = append(names, command.Name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,209 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/records"
+	"github.com/waypost/waypost/records/importer"
+)
+
+const (
+	maxDevNodes = 256
+	// devPatience is how long each node may take to join.
+	devPatience = time.Minute
+	// shownKeys bounds the lookups that are shown.
+	shownKeys = 8
+)
+
+//go:embed sample.jsonl
+var sample []byte
+
+func devCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "dev",
+		Usage:     "run a whole network on loopback, to try things out",
+		ArgsUsage: "[FILE]...",
+		Description: "It loads the files or a built-in sample, shows real lookups, and stays up for other commands.\n" +
+			"Nothing is kept.\n\n" + examples("waypost dev --once", "waypost dev --nodes 16 --overlay chord /etc/hosts"),
+		Flags: []cli.Flag{
+			&cli.IntFlag{Name: "nodes", Usage: "run `N` nodes", Value: 8},
+			overlayFlag(),
+			switchFlag("once", "exit after the lookups"),
+		},
+		Action: runDev,
+	}
+}
+
+// devNetwork is nodes in this process that keep their records in memory.
+type devNetwork []*waypost.Node
+
+func runDev(c *cli.Context) (err error) {
+	size := c.Int("nodes")
+	if size < 1 || size > maxDevNodes {
+		return badInput("--nodes cannot be %d: give 1 to %d, or use `waypost sim` for more", size, maxDevNodes)
+	}
+	ctx, stop := untilSignal(c)
+	defer stop()
+	var network devNetwork
+	defer func() { err = errors.Join(err, network.close()) }()
+	if err := network.grow(ctx, size, c.String("overlay")); err != nil {
+		return err
+	}
+	note(c, "started %s on loopback (%s)", plural(size, "node", "nodes"), describeNetwork(network[0].Status()))
+	shown, err := network.load(ctx, c)
+	if err != nil {
+		return err
+	}
+	if err := network.demonstrate(ctx, c, shown); err != nil || c.Bool("once") {
+		return err
+	}
+	return network.serve(ctx, c, shown)
+}
+
+func (d *devNetwork) grow(ctx context.Context, size int, overlay string) error {
+	config := waypost.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Secret: waypost.NewSecret(), Overlay: overlay}
+	for range size {
+		node, err := waypost.New(config)
+		if err != nil {
+			return err
+		}
+		*d = append(*d, node)
+		patience, cancel := context.WithTimeout(ctx, devPatience)
+		err = node.WaitReady(patience)
+		cancel()
+		if err != nil {
+			return err
+		}
+		config.Join = (*d)[0].Status().Addrs
+	}
+	return nil
+}
+
+func (d *devNetwork) close() error {
+	var all errgroup.Group
+	for _, node := range *d {
+		all.Go(node.Close)
+	}
+	return all.Wait()
+}
+
+// load stores the files' records, and returns the one that is best to show.
+func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Record, err error) {
+	read := func(name string, input io.Reader) error {
+		var report importer.Report
+		options := importer.Options{Expired: true, DefaultSource: func(importer.Format) string { return name }}
+		stored, err := d[0].PutAll(ctx, func(put func(records.Record) error) (err error) {
+			report, err = importer.Read(input, options, func(record records.Record) error {
+				if min(len(record.Keys), shownKeys) > len(shown.Keys) {
+					shown = record
+				}
+				return put(record)
+			})
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+		note(c, "loaded %s from %s, and skipped %s", plural(stored, "record", "records"), name, plural(report.SkippedTotal, "row", "rows"))
+		return nil
+	}
+	if c.NArg() == 0 {
+		err = read("the sample", bytes.NewReader(sample))
+	}
+	for _, path := range c.Args().Slice() {
+		file, err := os.Open(path)
+		if err != nil {
+			return shown, badInput("%w", err)
+		}
+		if err := errors.Join(read(path, file), file.Close()); err != nil {
+			return shown, err
+		}
+	}
+	return shown, err
+}
+
+// devLookup is one lookup that dev shows.
+type devLookup struct {
+	Key  records.Key `json:"key"`
+	Node int         `json:"node"`
+	waypost.Answer
+}
+
+// demonstrate looks a record up by each of its keys, each time from another node.
+func (d devNetwork) demonstrate(ctx context.Context, c *cli.Context, record records.Record) error {
+	result := struct {
+		Lookups []devLookup `json:"lookups"`
+	}{[]devLookup{}}
+	for i, key := range record.Keys[:min(len(record.Keys), shownKeys)] {
+		at := (i + 1) % len(d)
+		answer, err := d[at].Get(ctx, waypost.Query{Key: key, Scope: record.Scope})
+		if err != nil {
+			return err
+		}
+		result.Lookups = append(result.Lookups, devLookup{key, at + 1, answer})
+	}
+	return show(c, result, func(p *page) {
+		for _, lookup := range result.Lookups {
+			p.line("")
+			p.line("%s, asked at node %d, found in %s:", lookup.Key, lookup.Node, plural(lookup.Hops, "hop", "hops"))
+			for _, found := range lookup.Records {
+				var others []string
+				for _, key := range found.Keys {
+					if key != lookup.Key {
+						others = append(others, key.String())
+					}
+				}
+				p.line("  %s", strings.Join(others, "  "))
+			}
+		}
+	})
+}
+
+// serve lets other commands reach the first node, until a signal.
+func (d devNetwork) serve(ctx context.Context, c *cli.Context, shown records.Record) (err error) {
+	dir, flag := dataDir(c), ""
+	if belongsToNode(dir) {
+		// Commands that are meant for a real node must never reach this one.
+		if dir, err = os.MkdirTemp("", "waypost-dev-"); err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(dir) }()
+	} else if err := os.MkdirAll(dir, 0o700); err != nil {
+		return badInput("cannot use the data folder: %w. Name another with --data", err)
+	}
+	if c.IsSet("data") || dir != dataDir(c) {
+		flag = " --data " + shellWord(dir)
+	}
+	socket, err := api.Serve(dir, api.Handler(d[0]))
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, socket.Close()) }()
+	note(c, "")
+	note(c, "The network stays up until Ctrl-C. In another terminal, try:")
+	if len(shown.Keys) > 0 {
+		note(c, "  waypost get %s%s", shellWord(shown.Keys[0].String()), flag)
+	}
+	note(c, "  waypost status%s", flag)
+	<-ctx.Done()
+	return nil
+}
+
+func belongsToNode(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, "identity.key"))
+	return err == nil
+}

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"cmp"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/records"
+)
+
+func getCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "get",
+		Usage:     "find a device by any of its identifiers",
+		ArgsUsage: "KEY",
+		Description: "Exits 1 if there is no such record, and 3 if the network cannot tell.\n\n" +
+			examples("waypost get 10.10.10.10", "waypost get 00-C0-9F-59-7C-4B --as dns"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "as", Usage: "print only the values of `TYPE`, following IP, MAC and name keys one step if need be"},
+			scopeFlag(),
+		},
+		Action: getRecords,
+	}
+}
+
+func getRecords(c *cli.Context) error {
+	keys, err := keyArguments(c, 1, 1)
+	if err != nil {
+		return err
+	}
+	query := waypost.Query{Key: keys[0], Scope: c.String("scope")}
+	if c.IsSet("as") {
+		if query.As, err = records.ParseType(c.String("as")); err != nil {
+			return err
+		}
+	}
+	answer, err := client(c).Get(c.Context, query)
+	if answer.Records == nil {
+		return err
+	}
+	for _, key := range answer.Followed {
+		note(c, "no record of %s has a %s value: followed %s", query.Key, query.As, key)
+	}
+	if err == nil && !answer.Complete {
+		note(c, "warning: the answer may be incomplete, because some nodes did not answer")
+	}
+	return cmp.Or(show(c, answer, func(p *page) {
+		for _, value := range answer.Values {
+			p.line("%s", value)
+		}
+		if query.As == "" {
+			for _, record := range answer.Records {
+				p.record(record)
+			}
+		}
+	}), err)
+}

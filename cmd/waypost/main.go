@@ -1,0 +1,113 @@
+// Command waypost runs a node of a network with no server, and talks to one.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost"
+)
+
+// Scripts rely on the exit codes.
+const (
+	exitDone        = 0
+	exitNotFound    = 1
+	exitBadInput    = 2
+	exitUnavailable = 3
+)
+
+// commands lists the commands, in the order of the help.
+func commands() []*cli.Command {
+	return []*cli.Command{
+		runCommand(),
+		devCommand(),
+		statusCommand(),
+		traceCommand(),
+
+		putCommand(),
+		getCommand(),
+		rmCommand(),
+		searchCommand(),
+
+		versionCommand(),
+		completionCommand(),
+	}
+}
+
+func main() {
+	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// execute runs one command line and returns its exit code.
+func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	app := newApp()
+	app.Reader, app.Writer, app.ErrWriter = stdin, stdout, stderr
+	args, err := arrange(app.Commands, args)
+	if err == nil {
+		err = app.RunContext(ctx, append([]string{app.Name}, args...))
+	}
+	if err == nil {
+		return exitDone
+	}
+	_, _ = fmt.Fprintln(stderr, "waypost:", cleanLines(err.Error()))
+	switch {
+	case errors.Is(err, waypost.ErrNotFound):
+		return exitNotFound
+	case errors.Is(err, waypost.ErrInvalid):
+		return exitBadInput
+	}
+	return exitUnavailable
+}
+
+func newApp() *cli.App {
+	app := &cli.App{
+		Name:      "waypost",
+		HelpName:  "waypost",
+		Usage:     "find devices and services in a network with no server",
+		UsageText: "waypost COMMAND [ARGUMENTS] [FLAGS]",
+		Description: "Exit codes: 0 done or found, 1 not found, 2 bad input, 3 node or network unavailable.\n\n" +
+			examples("waypost dev --once", "waypost get --help"),
+		Commands:                  commands(),
+		HideVersion:               true,
+		DisableSliceFlagSeparator: true,
+		ExitErrHandler:            func(*cli.Context, error) {},
+	}
+	equip(app.Commands)
+	return app
+}
+
+// equip gives every command the flags and the errors that all share.
+func equip(commands []*cli.Command) {
+	for _, command := range commands {
+		command.HideHelpCommand = true
+		if len(command.Subcommands) > 0 {
+			equip(command.Subcommands)
+			continue
+		}
+		command.Flags = append(command.Flags, commonFlags()...)
+		command.OnUsageError = func(c *cli.Context, err error, _ bool) error {
+			return badInput("%v. See `%s --help`", err, c.Command.HelpName)
+		}
+	}
+}
+
+// exitError is an error of the commands' own, of one of the Go API's kinds.
+type exitError struct{ kind, cause error }
+
+func (e exitError) Error() string   { return e.cause.Error() }
+func (e exitError) Unwrap() []error { return []error{e.kind, e.cause} }
+
+// badInput returns an error that exits 2. One of no kind exits 3.
+func badInput(format string, args ...any) error {
+	return exitError{waypost.ErrInvalid, fmt.Errorf(format, args...)}
+}
+
+// notFound returns an error that exits 1.
+func notFound(format string, args ...any) error {
+	return exitError{waypost.ErrNotFound, fmt.Errorf(format, args...)}
+}

@@ -1,0 +1,204 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/internal/store"
+)
+
+const (
+	// waitReport spaces the looks at why a node is not ready.
+	waitReport = 3 * time.Second
+	// maxSecretFile is above the longest secret, so that the node says what is wrong.
+	maxSecretFile = 64 << 10
+)
+
+func runCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "run",
+		Usage: "run a node until a signal, then hand its records over",
+		Description: "The first node writes network.key in its folder and prints the command that joins it.\n" +
+			"The folder remembers the network, its peers and its ports, so a restart needs none of them.\n" +
+			"Every flag can also be set as WAYPOST_NAME in the environment, or as NAME = VALUE in --config.\n\n" +
+			examples("waypost run", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
+		Flags: []cli.Flag{
+			&cli.StringSliceFlag{Name: "listen", Usage: "listen on `MULTIADDR`", DefaultText: "as last time, or TCP and QUIC on port 4747"},
+			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`"},
+			&cli.StringFlag{Name: "secret-file", Usage: "read the network's key from `FILE`, a copy of a member's network.key"},
+			switchFlag("open", "start or join a network that admits anybody"),
+			overlayFlag(),
+			&cli.IntFlag{Name: "replicas", Usage: "keep the copy under each key on `N` nodes", DefaultText: "the network's, or 3"},
+			&cli.IntFlag{Name: "base", Usage: "Pastry's base, `N`: 4 or 16", DefaultText: "the network's"},
+			&cli.IntFlag{Name: "dims", Usage: "CAN's dimensions, `N`", DefaultText: "the network's"},
+			&cli.StringFlag{Name: "publisher-key", Usage: "sign records with the key in `FILE`, which is made if it is missing"},
+			&cli.StringSliceFlag{Name: "trust", Usage: "answer only with the records of `PUBLISHER`, as status names it"},
+			&cli.StringFlag{Name: "search", Usage: "`HOW` to look for a lost copy: auto, broadcast, cw, ccw or both", DefaultText: "auto"},
+			&cli.StringFlag{Name: "repair", Usage: "`HOW` to restore lost copies: range, or lazy for when they are asked for", DefaultText: "range"},
+			&cli.StringFlag{Name: "cache", Usage: "keep answers for `DURATION`, even if the records change"},
+			&cli.StringFlag{Name: "config", Usage: "read flags from `FILE`"},
+		},
+		Before: applySettings,
+		Action: runNode,
+	}
+}
+
+func overlayFlag() cli.Flag {
+	return &cli.StringFlag{Name: "overlay", Usage: "a new network's overlay, `NAME`: pastry, chord or can", DefaultText: "pastry"}
+}
+
+func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
+	config = waypost.Config{
+		DataDir:  dataDir(c),
+		Listen:   c.StringSlice("listen"),
+		Join:     c.StringSlice("join"),
+		Open:     c.Bool("open"),
+		Overlay:  c.String("overlay"),
+		Replicas: c.Int("replicas"),
+		Base:     c.Int("base"),
+		Dims:     c.Int("dims"),
+		Trust:    c.StringSlice("trust"),
+		Search:   c.String("search"),
+		Repair:   c.String("repair"),
+	}
+	for _, flag := range []string{"replicas", "base", "dims"} {
+		if c.IsSet(flag) && c.Int(flag) < 1 {
+			return config, badInput("--%s cannot be %d: give 1 or more, or leave it out", flag, c.Int(flag))
+		}
+	}
+	if text := c.String("cache"); text != "0" && text != "0s" {
+		if config.Cache, err = duration(c, "cache"); err != nil {
+			return config, err
+		}
+	}
+	if config.Secret, err = readSecret(c, "secret-file"); err != nil {
+		return config, err
+	}
+	config.PublisherSecret, err = readSecret(c, "publisher-key")
+	if errors.Is(err, fs.ErrNotExist) {
+		config.PublisherSecret, err = makePublisherKey(c, c.String("publisher-key"))
+	}
+	return config, err
+}
+
+// readSecret returns nil if the flag is not set.
+func readSecret(c *cli.Context, flag string) ([]byte, error) {
+	if !c.IsSet(flag) {
+		return nil, nil
+	}
+	file, err := os.Open(c.String(flag))
+	if err != nil {
+		return nil, badInput("cannot read --%s: %w", flag, err)
+	}
+	defer func() { _ = file.Close() }()
+	secret, err := io.ReadAll(io.LimitReader(file, maxSecretFile))
+	if err != nil {
+		return nil, badInput("cannot read --%s: %w", flag, err)
+	}
+	return secret, nil
+}
+
+func makePublisherKey(c *cli.Context, path string) ([]byte, error) {
+	secret := waypost.NewSecret()
+	if err := store.WriteFile(path, secret); err != nil {
+		return nil, badInput("cannot make --publisher-key: %w", err)
+	}
+	note(c, "made a new publisher key in %s: copy it to the nodes that may change this one's records", path)
+	return secret, nil
+}
+
+// untilSignal returns a context that the first signal ends. A second one ends the process.
+func untilSignal(c *cli.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+func runNode(c *cli.Context) (err error) {
+	if _, err := arguments(c, 0, 0); err != nil {
+		return err
+	}
+	config, err := nodeConfig(c)
+	if err != nil {
+		return err
+	}
+	ctx, stop := untilSignal(c)
+	defer stop()
+	node, err := waypost.New(config)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, node.Close()) }()
+	socket, err := api.Serve(config.DataDir, api.Handler(node))
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, socket.Close()) }()
+
+	warnOf(c, node.Status())
+	if err := awaitReady(ctx, c, node); err != nil || ctx.Err() != nil {
+		return err
+	}
+	if err := announce(c, node.Status(), config.DataDir); err != nil {
+		return err
+	}
+	<-ctx.Done()
+	note(c, "handing records over; a second signal stops the node at once")
+	return nil
+}
+
+// awaitReady says what the node waits for, whenever that changes.
+func awaitReady(ctx context.Context, c *cli.Context, node *waypost.Node) error {
+	for said := ""; ctx.Err() == nil; {
+		patience, cancel := context.WithTimeout(ctx, waitReport)
+		err := node.WaitReady(patience)
+		gaveUp := patience.Err() != nil
+		cancel()
+		if err == nil || !gaveUp {
+			return err
+		}
+		if waiting := node.Status().Waiting; waiting != said && waiting != "" {
+			said = waiting
+			note(c, "not ready: %s", waiting)
+		}
+	}
+	return nil
+}
+
+func announce(c *cli.Context, status waypost.Status, dir string) error {
+	return show(c, status, func(p *page) {
+		p.line("ready: %s (%s)", status.PeerID, describeNetwork(status))
+		p.field("address", status.Addrs...)
+		if len(status.Addrs) == 0 {
+			return
+		}
+		p.line("")
+		if status.Open {
+			p.line("To add a node, run:")
+			p.line("  waypost run --join %s --open", status.Addrs[0])
+			return
+		}
+		p.line("To add a node, copy network.key to its machine, or give it another --data on this one, and run:")
+		p.line("  waypost run --join %s --secret-file %s", status.Addrs[0], shellWord(filepath.Join(dir, "network.key")))
+	})
+}
+
+// shellWord quotes a path, if it needs that, for a command that is to be pasted.
+func shellWord(word string) string {
+	if !strings.ContainsAny(word, " \t'\"$`!&;|<>()[]{}*?#") {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"strconv"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost"
+)
+
+// statusPatience is for a node that has stopped without closing its socket.
+const statusPatience = 10 * time.Second
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name:        "status",
+		Usage:       "describe this node",
+		Description: examples("waypost status --wait 30s --json"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "wait", Usage: "wait up to `DURATION` until the node has started and is ready, or else exit 3"},
+		},
+		Action: showStatus,
+	}
+}
+
+func showStatus(c *cli.Context) error {
+	if _, err := arguments(c, 0, 0); err != nil {
+		return err
+	}
+	wait, err := duration(c, "wait")
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(c.Context, cmp.Or(wait, statusPatience))
+	defer cancel()
+	ask := client(c).Status
+	if wait > 0 {
+		ask = client(c).WaitReady
+	}
+	status, err := ask(ctx)
+	if status.PeerID == "" {
+		return err
+	}
+	warnOf(c, status)
+	return cmp.Or(show(c, status, func(p *page) { p.status(status) }), err)
+}
+
+func warnOf(c *cli.Context, status waypost.Status) {
+	for _, warning := range status.Warnings {
+		note(c, "warning: %s", warning)
+	}
+}
+
+func (p *page) status(s waypost.Status) {
+	p.field("peer", s.PeerID)
+	p.field("address", s.Addrs...)
+	if s.Ready {
+		p.field("ready", "yes")
+	} else {
+		p.field("ready", "no: "+s.Waiting)
+	}
+	if s.Overlay != "" {
+		p.field("network", describeNetwork(s))
+	}
+	p.field("publisher", s.Publisher)
+	p.field("peers", strconv.Itoa(s.Peers))
+	p.field("copies", strconv.Itoa(s.Copies))
+}
+
+func describeNetwork(s waypost.Status) string {
+	access := "private"
+	if s.Open {
+		access = "open"
+	}
+	return access + ", " + s.Overlay + ", " + plural(s.Replicas, "replica", "replicas")
+}

@@ -1,0 +1,114 @@
+package waypost
+
+import (
+	"math"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/protocols/gnls"
+)
+
+// Config says how a node starts. The zero Config starts a new private network
+// that is kept in memory.
+type Config struct {
+	// DataDir keeps the node's identity and records, and remembers its network,
+	// peers and ports, so a restart needs nothing else. With none, nothing
+	// outlives the process.
+	DataDir string
+
+	// Host is the caller's own libp2p host, which gives the node its identity and
+	// addresses, and which Close leaves open. libp2p's default limits admit only
+	// eight connections from one site: raise them with the resource manager's
+	// WithLimitPerSubnet and WithConnRateLimiters. If nil, the node makes a host.
+	Host host.Host
+	// Listen lists multiaddrs for the node's own host. Port 0 stands for the port
+	// that it had last time, or else any. The default is the last list given, or
+	// else TCP and QUIC on every interface, on port 4747 if that is free.
+	Listen []string
+	// Join lists multiaddrs of members, each ending in /p2p/PEER_ID. With none,
+	// and none remembered, the node starts a network.
+	Join []string
+
+	// Secret admits the node to a private network. It is the content of a
+	// member's network.key, or any 32 bytes or more that cannot be guessed; see
+	// [NewSecret]. A node that starts a network makes one if it is given none.
+	Secret []byte
+	// Open makes or joins a network that admits anybody.
+	Open bool
+
+	// The first node chooses these for the whole network. A joiner that leaves
+	// them zero learns them, and one that sets them differently is refused.
+
+	// Overlay is "pastry" (the default), "chord" or "can".
+	Overlay string
+	// Replicas is how many nodes keep the copy under each key, 3 by default.
+	// Each costs disk, and a message for every key that is written.
+	Replicas int
+	// Base is 4 or 16, for Pastry. Raising it saves hops and costs connections.
+	Base int
+	// Dims is CAN's dimensions. Raising it saves hops and costs neighbours.
+	Dims int
+
+	// PublisherSecret makes the key that signs this node's records, which only
+	// its holders can then change. It has the form of a Secret. The default key
+	// is shared by all members of a private network, and is the node's own in an
+	// open one.
+	PublisherSecret []byte
+	// Trust, if not empty, limits answers to these publishers' records.
+	// [Status] names a node's publisher.
+	Trust []string
+	// Search is how a lost copy is looked for under a record's other keys:
+	// "auto" (the default), "broadcast", "cw", "ccw" or "both".
+	Search string
+	// Repair is "range" (the default), which restores a lost range at once, or
+	// "lazy", which restores a key when it is asked for.
+	Repair string
+	// Cache keeps answers for that long. Raising it saves lookups, and shows
+	// records that have since changed.
+	Cache time.Duration
+}
+
+// params returns the wishes for the network's parameters.
+func (c *Config) params() (*stack.Params, error) {
+	for _, count := range []struct {
+		name  string
+		value int
+	}{{"replicas", c.Replicas}, {"base", c.Base}, {"dims", c.Dims}} {
+		if count.value < 0 || count.value > math.MaxInt16 {
+			return nil, invalid("%s cannot be %d: give a small positive number", count.name, count.value)
+		}
+	}
+	params := &stack.Params{Overlay: c.Overlay, Replicas: uint32(c.Replicas), Base: uint32(c.Base), Dims: uint32(c.Dims)}
+	// Whether the rest is right depends on the overlay, which a joiner may not know.
+	known := params
+	if c.Overlay == "" {
+		known = &stack.Params{Replicas: params.Replicas}
+	}
+	_, err := known.Complete()
+	return params, err
+}
+
+// records returns the settings for records, but for the publisher.
+func (c *Config) records() (config gnls.Config, err error) {
+	config = gnls.Config{Cache: c.Cache}
+	if c.Cache < 0 {
+		return config, invalid("the cache cannot last %s: give a positive time, or 0 for none", c.Cache)
+	}
+	for _, name := range c.Trust {
+		id, err := peer.Decode(name)
+		if err != nil {
+			return config, invalid("cannot trust %.80q, which is no publisher's name: `waypost status` on a node prints its publisher", name)
+		}
+		config.Trust = append(config.Trust, id.String())
+	}
+	if config.Search, err = gnls.ParseSearch(c.Search); err != nil {
+		return config, invalid("%w", err)
+	}
+	if config.Repair, err = gnls.ParseRepair(c.Repair); err != nil {
+		return config, invalid("%w", err)
+	}
+	return config, nil
+}

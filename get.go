@@ -1,0 +1,166 @@
+package waypost
+
+import (
+	"context"
+	"slices"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/records"
+)
+
+// A translation follows at most maxFollowed keys, followWidth at a time.
+const (
+	maxFollowed = 256
+	followWidth = 16
+)
+
+// Query asks for the records that hold a key.
+type Query struct {
+	Key   records.Key
+	Scope string
+	// As, if set, asks for the values of that type. If the records hold none,
+	// their IP, MAC and DNS keys are followed one step, to other records.
+	As records.Type
+}
+
+// Answer is what the network knows about a key.
+type Answer struct {
+	// Records hold the key. After them come those that a followed key led to.
+	Records []records.Record `json:"records"`
+	// Values are those of the type that was asked for, each once.
+	Values []string `json:"values"`
+	// Followed lists the keys that led to Values, if the key's own records had none.
+	Followed []records.Key `json:"followed,omitempty"`
+	// Complete is false if there may be more records, on nodes that did not answer.
+	Complete bool `json:"complete"`
+	Hops     int  `json:"hops"`
+	// Via is "owner", "replica", "search" or "cache".
+	Via string `json:"via"`
+}
+
+// Get looks a key up. If there is no record, or no value of the type asked for,
+// the error is [ErrNotFound]; if the network cannot tell, it is [ErrUnavailable].
+// The answer then still says what was seen.
+func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
+	if err := checkKey(q.Scope, q.Key); err != nil {
+		return Answer{}, err
+	}
+	if q.As != "" {
+		var err error
+		if q.As, err = records.ParseType(string(q.As)); err != nil {
+			return Answer{}, err
+		}
+	}
+	answer, err := call(ctx, n, func(t *wire.Task) (Answer, error) { return n.translate(t, q) })
+	switch {
+	case err != nil:
+		return Answer{}, err
+	case len(answer.Values) > 0 || len(answer.Records) > 0 && q.As == "":
+		return answer, nil
+	case !answer.Complete:
+		return answer, couldNotTell(q.Key.String())
+	case len(answer.Records) == 0:
+		return answer, notFound("no record holds %s%s", q.Key, inScope(q.Scope))
+	}
+	return answer, notFound("%s is known, but has no %s value", q.Key, q.As)
+}
+
+func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
+	found, err := n.stack.Records.Get(t, q.Scope, q.Key)
+	answer := Answer{
+		Records: append([]records.Record{}, found.Records...), Values: []string{},
+		Complete: found.Complete, Hops: found.Hops, Via: string(found.Via),
+	}
+	if err != nil || q.As == "" {
+		return answer, err
+	}
+	for _, record := range answer.Records {
+		answer.addValues(record, q.As)
+	}
+	if len(answer.Values) == 0 {
+		n.follow(t, q, &answer)
+	}
+	return answer, nil
+}
+
+// follow looks for values in the records that share a key with the answer's.
+func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
+	leads, all := leadsOf(answer.Records, q.Key)
+	answer.Complete = answer.Complete && all
+	reached := make([][]records.Record, len(leads))
+	t.Each(len(leads), followWidth, func(t *wire.Task, i int) {
+		found, err := n.stack.Records.Get(t, q.Scope, leads[i])
+		reached[i] = found.Records
+		answer.Complete = answer.Complete && err == nil && found.Complete
+	})
+	for i, lead := range leads {
+		had := len(answer.Values)
+		for _, record := range reached[i] {
+			if answer.addValues(record, q.As) {
+				answer.Records = append(answer.Records, record)
+			}
+		}
+		if len(answer.Values) > had {
+			answer.Followed = append(answer.Followed, lead)
+		}
+	}
+}
+
+// leadsOf returns the keys that are worth following, and whether that is all of them.
+func leadsOf(found []records.Record, asked records.Key) (leads []records.Key, all bool) {
+	for _, record := range found {
+		for _, key := range record.Keys {
+			kind := key.Type()
+			if kind != records.IP && kind != records.MAC && kind != records.DNS || key == asked || slices.Contains(leads, key) {
+				continue
+			}
+			if len(leads) == maxFollowed {
+				return leads, false
+			}
+			leads = append(leads, key)
+		}
+	}
+	return leads, true
+}
+
+// addValues reports whether the record had a value that was new.
+func (a *Answer) addValues(record records.Record, as records.Type) bool {
+	had := len(a.Values)
+	for _, value := range record.Values(as) {
+		if !slices.Contains(a.Values, value) {
+			a.Values = append(a.Values, value)
+		}
+	}
+	return len(a.Values) > had
+}
+
+// checkKey holds a query to the rules for records, since no other could match.
+func checkKey(scope string, key records.Key) error {
+	if key == (records.Key{}) {
+		return invalid("a key is missing: give one such as ip:10.0.0.1")
+	}
+	if scope == "" {
+		return nil
+	}
+	_, err := canonicalName(scope, "")
+	return err
+}
+
+// canonicalName checks a scope and an ID, and spells the ID as a stored record
+// does. Only a whole record can be asked for that.
+func canonicalName(scope, id string) (string, error) {
+	anyKey, _ := records.NewKey(records.IP, "192.0.2.1")
+	record, err := records.Record{ID: id, Scope: scope, Keys: []records.Key{anyKey}}.Normalize()
+	return record.ID, err
+}
+
+func couldNotTell(what string) error {
+	return unavailable("could not tell about %s, because nodes that may hold it did not answer: try again shortly", what)
+}
+
+func inScope(scope string) string {
+	if scope == "" {
+		return ""
+	}
+	return " in scope " + scope
+}

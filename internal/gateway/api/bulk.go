@@ -1,0 +1,126 @@
+package api
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/records"
+)
+
+func (s *server) bulkRoutes() {
+	s.mux.Handle("POST /v1/import", unary(s.putAll))
+	s.mux.Handle("GET /v1/export", stream(s.export))
+	s.mux.Handle("GET /v1/search", stream(s.search))
+}
+
+type imported struct {
+	Imported int `json:"imported"`
+}
+
+// putAll reads one record a line. It reads no faster than the network stores.
+func (s *server) putAll(r *http.Request) (imported, error) {
+	stored, err := s.node.PutAll(r.Context(), func(put func(records.Record) error) error {
+		lines := bufio.NewScanner(r.Body)
+		lines.Buffer(make([]byte, 64<<10), maxBody)
+		number := 1
+		for ; lines.Scan(); number++ {
+			if len(bytes.TrimSpace(lines.Bytes())) == 0 {
+				continue
+			}
+			var record records.Record
+			if err := json.Unmarshal(lines.Bytes(), &record); err != nil {
+				return invalid("line %d is not a record: %v", number, err)
+			}
+			if err := put(record); errors.Is(err, waypost.ErrInvalid) {
+				return invalid("line %d: %v", number, err)
+			} else if err != nil {
+				return err
+			}
+		}
+		if errors.Is(lines.Err(), bufio.ErrTooLong) {
+			return invalid("line %d is over the limit of %d bytes", number, maxBody)
+		}
+		return lines.Err()
+	})
+	return imported{stored}, err
+}
+
+// PutAll stores every record that produce passes to put, and returns how many
+// were stored. If the node itself is lost, so is the count. Produce is not
+// called unless the node answers.
+func (c *Client) PutAll(ctx context.Context, produce func(put func(records.Record) error) error) (int, error) {
+	if _, err := c.Status(ctx); err != nil {
+		return 0, err
+	}
+	body, pipe := io.Pipe()
+	var result imported
+	answered := make(chan error)
+	go func() {
+		var err error
+		result, err = ask[imported](ctx, c, request{method: http.MethodPost, path: "/v1/import", body: body, bodyType: linesType})
+		_ = body.Close()
+		answered <- err
+	}()
+	lines := json.NewEncoder(pipe)
+	err := produce(func(record records.Record) error {
+		record, err := record.Normalize()
+		if err != nil {
+			return err
+		}
+		return lines.Encode(record)
+	})
+	_ = pipe.Close() // a clean end even after an error, so that the node says what it stored
+	if failed := <-answered; failed != nil {
+		err = failed
+	}
+	return result.Imported, err
+}
+
+// listed ends a stream of records.
+type listed struct {
+	Complete bool `json:"complete"`
+}
+
+func (s *server) export(r *http.Request, out *sender[records.Record]) (listed, error) {
+	err := s.node.Export(r.Context(), out.send)
+	return listed{err == nil}, err
+}
+
+// Export visits each record of every scope once.
+func (c *Client) Export(ctx context.Context, visit func(records.Record) error) error {
+	_, err := receive[records.Record, listed](ctx, c, request{method: http.MethodGet, path: "/v1/export"}, nil, visit)
+	return err
+}
+
+func (s *server) search(r *http.Request, out *sender[records.Record]) (result listed, err error) {
+	query := r.URL.Query()
+	filter := waypost.Filter{Pattern: query.Get("pattern"), Scope: query.Get("scope")}
+	if within := query.Get("within"); within != "" {
+		if filter.Within, err = strconv.ParseFloat(within, 64); err != nil {
+			return result, invalid("within must be a number of metres, not %.80q", within)
+		}
+	}
+	if filter.AllScopes, err = boolParam(query, "all_scopes"); err != nil {
+		return result, err
+	}
+	result.Complete, err = s.node.Search(r.Context(), filter, out.send)
+	return result, err
+}
+
+// Search visits each record that fits a filter once.
+func (c *Client) Search(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (complete bool, err error) {
+	query := url.Values{
+		"pattern": {f.Pattern}, "within": {strconv.FormatFloat(f.Within, 'g', -1, 64)},
+		"scope": {f.Scope}, "all_scopes": {strconv.FormatBool(f.AllScopes)},
+	}
+	result, err := receive[records.Record, listed](ctx, c, request{method: http.MethodGet, path: "/v1/search", query: query}, nil, visit)
+	return result.Complete, err
+}

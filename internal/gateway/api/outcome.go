@@ -1,0 +1,78 @@
+package api
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/waypost/waypost"
+)
+
+// outcome is the body of a failure, and the last line of a stream.
+type outcome[R any] struct {
+	// Code is "ok", "not_found", "invalid" or "unavailable".
+	Code   string `json:"code"`
+	Error  string `json:"error,omitempty"`
+	Result R      `json:"result,omitzero"`
+}
+
+const codeOK = "ok"
+
+// kind is one kind of error as the Go API, JSON and HTTP each name it.
+type kind struct {
+	err    error
+	code   string
+	status int
+}
+
+// kinds ends with the one that stands for every other error.
+var kinds = []kind{
+	{waypost.ErrNotFound, "not_found", http.StatusNotFound},
+	{waypost.ErrInvalid, "invalid", http.StatusBadRequest},
+	{waypost.ErrUnavailable, "unavailable", http.StatusServiceUnavailable},
+}
+
+func kindOf(err error) (k kind) {
+	for _, k = range kinds {
+		if errors.Is(err, k.err) {
+			break
+		}
+	}
+	return k
+}
+
+func outcomeOf[R any](result R, err error) outcome[R] {
+	if err == nil {
+		return outcome[R]{Code: codeOK, Result: result}
+	}
+	return outcome[R]{Code: kindOf(err).code, Error: err.Error(), Result: result}
+}
+
+func (o outcome[R]) err() error {
+	if o.Code == codeOK {
+		return nil
+	}
+	for _, k := range kinds {
+		if k.code == o.Code {
+			return failure{k.err, o.Error}
+		}
+	}
+	return failure{waypost.ErrUnavailable, o.Error}
+}
+
+// failure is an error of one of the Go API's kinds.
+type failure struct {
+	kind error
+	text string
+}
+
+func (f failure) Error() string { return f.text }
+func (f failure) Unwrap() error { return f.kind }
+
+func invalid(format string, args ...any) error {
+	return failure{waypost.ErrInvalid, fmt.Sprintf(format, args...)}
+}
+
+func unavailable(format string, args ...any) error {
+	return failure{waypost.ErrUnavailable, fmt.Sprintf(format, args...)}
+}

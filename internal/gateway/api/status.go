@@ -1,0 +1,61 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/records"
+)
+
+const readyPoll = 25 * time.Millisecond
+
+func (s *server) statusRoutes() {
+	s.mux.Handle("GET /v1/status", unary(s.status))
+	s.mux.Handle("GET /v1/trace", unary(s.trace))
+}
+
+func (s *server) status(*http.Request) (waypost.Status, error) { return s.node.Status(), nil }
+
+// Status describes the node.
+func (c *Client) Status(ctx context.Context) (waypost.Status, error) {
+	return ask[waypost.Status](ctx, c, request{method: http.MethodGet, path: "/v1/status"})
+}
+
+// WaitReady waits until the node has started and is ready. If ctx ends first,
+// it returns the last status that it saw, and what was in the way.
+func (c *Client) WaitReady(ctx context.Context) (last waypost.Status, obstacle error) {
+	for {
+		status, err := c.Status(ctx)
+		switch {
+		case err == nil && status.Ready:
+			return status, nil
+		case err == nil:
+			last, obstacle = status, unavailable("the node is not ready: %s", status.Waiting)
+		case ctx.Err() == nil || obstacle == nil:
+			last, obstacle = waypost.Status{}, err
+		}
+		select {
+		case <-ctx.Done():
+			return last, obstacle
+		case <-time.After(readyPoll):
+		}
+	}
+}
+
+func (s *server) trace(r *http.Request) (waypost.Route, error) {
+	query := r.URL.Query()
+	key, err := keyParam(query)
+	if err != nil {
+		return waypost.Route{}, err
+	}
+	return s.node.Trace(r.Context(), query.Get("scope"), key)
+}
+
+// Trace follows the route to a key's owner.
+func (c *Client) Trace(ctx context.Context, scope string, key records.Key) (waypost.Route, error) {
+	query := url.Values{"key": {key.String()}, "scope": {scope}}
+	return ask[waypost.Route](ctx, c, request{method: http.MethodGet, path: "/v1/trace", query: query})
+}

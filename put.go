@@ -1,0 +1,101 @@
+package waypost
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/records"
+)
+
+// putWindow is how many writes PutAll has in flight. Raising it lets more of
+// them share a disk sync and hides longer round trips, and costs memory.
+const putWindow = 256
+
+// Receipt says that a record is on the disk of every node that should hold it.
+type Receipt struct {
+	ID      string `json:"id"`
+	Version uint64 `json:"version"`
+	Copies  int    `json:"copies"`
+}
+
+// Put stores a record, in place of this publisher's record with the same scope,
+// source and ID. The node sets the version and the publisher.
+func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) {
+	record, err := record.Normalize()
+	if err != nil {
+		return Receipt{}, err
+	}
+	if !record.Expires.IsZero() && !record.Expires.After(time.Now()) {
+		return Receipt{}, invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
+	}
+	return n.put(ctx, record)
+}
+
+func (n *Node) put(ctx context.Context, record records.Record) (Receipt, error) {
+	return call(ctx, n, func(t *wire.Task) (Receipt, error) {
+		receipt, err := n.stack.Records.Put(t, record)
+		return Receipt{receipt.ID, receipt.Version, receipt.Copies}, err
+	})
+}
+
+// PutAll stores every record that produce passes to put, many at a time and in
+// bounded memory. Of two records with one name, the later wins. Put blocks
+// while the network catches up, and fails once a write has failed.
+//
+// It returns how many records were stored, also when it stops at an error.
+// Storing them again is safe.
+func (n *Node) PutAll(ctx context.Context, produce func(put func(records.Record) error) error) (int, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(putWindow)
+	var stored atomic.Int64
+	var writing turns
+	err := produce(func(record records.Record) error {
+		if ctx.Err() != nil {
+			return classify(context.Cause(ctx))
+		}
+		record, err := record.Normalize()
+		if err != nil {
+			return err
+		}
+		done := writing.take(recordName{record.Scope, record.Source, record.ID})
+		group.Go(func() error {
+			defer done()
+			if _, err := n.put(ctx, record); err != nil {
+				return fmt.Errorf("storing %q: %w", record.ID, err)
+			}
+			stored.Add(1)
+			return nil
+		})
+		return nil
+	})
+	if failed := group.Wait(); failed != nil {
+		err = failed
+	}
+	return int(stored.Load()), err
+}
+
+// recordName tells one publisher's records apart.
+type recordName struct{ scope, source, id string }
+
+// turns lets one write of each record be in flight.
+type turns struct{ busy sync.Map }
+
+func (t *turns) take(name recordName) (done func()) {
+	mine := make(chan struct{})
+	for {
+		other, taken := t.busy.LoadOrStore(name, mine)
+		if !taken {
+			return func() {
+				t.busy.Delete(name)
+				close(mine)
+			}
+		}
+		<-other.(chan struct{})
+	}
+}

@@ -1,0 +1,89 @@
+package waypost
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+const removeWidth = 16
+
+// Selection says which records to remove. It needs a Key, an ID or both.
+type Selection struct {
+	Key   records.Key
+	Scope string
+	// ID selects the records with that ID, from every source unless Source is set.
+	ID     string
+	Source string
+	// All allows the removal of every record that holds Key.
+	All bool
+}
+
+// Removal says what became of a [Selection].
+type Removal struct {
+	Removed int `json:"removed"`
+	// Candidates are set when several records hold the key and none was removed.
+	Candidates []records.Record `json:"candidates,omitempty"`
+}
+
+// Remove removes this publisher's records, under all of their keys. If several
+// hold the key, and the selection has neither ID nor All, it removes none and
+// fails with [ErrInvalid].
+func (n *Node) Remove(ctx context.Context, s Selection) (Removal, error) {
+	var err error
+	if s.ID == "" {
+		err = checkKey(s.Scope, s.Key)
+	} else {
+		s.ID, err = canonicalName(s.Scope, s.ID)
+	}
+	if err != nil {
+		return Removal{}, err
+	}
+	return call(ctx, n, func(t *wire.Task) (Removal, error) { return n.remove(t, s) })
+}
+
+func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
+	what := cmp.Or(s.Key.String(), "the id "+s.ID)
+	found, err := n.selected(t, s)
+	if err != nil {
+		return removal, err
+	}
+	mine := slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool { return r.Publisher != n.publisher })
+	switch {
+	case len(mine) == 0 && !found.Complete:
+		return removal, couldNotTell(what)
+	case len(found.Records) == 0:
+		return removal, notFound("no record that fits holds %s%s", what, inScope(s.Scope))
+	case len(mine) == 0:
+		return removal, invalid("the record belongs to publisher %s: remove it from a node with that --publisher-key", found.Records[0].Publisher)
+	case len(mine) > 1 && !s.All && s.ID == "":
+		return Removal{Candidates: mine}, invalid("%d records hold %s: choose with --id or --source, or remove them all with --all", len(mine), what)
+	}
+	t.Each(len(mine), removeWidth, func(t *wire.Task, i int) {
+		if _, failed := n.stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID); failed != nil {
+			err = failed
+			return
+		}
+		removal.Removed++
+	})
+	if err == nil && s.All && !found.Complete {
+		err = unavailable("removed %d, but nodes that may hold more did not answer: try again shortly", removal.Removed)
+	}
+	return removal, err
+}
+
+func (n *Node) selected(t *wire.Task, s Selection) (found gnls.Answer, err error) {
+	if s.Key == (records.Key{}) {
+		found, err = n.stack.Records.GetID(t, s.Scope, s.ID)
+	} else {
+		found, err = n.stack.Records.Get(t, s.Scope, s.Key)
+	}
+	found.Records = slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool {
+		return s.ID != "" && r.ID != s.ID || s.Source != "" && r.Source != s.Source
+	})
+	return found, err
+}

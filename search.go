@@ -1,0 +1,82 @@
+package waypost
+
+import (
+	"context"
+
+	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+// Filter selects records by a pattern.
+type Filter struct {
+	// Pattern and Within, in metres, are as for [records.ParsePattern].
+	Pattern string
+	Within  float64
+	Scope   string
+	// AllScopes stands in place of Scope.
+	AllScopes bool
+}
+
+// Search asks every node, and visits each record that fits once, in no order.
+// Records are fetched no faster than visit takes them, and an error from it ends
+// the search. Complete is false if some nodes did not answer.
+func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) error) (complete bool, err error) {
+	if _, err := records.ParsePattern(f.Pattern, f.Within); err != nil {
+		return false, err
+	}
+	if f.AllScopes && f.Scope != "" {
+		return false, invalid("give one scope or all of them, not both")
+	}
+	if _, err := canonicalName(f.Scope, ""); err != nil {
+		return false, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	pages, ended := make(chan []records.Record), make(chan error, 1)
+	var whole bool
+	go func() {
+		var err error
+		whole, err = call(ctx, n, func(t *wire.Task) (bool, error) { return n.list(ctx, t, f, pages) })
+		ended <- err
+	}()
+	for {
+		select {
+		case err := <-ended:
+			return whole, err
+		case page := <-pages:
+			for _, record := range page {
+				if err := visit(record); err != nil {
+					return false, err
+				}
+			}
+		}
+	}
+}
+
+func (n *Node) list(ctx context.Context, t *wire.Task, f Filter, pages chan<- []records.Record) (bool, error) {
+	filter := gnls.Filter{Pattern: f.Pattern, Within: f.Within, Scope: f.Scope, AllScopes: f.AllScopes}
+	return n.stack.Records.List(t, filter, func(t *wire.Task, page []records.Record) (err error) {
+		t.Work(func() {
+			select {
+			case pages <- page:
+			case <-ctx.Done():
+				err = ctx.Err()
+			case <-n.life.Done():
+				err = p2p.ErrClosed
+			}
+		})
+		return err
+	})
+}
+
+// Export visits each record of every scope once. If some nodes did not answer,
+// it visits what the others have and then fails with [ErrUnavailable].
+func (n *Node) Export(ctx context.Context, visit func(records.Record) error) error {
+	complete, err := n.Search(ctx, Filter{Pattern: "*", AllScopes: true}, visit)
+	if err == nil && !complete {
+		return unavailable("the export is incomplete, because some nodes did not answer: try again shortly")
+	}
+	return err
+}

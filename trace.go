@@ -1,0 +1,41 @@
+package waypost
+
+import (
+	"context"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+// Route is the way to a key's owner, in peer IDs.
+type Route struct {
+	Owner string `json:"owner"`
+	// Replicas are the nodes that keep the key's copies, the owner first.
+	Replicas []string `json:"replicas"`
+	// Path leads from this node to the owner, both included.
+	Path []string `json:"path"`
+}
+
+// Trace follows the overlay's own route to a key's owner, past every cache. No
+// record need hold the key.
+func (n *Node) Trace(ctx context.Context, scope string, key records.Key) (Route, error) {
+	if err := checkKey(scope, key); err != nil {
+		return Route{}, err
+	}
+	return call(ctx, n, func(t *wire.Task) (Route, error) {
+		place, err := n.stack.Overlay.Router().Trace(t, gnls.Place(scope, key), int(n.stack.Params.Replicas)-1)
+		if err != nil {
+			return Route{}, err
+		}
+		owner := place.Owner.Peer.String()
+		route := Route{Owner: owner, Replicas: []string{owner}}
+		for _, heir := range place.Shard.Heirs {
+			route.Replicas = append(route.Replicas, heir.Peer.String())
+		}
+		for _, hop := range place.Way.Path {
+			route.Path = append(route.Path, hop.String())
+		}
+		return route, nil
+	})
+}
