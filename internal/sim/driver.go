@@ -59,7 +59,9 @@ func (l *life) Send(to wire.Peer, f wire.Frame) (cold bool, err error) {
 	if dest == nil || n.Blocked != nil && n.Blocked(from, dest) || n.Loss > 0 && n.rand.Float64() < n.Loss {
 		return false, nil
 	}
-	n.schedule(n.Delay(from, dest), &event{post: &post{from: from, sender: l.self, to: dest, frame: f}})
+	p := n.newPost()
+	p.from, p.sender, p.to, p.frame = from, l.self, dest, f
+	n.schedule(n.Delay(from, dest), &p.event)
 	return false, nil
 }
 

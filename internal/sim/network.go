@@ -49,6 +49,7 @@ type Network struct {
 	rand     *rand.Rand
 	now      time.Duration
 	queue    queue
+	spare    []*post
 	hosts    []*Host
 	byID     map[peer.ID]*Host
 	pool     wire.Pool

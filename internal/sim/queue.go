@@ -15,10 +15,23 @@ type event struct {
 }
 
 type post struct {
+	event  event
 	from   *Host
 	sender wire.Peer
 	to     *Host
 	frame  wire.Frame
+}
+
+// newPost reuses a delivered post if it can, since frames are most of a run's garbage.
+func (n *Network) newPost() *post {
+	if last := len(n.spare) - 1; last >= 0 {
+		p := n.spare[last]
+		n.spare = n.spare[:last]
+		return p
+	}
+	p := new(post)
+	p.event.post = p
+	return p
 }
 
 // Stop makes an event a [wire.Timer]. It stays in the queue and does nothing.
@@ -28,6 +41,8 @@ func (e *event) run(n *Network) {
 	switch {
 	case e.post != nil:
 		n.deliver(e.post)
+		e.post.frame = wire.Frame{}
+		n.spare = append(n.spare, e.post)
 	case e.fn == nil:
 	case e.life == nil:
 		e.fn()

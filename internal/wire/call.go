@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"container/list"
 	"errors"
 	"fmt"
 	"time"
@@ -34,8 +33,9 @@ type call struct {
 	method  *method
 	done    func(Frame, error)
 	link    *link // nil when the node calls itself
-	place   *list.Element
-	timer   Timer
+	// The link's calls form a ring, in the order in which they began.
+	prev, next *call
+	timer      Timer
 
 	started time.Duration
 	clean   bool          // sent once on a warm stream, so it measures the round trip
@@ -66,7 +66,7 @@ func (e *Env) call(m *method, to Peer, route *Route, body proto.Message, done fu
 		return
 	}
 	c.link, c.clean = n.link(to), !cold && !m.slow
-	c.place = c.link.calls.PushBack(c)
+	c.link.add(c)
 	wait := c.link.timeout()
 	if m.slow {
 		wait += slowPatience
@@ -188,7 +188,7 @@ func (n *node) finish(c *call, reply Frame, err error) {
 	delete(n.calls, c.request.ID)
 	if c.link != nil {
 		c.timer.Stop()
-		c.link.calls.Remove(c.place)
+		c.link.remove(c)
 	}
 	c.done(reply, err)
 }

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"container/list"
 	"slices"
 	"time"
 
@@ -18,16 +17,16 @@ const (
 	// outlasts the time that the peer's other neighbours take to notice.
 	downFor = 45 * time.Second
 
-	// The table of links is swept when it has doubled, or reached minSweep. A
-	// sweep keeps the links in use and the most recent keptLinks of the rest.
-	minSweep  = 128
+	// The table of links is swept when it has grown by half, or reached minSweep, which
+	// just fits a map of 128 slots. A sweep keeps the links in use and the most recent keptLinks of the rest.
+	minSweep  = 112
 	keptLinks = 64
 )
 
 // link is what a node has learnt of a peer at first hand. Times are uptimes.
 type link struct {
 	peer    Peer
-	calls   list.List
+	oldest  *call // of those in flight
 	serving int
 
 	latest, smoothed, variation time.Duration
@@ -87,11 +86,11 @@ func (n *node) sweep() {
 	slices.Sort(used)
 	oldest := used[len(used)-keptLinks]
 	for id, l := range n.links {
-		if l.used < oldest && l.calls.Len() == 0 && l.serving == 0 && !n.Down(l.peer) {
+		if l.used < oldest && l.oldest == nil && l.serving == 0 && !n.Down(l.peer) {
 			delete(n.links, id)
 		}
 	}
-	n.sweepAt = max(minSweep, 2*len(n.links))
+	n.sweepAt = max(minSweep, 3*len(n.links)/2)
 }
 
 // measure and timeout follow TCP's estimator (RFC 6298).
@@ -111,10 +110,32 @@ func (l *link) timeout() time.Duration {
 	return min(max(l.smoothed+max(4*l.variation, l.smoothed/4), minTimeout), maxTimeout)
 }
 
-func (l *link) pending() []*call {
-	calls := make([]*call, 0, l.calls.Len())
-	for e := l.calls.Front(); e != nil; e = e.Next() {
-		calls = append(calls, e.Value.(*call))
+func (l *link) add(c *call) {
+	if l.oldest == nil {
+		l.oldest, c.prev = c, c
+	}
+	c.prev, c.next = l.oldest.prev, l.oldest
+	c.prev.next, c.next.prev = c, c
+}
+
+func (l *link) remove(c *call) {
+	switch {
+	case c.next == nil:
+		return
+	case c.next == c:
+		l.oldest = nil
+	case l.oldest == c:
+		l.oldest = c.next
+	}
+	c.prev.next, c.next.prev = c.next, c.prev
+	c.prev, c.next = nil, nil
+}
+
+func (l *link) pending() (calls []*call) {
+	for c := l.oldest; c != nil; c = c.next {
+		if calls = append(calls, c); c.next == l.oldest {
+			break
+		}
 	}
 	return calls
 }
@@ -122,7 +143,7 @@ func (l *link) pending() []*call {
 // suspect asks after the requests that a closed stream may have swallowed.
 func (n *node) suspect(p Peer) {
 	l := n.link(p)
-	if l.calls.Len() == 0 {
+	if l.oldest == nil {
 		for _, fn := range n.onClosed {
 			fn(l.peer)
 		}

@@ -1,6 +1,10 @@
 package wire
 
-import "github.com/libp2p/go-libp2p/core/peer"
+import (
+	"unsafe"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
 
 // Limits on a contact, which peers control.
 const (
@@ -27,7 +31,9 @@ func PeerFrom(c *Contact) (Peer, bool) {
 			return Peer{}, false
 		}
 	}
-	return Peer{ID: peer.ID(c.Peer), contact: c}, true
+	// Nobody changes a message, so the ID can share its bytes. In the simulator all
+	// copies of an ID are then one string, which compares equal by its address.
+	return Peer{ID: peer.ID(unsafe.String(&c.Peer[0], len(c.Peer))), contact: c}, true
 }
 
 // Contact returns the peer as it goes into a message.
@@ -45,6 +51,8 @@ func (p Peer) IsClient() bool { return len(p.contact.GetAddrs()) == 0 }
 func (p Peer) Given() bool { return p.contact.GetEpoch() == 0 && !p.IsClient() }
 
 // Newer reports whether p is a later word on the same peer than old.
-func (p Peer) Newer(old Peer) bool { return p.contact.GetEpoch() > old.contact.GetEpoch() }
+func (p Peer) Newer(old Peer) bool {
+	return p.contact != old.contact && p.contact.GetEpoch() > old.contact.GetEpoch()
+}
 
 func (p Peer) String() string { return p.ID.String() }

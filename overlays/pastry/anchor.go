@@ -72,9 +72,16 @@ func (p *Pastry) serveUpdate(req wire.Request[*State, *wire.Empty]) {
 // hear takes in another node's state. Only a reply shows that the link works both
 // ways, so only a reply makes a new anchor.
 func (p *Pastry) hear(v view, replied bool) {
+	// A node that is in step with this one has copied its leaves from it on one side,
+	// and is copied on the other, so it knows of no better anchor.
+	inStep := false
 	for _, s := range sides {
-		if n, ok := p.halves[s].anchored(); ok && n.Is(v.Node) && n.ID != v.ID {
-			p.forget(v.Node) // it has come back in another place
+		if n, ok := p.halves[s].anchored(); ok && n.Is(v.Node) {
+			if n.ID != v.ID {
+				p.forget(v.Node) // it has come back in another place
+			} else if v.anchoredAt(s.opposite(), p.id) && v.halves[s.opposite()].Settled {
+				inStep = true
+			}
 		}
 	}
 	for _, s := range sides {
@@ -88,9 +95,12 @@ func (p *Pastry) hear(v view, replied bool) {
 			p.ask(v.Peer)
 		case anchored && !replied:
 			// If the sender looks past the anchor to this node, the anchor may be dead.
-			if theirs, ok := v.anchor(s.opposite()); !ok || theirs == p.id {
+			if v.halves[s.opposite()].Anchor == 0 || v.anchoredAt(s.opposite(), p.id) {
 				p.ask(anchor.Peer)
 			}
+		}
+		if inStep {
+			continue
 		}
 		if n, ok := p.nearest(v, s, p.frontier(s)); ok {
 			p.ask(n.Peer)
@@ -117,7 +127,7 @@ func (p *Pastry) hopes(s side) (nodes []overlays.Node) {
 		if i == h.anchor {
 			break
 		}
-		if p.usable(l.Node) {
+		if !p.lost(l.Node) {
 			nodes = append(nodes, l.Node)
 		}
 	}

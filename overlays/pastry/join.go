@@ -103,7 +103,7 @@ func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.
 			if !ok {
 				return view{}, nil, errMalformed
 			}
-			if id, ok := v.anchor(s.opposite()); ok && id == p.id {
+			if v.anchoredAt(s.opposite(), p.id) {
 				return v, overlays.NodesFrom(reply.Table, maxSeeds), nil
 			}
 			if next, ok := p.nearest(v, s, n.ID); ok {
@@ -189,7 +189,7 @@ func (p *Pastry) Merge(t *wire.Task, via wire.Peer) error {
 	if p.other(place.Owner) {
 		p.ask(place.Owner.Peer)
 	}
-	p.probe(via, func() {})
+	p.probe(overlays.Node{Peer: via}, func() {})
 	return nil
 }
 

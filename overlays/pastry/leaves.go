@@ -1,6 +1,7 @@
 package pastry
 
 import (
+	"bytes"
 	"iter"
 	"slices"
 	"time"
@@ -30,7 +31,7 @@ type leaf struct {
 func leafOf(n overlays.Node) leaf { return leaf{n, n.Member()} }
 
 func (l leaf) same(other leaf) bool {
-	return l.card == other.card || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
+	return l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
 }
 
 // half is one side of the leaf set.
@@ -81,7 +82,7 @@ func (p *Pastry) known() iter.Seq[overlays.Node] {
 	return func(yield func(overlays.Node) bool) {
 		for _, s := range sides {
 			for _, l := range p.halves[s].leaves {
-				if p.usable(l.Node) && !yield(l.Node) {
+				if !p.lost(l.Node) && !yield(l.Node) {
 					return
 				}
 			}
@@ -105,11 +106,11 @@ type shun struct {
 }
 
 // usable reports whether n is another node, and not one that was lost lately.
-func (p *Pastry) usable(n overlays.Node) bool {
-	if s, ok := p.shunned[n.Peer.ID]; ok && !n.Peer.Newer(s.peer) {
-		return false
-	}
-	return p.other(n)
+func (p *Pastry) usable(n overlays.Node) bool { return p.other(n) && !p.lost(n) }
+
+func (p *Pastry) lost(n overlays.Node) bool {
+	s, ok := p.shunned[n.Peer.ID]
+	return ok && !n.Peer.Newer(s.peer)
 }
 
 func (p *Pastry) other(n overlays.Node) bool { return n.ID != p.id && n.Peer.ID != p.env.Self().ID }
@@ -164,13 +165,10 @@ func (p *Pastry) viewOf(from wire.Peer, s *State) (view, bool) {
 	return v, true
 }
 
-// anchor returns the ID of the node's anchor on one side, if it has one.
-func (v view) anchor(s side) (overlays.ID, bool) {
+// anchoredAt reports whether the node's anchor on one side stands at id.
+func (v view) anchoredAt(s side, id overlays.ID) bool {
 	h := v.halves[s]
-	if h.Anchor == 0 {
-		return overlays.ID{}, false
-	}
-	return overlays.IDFrom(h.Leaves[h.Anchor-1].GetId())
+	return h.Anchor > 0 && bytes.Equal(h.Leaves[h.Anchor-1].GetId(), id[:])
 }
 
 // nearest returns the first usable node of v's leaf set that comes before limit,
@@ -189,20 +187,34 @@ func (p *Pastry) nearest(v view, s side, limit overlays.ID) (best overlays.Node,
 	return best, found
 }
 
+// read checks another node's word on a leaf, unless the half holds that very word.
+func (p *Pastry) read(h *half, m *overlays.Member) (leaf, bool) {
+	for i := range h.leaves {
+		if h.leaves[i].card == m {
+			return h.leaves[i], true
+		}
+	}
+	n, ok := overlays.NodeFrom(m)
+	return leaf{n, m}, ok && p.other(n)
+}
+
 // follow takes v's node as the anchor on one side, and copies the leaves from it.
 func (p *Pastry) follow(s side, v view) {
 	h := &p.halves[s]
+	mutual := v.anchoredAt(s.opposite(), p.id)
 	leaves := make([]leaf, 0, maxLeaves)
 	add := func(m *overlays.Member, room int, limit overlays.ID) {
-		n, ok := overlays.NodeFrom(m)
-		inOrder := len(leaves) == 0 || p.nearer(s, leaves[len(leaves)-1].ID, n.ID)
-		if ok && len(leaves) < room && inOrder && p.nearer(s, n.ID, limit) && p.other(n) {
-			leaves = append(leaves, leaf{n, m})
+		if len(leaves) >= room {
+			return
+		}
+		l, ok := p.read(h, m)
+		if ok && p.nearer(s, l.ID, limit) && (len(leaves) == 0 || p.nearer(s, leaves[len(leaves)-1].ID, l.ID)) {
+			leaves = append(leaves, l)
 		}
 	}
 	// A node vouches only from its own anchor on. Otherwise the two neighbours of
 	// a dead node would each keep it on the other's word.
-	if facing := v.halves[s.opposite()]; facing.Anchor > 0 {
+	if facing := v.halves[s.opposite()]; facing.Anchor > 0 && !mutual {
 		for _, m := range slices.Backward(facing.Leaves[facing.Anchor-1:]) {
 			add(m, maxLeaves-1, v.ID)
 		}
@@ -219,9 +231,7 @@ func (p *Pastry) follow(s side, v view) {
 		}
 	}
 
-	theirs, _ := v.anchor(s.opposite())
-	mutual := v.halves[s.opposite()].Anchor > 0 && theirs == p.id
-	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return p.usable(l.Node) })
+	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return !p.lost(l.Node) })
 	bound := h.bound
 	if mutual || cutOff || p.nearer(s, leaves[0].ID, bound) {
 		bound = leaves[0].ID

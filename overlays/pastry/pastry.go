@@ -137,7 +137,7 @@ func (p *Pastry) Table() []overlays.Link {
 	links := make([]overlays.Link, 0, 2*maxLeaves+len(p.table.rows)<<p.table.width)
 	for rank := range maxLeaves {
 		for _, s := range sides {
-			if leaves := p.halves[s].leaves; rank < len(leaves) && p.usable(leaves[rank].Node) {
+			if leaves := p.halves[s].leaves; rank < len(leaves) && !p.lost(leaves[rank].Node) {
 				n := leaves[rank].Node
 				rtt, _ := p.env.RTT(n.Peer.ID)
 				links = append(links, overlays.Link{Node: n, Role: overlays.Leaf, Row: rank, Column: int(s), RTT: rtt})

@@ -16,21 +16,21 @@ const (
 	probeTries = 3
 )
 
-// probe measures the round trip to a peer, gives it its slot if it is the nearest
-// yet, and then calls done.
-func (p *Pastry) probe(who wire.Peer, done func()) { p.greet(who, probeTries, done) }
+// probe measures the round trip to a node, gives it its slot if it is the nearest
+// yet, and then calls done. The node's own word on its ID is what counts.
+func (p *Pastry) probe(who overlays.Node, done func()) { p.greet(who, probeTries, done) }
 
-func (p *Pastry) greet(who wire.Peer, tries int, done func()) {
+func (p *Pastry) greet(who overlays.Node, tries int, done func()) {
 	if p.probes >= maxProbes || p.phase != member {
 		done()
 		return
 	}
 	p.probes++
-	hello.Start(p.env, who, &Hello{Id: p.id[:]}, func(reply *Hello, _ error) {
+	hello.Start(p.env, who.Peer, &Hello{Id: p.id[:]}, func(reply *Hello, _ error) {
 		p.probes--
 		id, ok := overlays.IDFrom(reply.GetId())
-		n := overlays.Node{ID: id, Peer: who}
-		rtt, measured := p.env.RTT(who.ID)
+		n := overlays.Node{ID: id, Peer: who.Peer}
+		rtt, measured := p.env.RTT(who.Peer.ID)
 		if ok && !measured && tries > 1 {
 			p.greet(who, tries-1, done)
 			return
@@ -39,11 +39,14 @@ func (p *Pastry) greet(who wire.Peer, tries int, done func()) {
 			if measured {
 				rtt = max(rtt, 1)
 			}
-			p.pardon(who)
+			if id != who.ID && p.other(who) && p.table.get(p.table.slotOf(who.ID)).Is(who) {
+				p.evict(who.Peer) // it has come back in another place
+			}
+			p.pardon(who.Peer)
 			p.offer(entry{n, rtt})
 			if measured && micros(rtt) < reply.RivalMicros {
 				// It measures for itself before it believes this.
-				_ = arrive.Notify(p.env, who, &Arrival{Member: p.card})
+				_ = arrive.Notify(p.env, who.Peer, &Arrival{Member: p.card})
 			}
 		}
 		done()
@@ -63,7 +66,7 @@ func (p *Pastry) probeAll(t *wire.Task, nodes []overlays.Node) {
 			}
 		}
 		for _, n := range nodes {
-			p.probe(n.Peer, done)
+			p.probe(n, done)
 		}
 	})
 }
@@ -80,7 +83,7 @@ func (p *Pastry) serveHello(req wire.Request[*Hello, *Hello]) {
 		switch e := p.table.get(p.table.slotOf(id)); {
 		case e.IsZero():
 			reply.RivalMicros = math.MaxUint32
-		case e.Peer.ID != req.From.ID:
+		case e.ID != id || e.Peer.ID != req.From.ID:
 			reply.RivalMicros = micros(e.rtt)
 		case req.From.Newer(e.Peer):
 			p.offer(entry{overlays.Node{ID: id, Peer: req.From}, e.rtt})
@@ -96,18 +99,16 @@ func (p *Pastry) offer(e entry) {
 	at := p.table.slotOf(e.ID)
 	old := p.table.get(at)
 	switch {
-	case old.Is(e.Node):
+	case old.ID == e.ID && old.Is(e.Node):
 		if old.Peer.Newer(e.Peer) {
 			e.Peer = old.Peer
 		}
-		if old.ID == e.ID && !e.Peer.Newer(old.Peer) {
+		if !e.Peer.Newer(old.Peer) {
 			p.table.set(at, e)
 			return
 		}
 	case old.rtt != 0 && (e.rtt == 0 || e.rtt >= old.rtt):
 		return
-	default:
-		p.evict(e.Peer) // from another slot, if it has come back in another place
 	}
 	p.table.set(at, e)
 	p.Announce(p.env, overlays.TableChanged)
@@ -121,7 +122,7 @@ func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
 		return
 	}
 	if p.other(n) && !p.table.get(p.table.slotOf(n.ID)).Is(n) {
-		p.probe(n.Peer, func() {})
+		p.probe(n, func() {})
 	}
 	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) {
 		p.proclaim(req.Body.Member, r)

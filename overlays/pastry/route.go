@@ -104,7 +104,7 @@ func (p *Pastry) Shards(heirs int) []overlays.Shard {
 	}
 	var ring []overlays.Node
 	for _, l := range slices.Concat(p.halves[above].leaves, p.halves[below].leaves) {
-		if p.usable(l.Node) {
+		if !p.lost(l.Node) {
 			ring = append(ring, l.Node)
 		}
 	}

@@ -3,6 +3,7 @@ package pastry
 import (
 	"fmt"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -17,6 +18,8 @@ import (
 // node look up one key. Memory is all that the process has ever taken from the
 // system, so run one size at a time.
 func BenchmarkGrowth(b *testing.B) {
+	// Left alone, the collector lets the heap grow to twice what is in use.
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(7 << 30))
 	for _, size := range []int{10_000, 100_000} {
 		b.Run(fmt.Sprint("nodes=", size), func(b *testing.B) {
 			for b.Loop() {
@@ -34,7 +37,7 @@ func BenchmarkGrowth(b *testing.B) {
 	}
 }
 
-// grow adds a fiftieth more nodes every half second. At a steady rate of joins
+// grow adds a twentieth more nodes every half second. At a steady rate of joins
 // the upkeep of those that wait would grow as the square of the size.
 func grow(tb testing.TB, net *sim.Network, size int) []*Pastry {
 	start := func() (*sim.Host, *Pastry) {
@@ -47,7 +50,7 @@ func grow(tb testing.TB, net *sim.Network, size int) []*Pastry {
 	h.Run(first.Create)
 	members := []*Pastry{first}
 	for len(net.Hosts()) < size {
-		for range min(1+len(members)/50, size-len(net.Hosts())) {
+		for range min(1+len(members)/20, size-len(net.Hosts())) {
 			h, p := start()
 			via := members[net.Rand().IntN(len(members))].Self().Peer
 			h.Go(func(t *wire.Task) {

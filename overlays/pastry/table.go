@@ -1,7 +1,6 @@
 package pastry
 
 import (
-	"cmp"
 	"iter"
 	"slices"
 	"time"
@@ -70,15 +69,13 @@ func (t *table) from(first int) iter.Seq2[slot, entry] {
 	}
 }
 
-// helpers returns the measured entries whose own row has the same slots as this
-// table's, nearest first.
-func (t *table) helpers(row int) []entry {
-	var entries []entry
+// helper returns the nearest entry, of those not yet asked, whose own row has the
+// same slots as this table's.
+func (t *table) helper(row int, asked []overlays.ID) (best entry, found bool) {
 	for _, e := range t.from(row) {
-		if e.rtt != 0 {
-			entries = append(entries, e)
+		if e.rtt != 0 && (!found || e.rtt < best.rtt) && !slices.Contains(asked, e.ID) {
+			best, found = e, true
 		}
 	}
-	slices.SortStableFunc(entries, func(a, b entry) int { return cmp.Compare(a.rtt, b.rtt) })
-	return entries
+	return best, found
 }

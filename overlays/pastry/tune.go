@@ -63,12 +63,12 @@ func (p *Pastry) tune(t *wire.Task) {
 		}
 		var asked []overlays.ID
 		for range tuneRounds {
-			helpers := slices.DeleteFunc(p.table.helpers(row), func(e entry) bool { return slices.Contains(asked, e.ID) })
-			if len(helpers) == 0 {
+			helper, ok := p.table.helper(row, asked)
+			if !ok {
 				return
 			}
-			asked = append(asked, helpers[0].ID)
-			fresh := slices.DeleteFunc(p.candidates(t, helpers[0], row), func(n overlays.Node) bool { return tried[n.ID] })
+			asked = append(asked, helper.ID)
+			fresh := slices.DeleteFunc(p.candidates(t, helper, row), func(n overlays.Node) bool { return tried[n.ID] })
 			for _, n := range fresh {
 				tried[n.ID] = true
 			}
@@ -95,7 +95,7 @@ func (p *Pastry) candidates(t *wire.Task, helper entry, row int) []overlays.Node
 		switch e := p.table.get(p.table.slotOf(n.ID)); {
 		case e.rtt == 0:
 			fillers = append(fillers, n)
-		case !e.Is(n) && least < e.rtt:
+		case e.ID != n.ID && least < e.rtt:
 			rivals = append(rivals, n)
 		}
 	}
@@ -165,8 +165,13 @@ func (p *Pastry) fill(t *wire.Task, at slot) {
 	if filled(clockwise(p.id, slices.Collect(p.known()))) || len(overlays.SetOf(block).Minus(p.covered())) == 0 {
 		return
 	}
-	helpers := p.table.helpers(at.row)
-	for _, helper := range helpers[:min(len(helpers), repairRounds)] {
+	var asked []overlays.ID
+	for range repairRounds {
+		helper, ok := p.table.helper(at.row, asked)
+		if !ok {
+			break
+		}
+		asked = append(asked, helper.ID)
 		if filled(p.candidates(t, helper, at.row)) {
 			return
 		}
@@ -183,7 +188,9 @@ func (p *Pastry) compareLeaves(s side, old []leaf) {
 	}
 	leaves := p.halves[s].leaves
 	// Leaves beyond the end of the other list have only moved in or out of view.
-	within := func(l leaf, list []leaf) bool { return len(list) < maxLeaves || p.nearer(s, l.ID, list[len(list)-1].ID) }
+	within := func(l leaf, list []leaf) bool {
+		return len(list) < maxLeaves || p.nearer(s, l.ID, list[len(list)-1].ID)
+	}
 	among := func(l leaf, list []leaf) bool {
 		return slices.ContainsFunc(list, func(other leaf) bool { return other.ID == l.ID })
 	}
@@ -191,7 +198,7 @@ func (p *Pastry) compareLeaves(s side, old []leaf) {
 		if !among(l, leaves) && within(l, leaves) {
 			p.stir()
 			if p.table.get(p.table.slotOf(l.ID)).Is(l.Node) {
-				p.probe(l.Peer, func() {})
+				p.probe(l.Node, func() {})
 			}
 		}
 	}
@@ -202,8 +209,8 @@ func (p *Pastry) compareLeaves(s side, old []leaf) {
 		if within(l, old) {
 			p.stir()
 		}
-		if p.usable(l.Node) && p.table.get(p.table.slotOf(l.ID)).IsZero() {
-			p.probe(l.Peer, func() {})
+		if p.table.get(p.table.slotOf(l.ID)).IsZero() && !p.lost(l.Node) {
+			p.probe(l.Node, func() {})
 		}
 	}
 }
