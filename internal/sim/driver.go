@@ -53,6 +53,14 @@ func (l *life) Send(to wire.Peer, f wire.Frame) (cold bool, err error) {
 		}
 	}
 	dest := n.hostAt(to)
+	if to.IsClient() {
+		if hidden := n.byID[to.ID]; hidden != nil && hidden.called[from] {
+			dest = hidden
+		}
+	}
+	if from.called != nil {
+		from.called[dest] = true
+	}
 	if n.Sent != nil {
 		n.Sent(from, n.byID[to.ID], f)
 	}

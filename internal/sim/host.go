@@ -26,6 +26,7 @@ type Host struct {
 	life    *life // nil while the host is down
 	starts  uint64
 	addr    []byte
+	called  map[*Host]bool // nil unless the host is hidden
 }
 
 // Add starts a new host.
@@ -71,7 +72,11 @@ func (h *Host) Crash() {
 func (h *Host) Restart() {
 	h.Crash()
 	h.starts++
-	self, _ := wire.PeerFrom(&wire.Contact{Peer: []byte(h.ID), Addrs: [][]byte{h.addr}, Epoch: h.starts})
+	contact := &wire.Contact{Peer: []byte(h.ID), Epoch: h.starts}
+	if clear(h.called); h.called == nil {
+		contact.Addrs = [][]byte{h.addr}
+	}
+	self, _ := wire.PeerFrom(contact)
 	h.life = &life{host: h, self: self, zero: epoch.Add(h.Skew)}
 	h.Env, h.life.port = wire.New(h.life, self, h.network.rand.Uint64(), &h.network.pool)
 }
@@ -79,6 +84,13 @@ func (h *Host) Restart() {
 // Move is Restart at a new address. Frames sent to the old one are lost.
 func (h *Host) Move() {
 	h.addr = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(h.Index)), uint32(h.starts))
+	h.Restart()
+}
+
+// Hide is Restart with no address, as behind a NAT. From then on the host hears
+// only from hosts that it has sent to since it last started.
+func (h *Host) Hide() {
+	h.called = map[*Host]bool{}
 	h.Restart()
 }
 

@@ -188,8 +188,9 @@ func (x *Letter) GetQuestion() *Question {
 type Question struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
-	Asker         *wire.Contact          `protobuf:"bytes,2,opt,name=asker,proto3" json:"asker,omitempty"` // the sender, with the addresses that answers go to
-	Span          *overlays.Span         `protobuf:"bytes,3,opt,name=span,proto3" json:"span,omitempty"`   // a node that stands outside it does not answer
+	Asker         *wire.Contact          `protobuf:"bytes,2,opt,name=asker,proto3" json:"asker,omitempty"`     // the sender, with the addresses that answers go to
+	Span          *overlays.Span         `protobuf:"bytes,3,opt,name=span,proto3" json:"span,omitempty"`       // a node that stands outside it does not answer
+	Gateway       *wire.Contact          `protobuf:"bytes,4,opt,name=gateway,proto3" json:"gateway,omitempty"` // where answers go instead, if the asker has no address
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -241,6 +242,13 @@ func (x *Question) GetAsker() *wire.Contact {
 func (x *Question) GetSpan() *overlays.Span {
 	if x != nil {
 		return x.Span
+	}
+	return nil
+}
+
+func (x *Question) GetGateway() *wire.Contact {
+	if x != nil {
+		return x.Gateway
 	}
 	return nil
 }
@@ -298,12 +306,14 @@ func (x *Receipt) GetIncomplete() bool {
 	return false
 }
 
-// Answer goes straight to the asker.
+// Answer goes straight to the asker, or to its gateway, which passes it on.
 type Answer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Life          uint64                 `protobuf:"fixed64,1,opt,name=life,proto3" json:"life,omitempty"`
 	Number        uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
 	Data          []byte                 `protobuf:"bytes,3,opt,name=data,proto3" json:"data,omitempty"`
+	Client        []byte                 `protobuf:"bytes,4,opt,name=client,proto3" json:"client,omitempty"` // on the way to a gateway: the asker's peer ID
+	Author        *wire.Contact          `protobuf:"bytes,5,opt,name=author,proto3" json:"author,omitempty"` // on the way from a gateway: who answered
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -355,6 +365,20 @@ func (x *Answer) GetNumber() uint64 {
 func (x *Answer) GetData() []byte {
 	if x != nil {
 		return x.Data
+	}
+	return nil
+}
+
+func (x *Answer) GetClient() []byte {
+	if x != nil {
+		return x.Client
+	}
+	return nil
+}
+
+func (x *Answer) GetAuthor() *wire.Contact {
+	if x != nil {
+		return x.Author
 	}
 	return nil
 }
@@ -534,20 +558,23 @@ const file_protocols_broadcast_broadcast_proto_rawDesc = "" +
 	"\x04time\x18\x05 \x01(\x03R\x04time\x12\x14\n" +
 	"\x05topic\x18\x06 \x01(\tR\x05topic\x12\x12\n" +
 	"\x04data\x18\a \x01(\fR\x04data\x127\n" +
-	"\bquestion\x18\b \x01(\v2\x1b.waypost.broadcast.QuestionR\bquestion\"w\n" +
+	"\bquestion\x18\b \x01(\v2\x1b.waypost.broadcast.QuestionR\bquestion\"\xa8\x01\n" +
 	"\bQuestion\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\rR\x04kind\x12+\n" +
 	"\x05asker\x18\x02 \x01(\v2\x15.waypost.wire.ContactR\x05asker\x12*\n" +
-	"\x04span\x18\x03 \x01(\v2\x16.waypost.overlays.SpanR\x04span\"C\n" +
+	"\x04span\x18\x03 \x01(\v2\x16.waypost.overlays.SpanR\x04span\x12/\n" +
+	"\agateway\x18\x04 \x01(\v2\x15.waypost.wire.ContactR\agateway\"C\n" +
 	"\aReceipt\x12\x18\n" +
 	"\areached\x18\x01 \x01(\rR\areached\x12\x1e\n" +
 	"\n" +
 	"incomplete\x18\x02 \x01(\bR\n" +
-	"incomplete\"H\n" +
+	"incomplete\"\x8f\x01\n" +
 	"\x06Answer\x12\x12\n" +
 	"\x04life\x18\x01 \x01(\x06R\x04life\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
-	"\x04data\x18\x03 \x01(\fR\x04data\"\x16\n" +
+	"\x04data\x18\x03 \x01(\fR\x04data\x12\x16\n" +
+	"\x06client\x18\x04 \x01(\fR\x06client\x12-\n" +
+	"\x06author\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x06author\"\x16\n" +
 	"\x04Door\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\"H\n" +
 	"\x04Pull\x12\x14\n" +
@@ -588,12 +615,14 @@ var file_protocols_broadcast_broadcast_proto_depIdxs = []int32{
 	2, // 1: waypost.broadcast.Letter.question:type_name -> waypost.broadcast.Question
 	9, // 2: waypost.broadcast.Question.asker:type_name -> waypost.wire.Contact
 	8, // 3: waypost.broadcast.Question.span:type_name -> waypost.overlays.Span
-	0, // 4: waypost.broadcast.Batch.posts:type_name -> waypost.broadcast.Post
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	9, // 4: waypost.broadcast.Question.gateway:type_name -> waypost.wire.Contact
+	9, // 5: waypost.broadcast.Answer.author:type_name -> waypost.wire.Contact
+	0, // 6: waypost.broadcast.Batch.posts:type_name -> waypost.broadcast.Post
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_protocols_broadcast_broadcast_proto_init() }

@@ -46,8 +46,9 @@ type queries struct {
 
 // asking is one of this node's queries that still takes answers.
 type asking struct {
-	got   func(wire.Peer, []byte)
-	heard map[peer.ID]bool
+	got     func(wire.Peer, []byte)
+	heard   map[peer.ID]bool
+	gateway wire.Peer // zero unless this node is a client
 }
 
 // allowance is a token bucket, kept as the time at which it will be full.
@@ -144,7 +145,9 @@ func (tr *Tree) launch(q Query, flood bool, got func(wire.Peer, []byte), done fu
 	letter := tr.queries.outbox.next(tr.env)
 	letter.Data = q.Payload
 	letter.Question = &Question{Kind: uint32(q.Kind), Asker: tr.env.Self().Contact(), Span: q.Range.Span()}
-	tr.queries.asking[letter.Number] = &asking{got: got, heard: map[peer.ID]bool{}}
+	gateway := tr.gateway()
+	letter.Question.Gateway = gateway.Contact()
+	tr.queries.asking[letter.Number] = &asking{got: got, heard: map[peer.ID]bool{}, gateway: gateway}
 	tr.seal(letter, func(post *Post) {
 		tr.spreadQuery(arrival{post, letter, q.Range}, flood, func(r Result, _ error) { done(r) })
 	})
@@ -235,6 +238,9 @@ func (tr *Tree) answer(t *wire.Task, asker wire.Peer, letter *Letter, flood bool
 		return true
 	}
 	answer := &Answer{Life: letter.Life, Number: letter.Number, Data: data}
+	if gateway, ok := wire.PeerFrom(letter.Question.Gateway); ok {
+		answer.Client, asker = []byte(asker.ID), gateway
+	}
 	for waited := time.Duration(0); waited < patience; waited += maxPause {
 		if flood {
 			err = reply.Notify(tr.env, asker, answer)
@@ -254,10 +260,19 @@ func (tr *Tree) serveAnswer(req wire.Request[*Answer, *wire.Empty]) {
 		req.Fail(wire.Refuse(fmt.Sprintf("the answer is past the limit of %d bytes", MaxAnswer)))
 		return
 	}
-	a := tr.queries.asking[req.Body.Number]
-	if a != nil && req.Body.Life == tr.queries.outbox.life && !a.heard[req.From.ID] {
-		a.heard[req.From.ID] = true
-		a.got(req.From, req.Body.Data)
+	if len(req.Body.Client) > 0 {
+		tr.passOn(req)
+		return
+	}
+	if a := tr.queries.asking[req.Body.Number]; a != nil && req.Body.Life == tr.queries.outbox.life {
+		from := req.From
+		if author, ok := wire.PeerFrom(req.Body.Author); ok && from.ID == a.gateway.ID {
+			from = author
+		}
+		if !a.heard[from.ID] {
+			a.heard[from.ID] = true
+			a.got(from, req.Body.Data)
+		}
 	}
 	req.Reply(&wire.Empty{})
 }

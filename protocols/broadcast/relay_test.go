@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
 
@@ -19,11 +20,25 @@ func (o outsider) Table() []overlays.Link { return o.table }
 
 func (w *world) addClient(gateways ...*node) *node {
 	h := w.Add()
+	h.Hide()
 	o := outsider{Overlay: w.build(h.Env)}
 	for _, n := range gateways {
 		o.table = append(o.table, overlays.Link{Node: n.overlay.Self()})
 	}
 	return newNode(h, o)
+}
+
+func TestClientHearsEveryMembersAnswerThroughItsGateway(t *testing.T) {
+	w := newWorld(t, newChord, 12)
+	w.serveCensus()
+	client, heard := w.addClient(w.nodes[4]), map[*sim.Host]bool{}
+	var result Result
+	w.do(client, func(t *wire.Task) {
+		result = client.tree.Ask(t, everyone, func(from wire.Peer, _ []byte) { heard[w.Host(from.ID)] = true })
+	})
+	if len(heard) != 12 || result != (Result{12, true}) {
+		t.Errorf("answers from %d members, and the result %v", len(heard), result)
+	}
 }
 
 func TestClientSendsAndListensThroughAMember(t *testing.T) {
