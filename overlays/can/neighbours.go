@@ -152,14 +152,15 @@ func (c *CAN) mend(t *wire.Task) {
 }
 
 // approach makes a neighbour of an owner that a search has found, and reports
-// whether it can be reached directly.
+// whether that is a step forward, and not one that was tried before.
 func (c *CAN) approach(f found) bool {
 	if f.owner.ID == c.id {
 		return false
 	}
+	tried := c.greeting[f.owner.Peer.ID]
 	c.greet(f.owner)
 	if c.usable(f.owner) {
-		return true
+		return !tried
 	}
 	if i := slices.IndexFunc(f.adjacent, c.usable); i >= 0 {
 		c.meet(f.owner, f.zone, f.adjacent[i])
