@@ -34,6 +34,7 @@ func commands() []*cli.Command {
 		rmCommand(),
 		searchCommand(),
 
+		simCommand(),
 		versionCommand(),
 		completionCommand(),
 	}

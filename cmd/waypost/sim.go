@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/testground/experiments"
+)
+
+func simCommand() *cli.Command {
+	return &cli.Command{
+		Name:      "sim",
+		Usage:     "run an experiment on a simulated network",
+		ArgsUsage: "EXPERIMENT",
+		Description: experimentsHelp() + examples(
+			"waypost sim routing --overlay chord --nodes 1000",
+			"waypost sim churn --set kill=0.5 --seed 7 --json"),
+		Flags: []cli.Flag{
+			&cli.IntFlag{Name: "nodes", Usage: "simulate `N` nodes", DefaultText: "the paper's"},
+			&cli.Uint64Flag{Name: "seed", Value: 1, Usage: "the same `SEED` gives the same run"},
+			&cli.StringFlag{Name: "overlay", Usage: "the `OVERLAY`: pastry, chord or can", DefaultText: "the paper's"},
+			&cli.StringFlag{Name: "latency", Usage: "the `MODEL`: regions, tree, or a CSV file of round trips in milliseconds", DefaultText: "the paper's"},
+			&cli.StringSliceFlag{Name: "set", Usage: "change one of the experiment's settings, as `NAME=VALUE`"},
+		},
+		Action: simulate,
+	}
+}
+
+func experimentsHelp() string {
+	var p page
+	for _, e := range experiments.Describe() {
+		p.line("%s: %s", e.Name, e.Summary)
+		for _, s := range e.Settings {
+			p.line("  %-20s %s", s.Name+"="+s.Default, s.Help)
+		}
+		p.line("")
+	}
+	return p.String()
+}
+
+func simulate(c *cli.Context) error {
+	args, err := arguments(c, 1, 1)
+	if err != nil {
+		return err
+	}
+	if c.IsSet("nodes") && c.Int("nodes") == 0 {
+		return badInput("cannot simulate 0 nodes: use 2 to %d", experiments.MaxNodes)
+	}
+	bar := newProgress(c)
+	result, err := experiments.Run(experiments.Request{
+		Experiment: args[0], Nodes: c.Int("nodes"), Seed: c.Uint64("seed"), Overlay: c.String("overlay"),
+		Latency: c.String("latency"), Set: c.StringSlice("set"), Progress: bar.show,
+	})
+	bar.clear()
+	if errors.Is(err, experiments.ErrRequest) {
+		return badInput("%w", err)
+	} else if err != nil {
+		return err
+	}
+	return show(c, result, func(p *page) {
+		var settings []string
+		for _, s := range result.Settings {
+			settings = append(settings, fmt.Sprintf("%s=%s", s.Name, s.Text))
+		}
+		p.line("%s", strings.Join(settings, " "))
+		p.line("")
+		for _, m := range result.Metrics {
+			p.line("%-24s %s", m.Name, m.Text)
+		}
+		if len(result.Series) > 0 {
+			p.line("")
+			p.line("--json also prints these over time: %s", strings.Join(slices.Sorted(maps.Keys(result.Series)), ", "))
+		}
+	})
+}
