@@ -61,6 +61,16 @@ type Way struct {
 // Serve has the method's requests routed, and calls handler for those whose key
 // this node owns. The method must be a slow one, since a hop waits for the next.
 func Serve[Q, R proto.Message](r *Router, m wire.Method[Q, R], handler func(key ID, req wire.Request[Q, R])) {
+	ServeAlong(r, m, nil, handler)
+}
+
+// ServeAlong is [Serve] for a method that concerns the nodes on the way. Each of
+// them, the asker and the owner too, first calls visit, which either answers the
+// request or calls onward with the body to pass on. Such a request keeps to the
+// overlay's own route, past the owner cache.
+func ServeAlong[Q, R proto.Message](r *Router, m wire.Method[Q, R],
+	visit func(key ID, req wire.Request[Q, R], onward func(Q)), handler func(key ID, req wire.Request[Q, R]),
+) {
 	m.Handle(r.env, func(req wire.Request[Q, R]) {
 		key, ok := IDFrom(req.Route.GetKey())
 		if !ok {
@@ -71,8 +81,15 @@ func Serve[Q, R proto.Message](r *Router, m wire.Method[Q, R], handler func(key 
 		if !ok {
 			from = r.overlay.Self().ID
 		}
-		h := hop[Q, R]{router: r, method: m, handler: handler, req: req, key: key, from: from}
-		h.advance()
+		h := hop[Q, R]{router: r, method: m, handler: handler, req: req, key: key, from: from, along: visit != nil}
+		if visit == nil {
+			h.advance()
+			return
+		}
+		visit(key, req, func(body Q) {
+			h.req.Body = body
+			h.advance()
+		})
 	})
 }
 
@@ -133,6 +150,7 @@ type hop[Q, R proto.Message] struct {
 	key, from ID
 	waited    time.Duration
 	detours   int
+	along     bool
 }
 
 func (h *hop[Q, R]) advance() {
@@ -159,7 +177,7 @@ func (h *hop[Q, R]) advance() {
 // depart chooses the first hop of this node's own request.
 func (h *hop[Q, R]) depart(next Node, step Step) {
 	r := h.router
-	if owner, ok := r.owners.earned(h.key, r.env.Now()); ok && !h.req.Route.Trace && !r.env.Down(owner) {
+	if owner, ok := r.owners.earned(h.key, r.env.Now()); ok && !h.req.Route.Trace && !h.along && !r.env.Down(owner) {
 		h.forward(owner, false)
 	} else if step == Forward {
 		h.forward(next.Peer, true)
