@@ -13,6 +13,8 @@ import (
 // Services is a node's way to offer services and to find them.
 type Services struct {
 	Survey *Survey
+	// Directory is shared by the schemes, so that its limits hold for the node.
+	Directory *Directory
 
 	env     *wire.Env
 	store   store.Store // nil if offers end with the process
@@ -29,8 +31,8 @@ type Services struct {
 // New returns a node's services, with no scheme yet. The store may be nil.
 func New(env *wire.Env, o overlays.Overlay, st store.Store) *Services {
 	s := &Services{
-		Survey: &Survey{env: env, overlay: o},
-		env:    env, store: st, schemes: map[string]Scheme{}, leases: map[string]*lease{}, busy: map[string]bool{},
+		Survey: &Survey{env: env, overlay: o}, Directory: NewDirectory(env),
+		env: env, store: st, schemes: map[string]Scheme{}, leases: map[string]*lease{}, busy: map[string]bool{},
 	}
 	probe.Handle(env, s.serveProbe)
 	return s

@@ -41,9 +41,9 @@ type Survey struct {
 func (s *Survey) Here() *Coordinate { return s.locator.here }
 
 // Far returns a long round trip as this node sees the network: the upper
-// quartile of those that it has measured, or 0.
+// quartile of those that it has measured, or 0 if they are too few to tell.
 func (s *Survey) Far() time.Duration {
-	if len(s.locator.samples) == 0 {
+	if len(s.locator.samples) < maxSamples/3 {
 		return 0
 	}
 	rtts := make([]float64, len(s.locator.samples))

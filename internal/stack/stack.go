@@ -5,6 +5,7 @@ package stack
 import (
 	"time"
 
+	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -46,6 +47,8 @@ type Config struct {
 	Store store.Store
 	// Records takes its number of replicas from the network.
 	Records gnls.Config
+	// Services, if set, has the node take part in service discovery.
+	Services *ServicesConfig
 
 	// Status, if set, has the node report to all others and keep their reports.
 	// Either every member has it or none: a simulation may leave it off.
@@ -66,11 +69,12 @@ type Config struct {
 type Stack struct {
 	// These are nil until the node knows the network's parameters. They are set
 	// by the time it has joined.
-	Params  *Params
-	Overlay overlays.Overlay
-	Tree    *broadcast.Tree
-	Records *gnls.Service
-	Cast    Cast
+	Params   *Params
+	Overlay  overlays.Overlay
+	Tree     *broadcast.Tree
+	Records  *gnls.Service
+	Cast     Cast
+	Services *discovery.Services
 
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal
@@ -94,6 +98,7 @@ func Start(env *wire.Env, config Config) *Stack {
 	describe.Handle(env, s.serveDescribe)
 	env.Go(func(t *wire.Task) {
 		if s.err = s.enter(t); s.err == nil && !s.leaving {
+			s.startServices(t)
 			s.run()
 			s.startCast(t)
 			s.joined = true
@@ -124,6 +129,9 @@ func (s *Stack) build(params *Params) {
 		config := s.config.Records
 		config.Replicas = int(params.Replicas)
 		s.Records = gnls.New(s.env, s.Overlay, s.Tree, s.config.Store, config, s.Changed.Raise)
+	}
+	if s.config.Services != nil {
+		s.buildServices(s.config.Services)
 	}
 	if s.config.Built != nil {
 		s.config.Built(s)
@@ -176,6 +184,7 @@ func (s *Stack) Leave(t *wire.Task) {
 	}
 	s.leaving = true
 	s.Changed.Raise()
+	s.stopServices(t)
 	s.leaveCast(t)
 	if s.Overlay != nil {
 		s.Overlay.Leave(t)

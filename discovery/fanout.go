@@ -1,0 +1,66 @@
+package discovery
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// AskAll sends a request to several peers at once, and returns the replies that
+// come within patience, so that a dead peer holds nobody up for long.
+func AskAll[Q, R proto.Message](t *wire.Task, env *wire.Env, m wire.Method[Q, R], peers []wire.Peer, q Q, patience time.Duration) []R {
+	var replies []R
+	var changed wire.Signal
+	open := len(peers)
+	for _, p := range peers {
+		m.Start(env, p, q, func(reply R, err error) {
+			if err == nil {
+				replies = append(replies, reply)
+			}
+			if open--; open == 0 {
+				changed.Raise()
+			}
+		})
+	}
+	changed.Until(t, patience, func() bool { return open == 0 })
+	return slices.Clip(replies)
+}
+
+// Merge adds to listings those that it lacks, unchecked, up to [MaxLimit] in all.
+func Merge(listings, more []*Listing) []*Listing {
+	for _, l := range more[:min(len(more), MaxLimit)] {
+		same := func(have *Listing) bool {
+			return bytes.Equal(have.Signature, l.Signature) && bytes.Equal(have.Claim, l.Claim)
+		}
+		if len(listings) < MaxLimit && len(l.Claim) <= maxClaim && len(l.Signature) <= maxSignature && !slices.ContainsFunc(listings, same) {
+			listings = append(listings, l)
+		}
+	}
+	return listings
+}
+
+// RoutingTable returns what the papers mean by a node's routing table: Pastry's
+// prefix table without the leaf set, or Chord's fingers, among them the short
+// ones that its successor list stands in for.
+func RoutingTable(o overlays.Overlay) []overlays.Link {
+	var links []overlays.Link
+	self, lastRow := o.Self().ID, overlays.Bits
+	for _, l := range o.Table() {
+		if l.Role == overlays.Successor {
+			// A successor is a finger if it is the first past some power of two.
+			if row := l.Node.ID.Sub(self).SharedBits(overlays.ID{}); row < lastRow {
+				l.Role, l.Row, lastRow = overlays.Finger, row, row
+			}
+		}
+		listed := func(have overlays.Link) bool { return have.Node.Is(l.Node) }
+		if l.Role == overlays.Prefix || l.Role == overlays.Finger && !slices.ContainsFunc(links, listed) {
+			links = append(links, l)
+		}
+	}
+	return links
+}
