@@ -6,7 +6,6 @@ import (
 
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
-	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
 
@@ -45,7 +44,7 @@ func classify(err error) error {
 	switch {
 	case err == nil, errors.Is(err, ErrNotFound), errors.Is(err, ErrInvalid), errors.Is(err, ErrUnavailable):
 		return err
-	case errors.Is(err, wire.ErrRefused), errors.Is(err, stack.ErrParams), errors.As(err, new(*p2p.AddrError)):
+	case errors.Is(err, stack.ErrParams), errors.As(err, new(*p2p.AddrError)):
 		return kindError{ErrInvalid, err}
 	}
 	return kindError{ErrUnavailable, err}

@@ -76,7 +76,7 @@ func complete(words []string) (fitting []string) {
 	}
 	choices := commandNames(line.choices)
 	if strings.HasPrefix(last, "-") {
-		choices = []string{"--help"}
+		choices = nil
 		for _, flag := range line.knownFlags() {
 			if shown, ok := flag.(cli.VisibleFlag); ok && shown.IsVisible() {
 				choices = append(choices, "--"+flag.Names()[0])

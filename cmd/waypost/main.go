@@ -74,6 +74,8 @@ func newApp() *cli.App {
 		Description: "Exit codes: 0 done or found, 1 not found, 2 bad input, 3 node or network unavailable.\n\n" +
 			examples("waypost dev --once", "waypost get --help"),
 		Commands:                  commands(),
+		Flags:                     []cli.Flag{helpFlag()},
+		HideHelp:                  true,
 		HideVersion:               true,
 		DisableSliceFlagSeparator: true,
 		ExitErrHandler:            func(*cli.Context, error) {},
@@ -85,17 +87,21 @@ func newApp() *cli.App {
 // equip gives every command the flags and the errors that all share.
 func equip(commands []*cli.Command) {
 	for _, command := range commands {
-		command.HideHelpCommand = true
+		command.HideHelp = true
 		if len(command.Subcommands) > 0 {
+			command.Flags = append(command.Flags, helpFlag())
 			equip(command.Subcommands)
 			continue
 		}
-		command.Flags = append(command.Flags, commonFlags()...)
+		command.Flags = append(append(command.Flags, commonFlags()...), helpFlag())
 		command.OnUsageError = func(c *cli.Context, err error, _ bool) error {
 			return badInput("%v. See `%s --help`", err, c.Command.HelpName)
 		}
 	}
 }
+
+// helpFlag stands in for the parser's own, which is one variable that every run writes to.
+func helpFlag() cli.Flag { return switchFlag("help", "show this help") }
 
 // exitError is an error of the commands' own, of one of the Go API's kinds.
 type exitError struct{ kind, cause error }

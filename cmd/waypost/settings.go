@@ -19,7 +19,7 @@ type setting struct{ name, value, origin string }
 func applySettings(c *cli.Context) error {
 	var flags []cli.Flag
 	for _, flag := range c.Command.Flags {
-		if flag != cli.HelpFlag {
+		if flag.Names()[0] != "help" {
 			flags = append(flags, flag)
 		}
 	}
