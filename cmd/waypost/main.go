@@ -33,6 +33,8 @@ func commands() []*cli.Command {
 		getCommand(),
 		rmCommand(),
 		searchCommand(),
+		importCommand(),
+		exportCommand(),
 
 		simCommand(),
 		versionCommand(),

@@ -19,9 +19,10 @@ import (
 type Writer struct {
 	out *bufio.Writer
 	// write returns false for a record that the format cannot hold.
-	write   func(records.Record) (bool, error)
-	finish  func() error
-	leftOut int
+	write  func(records.Record) (bool, error)
+	finish func() error
+
+	taken, leftOut int
 }
 
 // NewWriter returns a Writer for jsonl, csv or hosts.
@@ -43,12 +44,16 @@ func NewWriter(out io.Writer, format string) (*Writer, error) {
 
 // Write adds one record.
 func (w *Writer) Write(r records.Record) error {
+	w.taken++
 	written, err := w.write(r)
 	if !written && err == nil {
 		w.leftOut++
 	}
 	return err
 }
+
+// Taken counts the calls of Write.
+func (w *Writer) Taken() int { return w.taken }
 
 // LeftOut counts the records that the format could not hold: for hosts, those
 // without both an IP address and a name.
@@ -67,9 +72,10 @@ func (w *Writer) writeJSON(r records.Record) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	// encoding/json lets DEL and the C1 controls through, and some terminals obey those.
+	// encoding/json lets through DEL, the C1 controls and the marks that turn
+	// text around, and terminals obey those.
 	for _, c := range string(line) {
-		if unicode.IsControl(c) {
+		if unicode.IsControl(c) || c > unicode.MaxLatin1 && unicode.Is(unicode.Bidi_Control, c) {
 			_, _ = fmt.Fprintf(w.out, `\u%04x`, c)
 		} else {
 			_, _ = w.out.WriteRune(c)

@@ -20,5 +20,5 @@ func ExampleRead() {
 	fmt.Println(report.Format, report.Skipped, err)
 	// Output:
 	// mac:00:c0:9f:59:7c:4b [192.0.2.1 2001:db8::1]
-	// arp [{2 the entry is incomplete: no device answered for the address}] <nil>
+	// ip-neigh [{2 the entry is incomplete: no device answered for the address}] <nil>
 }

@@ -11,27 +11,28 @@ type Format string
 
 // The formats that [Read] knows.
 const (
-	CSV     Format = "csv"     // any table with a header, as from a spreadsheet, NetBox or phpIPAM
-	JSONL   Format = "jsonl"   // records or plain objects, one a line or in an array
-	Dnsmasq Format = "dnsmasq" // dnsmasq.leases, IPv4 and IPv6
-	DHCPD   Format = "dhcpd"   // ISC dhcpd.leases and dhcpd6.leases, and host blocks
-	Kea     Format = "kea"     // Kea's lease files, IPv4 and IPv6
-	ARP     Format = "arp"     // ip neigh, arp on any system, and routers' ARP tables
-	Hosts   Format = "hosts"   // /etc/hosts
-	Zone    Format = "zone"    // a DNS zone file: forward, reverse or ENUM
-	Nmap    Format = "nmap"    // nmap -oX
+	CSV     Format = "csv"      // any table with a header, as from a spreadsheet, NetBox or phpIPAM
+	JSONL   Format = "jsonl"    // records or plain objects, one a line or in an array
+	Dnsmasq Format = "dnsmasq"  // dnsmasq.leases, IPv4 and IPv6
+	DHCPD   Format = "dhcpd"    // ISC dhcpd.leases and dhcpd6.leases, and host blocks
+	Kea     Format = "kea"      // Kea's lease files, IPv4 and IPv6
+	IPNeigh Format = "ip-neigh" // ip neigh
+	ARP     Format = "arp"      // arp on any system, and routers' ARP tables
+	Hosts   Format = "hosts"    // /etc/hosts
+	Zone    Format = "zone"     // a DNS zone file: forward, reverse or ENUM
+	Nmap    Format = "nmap"     // nmap -oX
 )
 
-const formatList = "csv, jsonl, dnsmasq, dhcpd, kea, arp, hosts, zone or nmap"
+const formatList = "csv, jsonl, dnsmasq, dhcpd, kea, ip-neigh, arp, hosts, zone or nmap"
 
 var readers = map[Format]func(*job){
 	CSV: readTable, JSONL: readJSON, Dnsmasq: readDnsmasq, DHCPD: readDHCPD, Kea: readKea,
-	ARP: readARP, Hosts: readHosts, Zone: readZone, Nmap: readNmap,
+	IPNeigh: readARP, ARP: readARP, Hosts: readHosts, Zone: readZone, Nmap: readNmap,
 }
 
 var formatAliases = map[string]Format{
 	"tsv": CSV, "netbox": CSV, "phpipam": CSV, "json": JSONL, "ndjson": JSONL, "isc": DHCPD, "dhcpd6": DHCPD,
-	"ip-neigh": ARP, "neigh": ARP, "arp-linux": ARP, "arp-macos": ARP, "arp-windows": ARP, "cisco": ARP, "cisco-arp": ARP,
+	"neigh": IPNeigh, "arp-linux": ARP, "arp-macos": ARP, "arp-windows": ARP, "cisco": ARP, "cisco-arp": ARP,
 	"bind": Zone, "xml": Nmap,
 }
 
@@ -128,6 +129,8 @@ func vote(rows []string) Format {
 			votes[Dnsmasq]++
 		case looseZoneLine.MatchString(row):
 			votes[Zone]++
+		case n.isRow() && fields[1] == "dev", n.isRow() && fields[1] == "lladdr":
+			votes[IPNeigh]++
 		case n.isRow() || n.isHeading && len(fields) > 3 && strings.Contains(row, "HW"):
 			votes[ARP]++
 		case isHostsRow(row):
@@ -135,7 +138,7 @@ func vote(rows []string) Format {
 		}
 	}
 	var best Format
-	for _, f := range []Format{Dnsmasq, Zone, ARP, Hosts} {
+	for _, f := range []Format{Dnsmasq, Zone, IPNeigh, ARP, Hosts} {
 		if votes[f] > votes[best] {
 			best = f
 		}

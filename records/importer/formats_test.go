@@ -145,7 +145,7 @@ ia-na 00:00:00:01:00:03:00:01:02:00:00:00:00:02 { iaaddr 2001:db8::2 { ends neve
 		want: []string{mac(1) + " ip:fd00::1"}, skipped: []int{3},
 	},
 	{
-		claim: "ip neigh rows for one MAC lose no address", format: ARP,
+		claim: "ip neigh rows for one MAC lose no address", format: IPNeigh,
 		text: "nonsense\n10.0.0.1 dev eth0 lladdr 02:00:00:00:00:01 STALE\n10.0.0.2 dev eth0 FAILED\n\x1b[34mfe80::1 \x1b[0mdev eth1 lladdr 02:00:00:00:00:01 router STALE\n10.0.0.300 dev eth0 lladdr 02:00:00:00:00:03 STALE\n",
 		want: []string{mac(1) + " ip:10.0.0.1 ip:fe80::1 interface=eth0, eth1"}, skipped: []int{1, 3, 5},
 	},

@@ -100,7 +100,9 @@ func Read(r io.Reader, opts Options, emit func(records.Record) error) (Report, e
 	}
 	j := newJob(in, opts, mapping, emit)
 	j.run()
-	slices.SortStableFunc(j.report.Skipped, func(a, b Note) int { return cmp.Compare(a.Line, b.Line) })
+	for _, notes := range [][]Note{j.report.Skipped, j.report.Warnings} {
+		slices.SortStableFunc(notes, func(a, b Note) int { return cmp.Compare(a.Line, b.Line) })
+	}
 	return j.report, j.err
 }
 

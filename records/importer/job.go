@@ -163,6 +163,11 @@ func (j *job) send(line int, rec records.Record) {
 		j.listSkipped(line, err.Error())
 		return
 	}
+	for _, k := range rec.Keys {
+		if warning := k.Warning(); warning != "" {
+			j.warn(line, "%s", warning)
+		}
+	}
 	if j.err == nil {
 		if j.err = j.emit(rec); j.err == nil {
 			j.report.Records++

@@ -82,7 +82,7 @@ func TestRealFilesGiveTheirDevices(t *testing.T) {
 		{"dnsmasq/leases-ui.leases", all, Dnsmasq, 5, 0, []string{"fd00::abcd Client6", "11:11:11:11:11:11 Client1"}, ""},
 		{"dnsmasq/google-exporter.leases", live, Dnsmasq, 1, 1, []string{"10.10.10.11 00:00:00:00:00:01 host-2"}, ""},
 		{"dnsmasq/google-exporter.leases", all, Dnsmasq, 2, 0, []string{"10.10.10.10 host-1"}, zeroMAC},
-		{"ip-neigh/android9.txt", live, ARP, 2, 0, []string{"192.168.232.1 fe80::ff:fe00:100 02:00:00:00:01:00", "192.168.200.1 fe80::8c8f:aaff:fec9:d28b 8e:8f:aa:c9:d2:8b"}, "router"},
+		{"ip-neigh/android9.txt", live, IPNeigh, 2, 0, []string{"192.168.232.1 fe80::ff:fe00:100 02:00:00:00:01:00", "192.168.200.1 fe80::8c8f:aaff:fec9:d28b 8e:8f:aa:c9:d2:8b"}, "router"},
 		{"arp-linux/jc-ubuntu18.txt", live, ARP, 3, 0, []string{"192.168.71.1 00:50:56:c0:00:08", "192.168.71.254 00:50:56:fe:7a:b4", "192.168.71.2 00:50:56:f7:4a:fc _gateway"}, ""},
 		{"arp-linux/jc-centos7-table.txt", live, ARP, 2, 0, []string{"192.168.71.254 00:50:56:fe:7a:b4", "gateway 00:50:56:f7:4a:fc"}, ""},
 		{"arp-linux/ntc.txt", live, ARP, 7, 2, []string{"esxi 192.168.13.5 00:e0:67:05:9d:5a"}, "192.168.10.100 192.168.10.52"},

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/export"
+)
+
+func exportCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "export",
+		Usage: "print every record once",
+		Description: "It prints every scope unless --scope names one. Importing the default format restores the records.\n\n" +
+			examples("waypost export > inventory.jsonl", "waypost export --format hosts --scope lab"),
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "format", Usage: "write `FORMAT`: jsonl, csv or hosts", Value: "jsonl"},
+			scopeFlag(),
+		},
+		Action: exportRecords,
+	}
+}
+
+func exportRecords(c *cli.Context) error {
+	if _, err := arguments(c, 0, 0); err != nil {
+		return err
+	}
+	out, err := export.NewWriter(c.App.Writer, c.String("format"))
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") && c.String("format") != "jsonl" {
+		return badInput("--json and --format %s ask for different output: give one of them", c.String("format"))
+	}
+	filter := waypost.Filter{Pattern: "*", Scope: c.String("scope"), AllScopes: !c.IsSet("scope")}
+	complete, err := client(c).Search(c.Context, filter, out.Write)
+	if err != nil && out.Taken() == 0 {
+		return err
+	}
+	if err := cmp.Or(out.Close(), err); err != nil {
+		return err
+	}
+	if n := out.LeftOut(); n > 0 {
+		note(c, "left out %s without both an IP address and a name", plural(n, "record", "records"))
+	}
+	if !complete {
+		return errors.New("the export is incomplete, because some nodes did not answer: try again shortly")
+	}
+	return nil
+}
