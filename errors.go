@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/records"
@@ -44,6 +45,10 @@ func classify(err error) error {
 	switch {
 	case err == nil, errors.Is(err, ErrNotFound), errors.Is(err, ErrInvalid), errors.Is(err, ErrUnavailable):
 		return err
+	case errors.Is(err, discovery.ErrNotOffered):
+		return kindError{ErrNotFound, err}
+	case errors.Is(err, discovery.ErrInvalid), errors.Is(err, discovery.ErrQuota):
+		return kindError{ErrInvalid, err}
 	case errors.Is(err, stack.ErrParams), errors.As(err, new(*p2p.AddrError)):
 		return kindError{ErrInvalid, err}
 	}

@@ -65,6 +65,7 @@ func New(config Config) (*Node, error) {
 		return nil, classify(errors.Join(err, n.release()))
 	}
 	n.background.Go(n.remember)
+	n.background.Go(n.checkServices)
 	return n, nil
 }
 
@@ -98,6 +99,9 @@ func (n *Node) start(config *Config, plan stack.Config) (err error) {
 	if plan.Store, err = n.folder.openStore(); err != nil {
 		return err
 	}
+	plan.Services = &stack.ServicesConfig{Store: plan.Store, Unreadable: func(err error) {
+		log.Errorw("some services are not advertised again: advertise them anew", "err", err)
+	}}
 	h, err := n.hostFor(config)
 	if err != nil {
 		return err

@@ -36,6 +36,8 @@ func commands() []*cli.Command {
 		importCommand(),
 		exportCommand(),
 
+		serviceCommand(),
+
 		simCommand(),
 		versionCommand(),
 		completionCommand(),

@@ -43,6 +43,7 @@ func Handler(node *waypost.Node) http.Handler {
 	s.statusRoutes()
 	s.recordRoutes()
 	s.bulkRoutes()
+	s.serviceRoutes()
 	return s.mux
 }
 
