@@ -322,7 +322,7 @@ func (x *Seek) GetDetoured() bool {
 type SeekReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Owner         *Neighbour             `protobuf:"bytes,1,opt,name=owner,proto3" json:"owner,omitempty"`       // left out if the point is changing hands
-	Adjacent      []*overlays.Member     `protobuf:"bytes,2,rep,name=adjacent,proto3" json:"adjacent,omitempty"` // the nodes before and after the owner
+	Adjacent      []*overlays.Member     `protobuf:"bytes,2,rep,name=adjacent,proto3" json:"adjacent,omitempty"` // those that agree that they are next to the owner
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

@@ -186,6 +186,13 @@ func TestNeighbourBehindABrokenLinkIsReachedThroughAnother(t *testing.T) {
 		s := form(t, seed, 64, MinDims, hashed)
 		from := s.any()
 		to := s.at(from.neighbours[s.Rand().IntN(len(from.neighbours))].node.ID)
+		// The hardest link to lose is the one between a node and its heir.
+		switch heir := s.at(from.Shards(1)[0].Heirs[0].ID); seed % 3 {
+		case 1:
+			to = heir
+		case 2:
+			from, to = heir, from
+		}
 		s.Blocked = func(a, b *sim.Host) bool { return a == s.host(from) && b == s.host(to) }
 		for range 10 {
 			s.trace(from, to.id)

@@ -53,11 +53,13 @@ func (c *CAN) serveSeek(req wire.Request[*Seek, *SeekReply]) {
 // pursue answers a search, or passes it to the known node with the best claim.
 func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tries int) {
 	if c.phase == member && c.zone.Contains(point) {
-		adjacent := []overlays.Node{c.lists[before].adjacent(), c.lists[after].adjacent()}
-		req.Reply(&SeekReply{
-			Owner:    neighbour{node: c.Self(), zone: c.zone}.message(),
-			Adjacent: overlays.Members(slices.DeleteFunc(adjacent, overlays.Node.IsZero)),
-		})
+		reply := &SeekReply{Owner: neighbour{node: c.Self(), zone: c.zone}.message()}
+		for _, s := range sides {
+			if l := &c.lists[s]; l.agreed {
+				reply.Adjacent = append(reply.Adjacent, l.adjacent().Member())
+			}
+		}
+		req.Reply(reply)
 		return
 	}
 	known := c.known()
@@ -67,9 +69,15 @@ func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tri
 	}
 	next := slices.MinFunc(known, func(a, b overlays.Node) int { return compareClaims(point, a.ID, b.ID) })
 	// If this node has the best claim and yet no right, the owner is dead or out of
-	// its reach. The next in line may still reach it.
+	// its reach. The node on the owner's far side knows it at first hand.
 	detour := compareClaims(point, c.id, next.ID) < 0
-	if detour && req.Body.Detoured {
+	if detour {
+		next = c.lists[after].adjacent()
+		if point.Compare(c.id) < 0 {
+			next = c.lists[before].adjacent()
+		}
+	}
+	if next.IsZero() || detour && req.Body.Detoured {
 		req.Reply(&SeekReply{})
 		return
 	}
