@@ -51,8 +51,17 @@ func (s *Stack) buildCast() {
 func (s *Stack) castOn(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree) {
 	s.Cast = Cast{Env: env, Overlay: o, Tree: tree, Topics: broadcast.NewTopics(tree)}
 	if s.config.Status != nil {
-		s.Cast.Status = status.New(env, o, tree, *s.config.Status)
+		config := *s.config.Status
+		config.Records = s.copies
+		s.Cast.Status = status.New(env, o, tree, config)
 	}
+}
+
+func (s *Stack) copies() int {
+	if s.Records == nil {
+		return 0
+	}
+	return s.Records.Copies()
 }
 
 // startCast follows the entry into the first instance.
