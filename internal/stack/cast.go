@@ -134,7 +134,7 @@ func (s *Stack) joinNear(t *wire.Task, env *wire.Env, via wire.Peer) error {
 // stand builds the second instance, unless an earlier try has.
 func (s *Stack) stand(env *wire.Env, id overlays.ID) {
 	if s.Cast.Overlay == nil {
-		o := NewOverlay(env, id, s.Params)
+		o := proximity.Grouped(NewOverlay(env, id, s.Params))
 		s.castOn(env, o, broadcast.NewTree(env, o))
 	}
 }

@@ -11,10 +11,10 @@ import (
 )
 
 // A joiner measures searchWidth members at a time, for searchRounds rounds. Each
-// costs it a connection for a moment; with fewer it misses near members.
+// costs it a connection. Half as many lose a quarter of the saving on Chord.
 const (
 	searchWidth  = 6
-	searchRounds = 8
+	searchRounds = 16
 )
 
 // search looks for the nearest member. Members that stand together are about

@@ -32,6 +32,8 @@ func catalog() []experiment {
 		new(routing),
 		new(churn),
 		new(discover),
+		new(broadcasting),
+		new(reporting),
 	}
 }
 
