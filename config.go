@@ -51,6 +51,17 @@ type Config struct {
 	Base int
 	// Dims is CAN's dimensions. Raising it saves hops and costs neighbours.
 	Dims int
+	// ProximityIDs is "prefix", "nearest" or empty. If it is set, broadcasts and
+	// status travel on a second overlay, whose IDs follow the physical network.
+	// That saves traffic between sites, and doubles the upkeep.
+	ProximityIDs string
+
+	// ProximityMetric weighs what makes a member near, as "rtt=1,bandwidth=2".
+	// The default is the round trip alone.
+	ProximityMetric string
+	// Tags are shown beside this node in every [Node.Members]: at most 64, of
+	// 4 KiB in all.
+	Tags map[string]string
 
 	// PublisherSecret makes the key that signs this node's records, which only
 	// its holders can then change. It has the form of a Secret. The default key
@@ -82,10 +93,11 @@ func (c *Config) params() (*stack.Params, error) {
 		}
 	}
 	params := &stack.Params{Overlay: c.Overlay, Replicas: uint32(c.Replicas), Base: uint32(c.Base), Dims: uint32(c.Dims)}
+	params.ProximityIds = c.ProximityIDs
 	// Whether the rest is right depends on the overlay, which a joiner may not know.
 	known := params
 	if c.Overlay == "" {
-		known = &stack.Params{Replicas: params.Replicas}
+		known = &stack.Params{Replicas: params.Replicas, ProximityIds: params.ProximityIds}
 	}
 	_, err := known.Complete()
 	return params, err

@@ -84,6 +84,9 @@ func (c *Config) check() (plan stack.Config, err error) {
 	if plan.Params, err = c.params(); err != nil {
 		return plan, err
 	}
+	if err = c.planCast(&plan); err != nil {
+		return plan, err
+	}
 	plan.Hopeless = p2p.NotAdmitted
 	plan.Records, err = c.records()
 	return plan, err

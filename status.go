@@ -31,6 +31,10 @@ type Status struct {
 	Peers int `json:"peers"`
 	// Copies counts the copies of records that this node holds.
 	Copies int `json:"copies"`
+	// Forged and Replayed count the broadcasts, queries and members' reports that
+	// this node has dropped. A repair after a node dies causes a few replays.
+	Forged   uint64 `json:"forged"`
+	Replayed uint64 `json:"replayed"`
 	// Warnings are for the operator, and do not keep the node from working.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -68,6 +72,7 @@ func (n *Node) describe(status *Status) {
 		status.Overlay, status.Replicas = params.Overlay, int(params.Replicas)
 		status.Peers = len(overlays.Peers(n.stack.Overlay))
 		status.Copies = n.stack.Records.Copies()
+		status.Forged, status.Replayed = n.stack.Dropped()
 	}
 }
 

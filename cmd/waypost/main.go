@@ -37,6 +37,9 @@ func commands() []*cli.Command {
 		exportCommand(),
 
 		serviceCommand(),
+		broadcastCommand(),
+		listenCommand(),
+		membersCommand(),
 
 		simCommand(),
 		versionCommand(),

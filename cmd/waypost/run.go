@@ -43,6 +43,9 @@ func runCommand() *cli.Command {
 			&cli.IntFlag{Name: "replicas", Usage: "keep the copy under each key on `N` nodes", DefaultText: "the network's, or 3"},
 			&cli.IntFlag{Name: "base", Usage: "Pastry's base, `N`: 4 or 16", DefaultText: "the network's"},
 			&cli.IntFlag{Name: "dims", Usage: "CAN's dimensions, `N`", DefaultText: "the network's"},
+			&cli.StringFlag{Name: "proximity-ids", Usage: "carry broadcasts on IDs that follow the physical network, by `RULE`: prefix or nearest", DefaultText: "the network's, or none"},
+			&cli.StringFlag{Name: "proximity-metric", Usage: "the `WEIGHTS` by which members are near, such as rtt=1,bandwidth=2", DefaultText: "rtt"},
+			&cli.StringSliceFlag{Name: "tag", Usage: "show `NAME=VALUE` beside this node in every list of members"},
 			&cli.StringFlag{Name: "publisher-key", Usage: "sign records with the key in `FILE`, which is made if it is missing"},
 			&cli.StringSliceFlag{Name: "trust", Usage: "answer only with the records of `PUBLISHER`, as status names it"},
 			&cli.StringFlag{Name: "search", Usage: "`HOW` to look for a lost copy: auto, broadcast, cw, ccw or both", DefaultText: "auto"},
@@ -72,6 +75,10 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		Trust:    c.StringSlice("trust"),
 		Search:   c.String("search"),
 		Repair:   c.String("repair"),
+	}
+	config.ProximityIDs, config.ProximityMetric = c.String("proximity-ids"), c.String("proximity-metric")
+	if config.Tags, err = pairs(c, "tag"); err != nil {
+		return config, err
 	}
 	for _, flag := range []string{"replicas", "base", "dims"} {
 		if c.IsSet(flag) && c.Int(flag) < 1 {

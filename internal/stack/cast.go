@@ -139,6 +139,20 @@ func (s *Stack) stand(env *wire.Env, id overlays.ID) {
 	}
 }
 
+// Dropped adds up what the broadcast trees and status have refused. The network's
+// parameters must be known.
+func (s *Stack) Dropped() (forged, replayed uint64) {
+	add := func(stats broadcast.Stats) { forged, replayed = forged+stats.Forged, replayed+stats.Replayed }
+	add(s.Tree.Stats())
+	if s.Cast.Tree != nil && s.Cast.Tree != s.Tree {
+		add(s.Cast.Tree.Stats())
+	}
+	if s.Cast.Status != nil {
+		add(s.Cast.Status.Stats())
+	}
+	return forged, replayed
+}
+
 // leaveCast comes before leaving the first instance, which may carry the farewell.
 func (s *Stack) leaveCast(t *wire.Task) {
 	if s.Cast.Status != nil {

@@ -27,25 +27,17 @@ const (
 
 var postMessage = wire.NewSlowMethod[*Post, *Receipt](protocol, 5, "message", postDeadline)
 
-// ErrInvalid matches the errors about a topic or message that cannot be sent.
-var ErrInvalid = errors.New("invalid broadcast")
-
-type invalidError string
-
-func (e invalidError) Error() string      { return string(e) }
-func (invalidError) Is(target error) bool { return target == ErrInvalid }
-
 // Check reports what is wrong with a topic and a message of size bytes.
 func Check(topic string, size int) error {
 	switch {
 	case topic == "":
-		return invalidError("the topic is empty")
+		return errors.New("the topic is empty")
 	case len(topic) > MaxTopic:
-		return invalidError(fmt.Sprintf("the topic has %d bytes, and the limit is %d", len(topic), MaxTopic))
+		return fmt.Errorf("the topic has %d bytes, and the limit is %d", len(topic), MaxTopic)
 	case !utf8.ValidString(topic) || slices.ContainsFunc([]rune(topic), unicode.IsControl):
-		return invalidError(fmt.Sprintf("the topic %q must be UTF-8 text with no control characters", topic))
+		return fmt.Errorf("the topic %q must be UTF-8 text with no control characters", topic)
 	case size > MaxMessage:
-		return invalidError(fmt.Sprintf("the message is too large: it must be under 1 MiB (the limit is %d bytes)", MaxMessage))
+		return fmt.Errorf("the message is too large: it must be under 1 MiB (the limit is %d bytes)", MaxMessage)
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package status
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -24,7 +25,7 @@ type Member struct {
 	Peer    wire.Peer
 	Tags    []*Tag
 	Load    float64 // requests served a second
-	Records uint64
+	Records int
 	// Age is the time since the report arrived, so clocks need not agree.
 	Age time.Duration
 }
@@ -49,7 +50,7 @@ func (t *table) members() []Member {
 		e, r := t.entries[id], new(Report)
 		_ = proto.Unmarshal(e.signed.Report, r) // it was decoded when it arrived
 		p, _ := wire.PeerFrom(r.Contact)
-		members[i] = Member{Peer: p, Tags: r.Tags, Load: float64(r.Load), Records: r.Records, Age: t.env.Now().Sub(e.arrived)}
+		members[i] = Member{Peer: p, Tags: r.Tags, Load: float64(r.Load), Records: int(min(r.Records, math.MaxInt32)), Age: t.env.Now().Sub(e.arrived)}
 	}
 	return members
 }

@@ -44,6 +44,7 @@ func Handler(node *waypost.Node) http.Handler {
 	s.recordRoutes()
 	s.bulkRoutes()
 	s.serviceRoutes()
+	s.broadcastRoutes()
 	return s.mux
 }
 
