@@ -3,12 +3,9 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"strings"
 
-	"github.com/mattn/go-isatty"
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
@@ -64,9 +61,11 @@ func importFiles(c *cli.Context) error {
 		return watcher(c, node, status.Publisher).Watch(ctx, files)
 	}
 	var total importResult
-	err = eachFile(c, files, true, func(f load.File) error {
+	err = eachFile(c, files, func(f load.File) error {
+		bar := newProgress(c)
+		f.Progress = bar.show
 		result, err := f.Into(ctx, node)
-		f.Bar.Close()
+		bar.clear()
 		total.add(f, result, err == nil)
 		noteRows(c, f, result.Report, !c.Bool("json"))
 		return err
@@ -109,11 +108,8 @@ func filesToImport(c *cli.Context) (files []load.File, err error) {
 }
 
 // eachFile goes on after a bad file, and stops at any other failure.
-func eachFile(c *cli.Context, files []load.File, progress bool, do func(load.File) error) (bad error) {
+func eachFile(c *cli.Context, files []load.File, do func(load.File) error) (bad error) {
 	for _, f := range files {
-		if progress && isTerminal(c.App.ErrWriter) {
-			f.Bar = load.NewBar(c.App.ErrWriter)
-		}
 		err := do(f)
 		if err != nil && !errors.Is(err, waypost.ErrInvalid) {
 			if bad != nil {
@@ -126,19 +122,13 @@ func eachFile(c *cli.Context, files []load.File, progress bool, do func(load.Fil
 	return bad
 }
 
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	return ok && isatty.IsTerminal(file.Fd())
-}
-
 func printFiles(c *cli.Context, files []load.File) error {
-	return eachFile(c, files, !isTerminal(c.App.Writer), func(f load.File) error {
+	return eachFile(c, files, func(f load.File) error {
 		out, err := export.NewWriter(c.App.Writer, "jsonl")
 		if err != nil {
 			return err
 		}
 		report, err := f.Read(out.Write)
-		f.Bar.Close()
 		if failed := out.Close(); failed != nil {
 			return failed
 		}

@@ -25,8 +25,9 @@ type File struct {
 	Options importer.Options
 	// Node is the peer ID that begins the default source, if there is a node.
 	Node string
-	// Bar, if not nil, shows the progress.
-	Bar *Bar
+	// Progress, if not nil, is told how far each stage has come. A stream of
+	// unknown size has a total of zero.
+	Progress func(stage string, done, total int)
 }
 
 // Name is what to call the file in a message.
@@ -69,7 +70,11 @@ func (f File) Check() error {
 
 // Read calls emit with each record. Its errors name the file, but for those of emit.
 func (f File) Read(emit func(records.Record) error) (report importer.Report, err error) {
-	input := &meter{Reader: f.Stdin, bar: f.Bar}
+	progress := f.Progress
+	if progress == nil {
+		progress = func(string, int, int) {}
+	}
+	input := &meter{Reader: f.Stdin, progress: progress}
 	var parts []*os.File
 	if f.Path != StandardInput {
 		if parts, err = openParts(f.Path); err != nil {
@@ -80,7 +85,7 @@ func (f File) Read(emit func(records.Record) error) (report importer.Report, err
 	}
 	opts := f.Options
 	opts.DefaultSource = f.source
-	opts.Progress = func(done, total int) { f.Bar.show("storing", int64(done), int64(total)) }
+	opts.Progress = func(done, total int) { progress("importing", done, total) }
 	var emitErr error
 	report, err = importer.Read(input, opts, func(r records.Record) error {
 		emitErr = emit(r)
@@ -161,6 +166,24 @@ func join(parts []*os.File) (all io.Reader, size int64) {
 		readers = append(readers, part)
 	}
 	return io.MultiReader(readers...), size
+}
+
+// meter reports how much of its input has been read.
+type meter struct {
+	io.Reader
+	progress   func(stage string, done, total int)
+	read, size int64
+}
+
+func (m *meter) Read(p []byte) (int, error) {
+	n, err := m.Reader.Read(p)
+	m.read += int64(n)
+	if m.size > 0 {
+		m.progress("reading", int(m.read>>10), int(m.size>>10))
+	} else if m.read >= 1<<20 { // A bar would get in the way of someone who is pasting.
+		m.progress(fmt.Sprintf("read %d MiB", m.read>>20), 0, 0)
+	}
+	return n, err
 }
 
 func closeAll(files []*os.File) {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/records"
@@ -42,8 +43,23 @@ var ErrInterrupted = errors.New("interrupted")
 // those on their way, so that the result is exact.
 func (f File) Into(ctx context.Context, network Network) (Result, error) {
 	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	// Reading has a goroutine of its own since nothing can interrupt a read of a pipe.
+	// Reading has a goroutine of its own, since nothing can interrupt a read of a
+	// pipe. It may outlive this call, and must then report no more progress.
+	var reporting sync.Mutex
+	defer func() {
+		reporting.Lock()
+		defer reporting.Unlock()
+		cancel()
+	}()
+	if progress := f.Progress; progress != nil {
+		f.Progress = func(stage string, done, total int) {
+			reporting.Lock()
+			defer reporting.Unlock()
+			if ctx.Err() == nil {
+				progress(stage, done, total)
+			}
+		}
+	}
 	found := make(chan records.Record, 64)
 	var report importer.Report
 	var readErr error

@@ -206,8 +206,16 @@ ia-na 00:00:00:01:00:03:00:01:02:00:00:00:00:02 { iaaddr 2001:db8::2 { ends neve
 	{
 		claim: "a bad row of a table costs only itself", format: CSV,
 		text:    "Exported by,Ann\nName,IPv4 Address,MAC,Note\na,10.0.0.1,02:00:00:00:00:01,\"two\nlines\"\nb,10.0.0.256,,\nc,10.0.0.3,,\"never closed\nCore switch,10.0.0.4; 10.0.0.5,n/a,\"x, y\"\ne,10.0.0.6,,x, y\n,,,no key\na,10.0.0.7,0200.0000.0001\nTotal,,,5\n",
-		want:    []string{mac(1) + " dns:a ip:10.0.0.1 ip:10.0.0.7 note=two\nlines", "ip:10.0.0.4 ip:10.0.0.5 name=Core switch note=x, y"},
+		want:    []string{mac(1) + " ip:10.0.0.1 dns:a ip:10.0.0.7 note=two\nlines", "ip:10.0.0.4 ip:10.0.0.5 name=Core switch note=x, y"},
 		skipped: []int{5, 6, 8, 9, 11},
+	},
+	{
+		claim: "the order of the columns does not choose the id", format: CSV,
+		text: "x-tag,phone,ip\nA,+44123,10.0.0.1\n", want: []string{"ip:10.0.0.1 enum:+44123 x-tag:A"},
+	},
+	{
+		claim: "a spreadsheet's thousands are not part of an IMEI", format: CSV,
+		text: "IMEI\n\"490,154,203,237,518\"\n284011234567890\n", want: []string{"imei:490154203237518", "imei:284011234567890"}, warned: []int{3},
 	},
 	{
 		claim: "NetBox's headings are known", format: CSV,

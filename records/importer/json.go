@@ -36,7 +36,7 @@ func readJSON(j *job) {
 			return
 		}
 		first = false
-		r.object(j.in.number, []byte(text))
+		r.object(j.in.number, []byte(strings.TrimSuffix(text, ",")))
 	}
 }
 
@@ -79,7 +79,11 @@ func (r *jsonReader) object(line int, text []byte) {
 	var fields map[string]json.RawMessage
 	err := json.Unmarshal(text, &fields)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		r.reject(line, "it is not JSON: "+syntax.Error())
+		reason := "it is not JSON: " + syntax.Error()
+		if r.in.guessed != 0 && r.in.guessed <= r.in.number && nonASCII(string(text)) {
+			reason += ". The file is not UTF-8, so it may need --encoding"
+		}
+		r.reject(line, reason)
 		return
 	}
 	var list []json.RawMessage

@@ -116,6 +116,13 @@ func (t *table) settleRoles() {
 	}
 }
 
+// byType puts keys in an order that does not depend on that of the columns.
+func byType(a, b records.Key) int {
+	order := [...]records.Type{records.IP, records.MAC, records.DNS, records.ENUM, records.IMEI, records.GPS, records.SIP}
+	rank := func(k records.Key) uint { return uint(slices.Index(order[:], k.Type())) } // Own types wrap to the end.
+	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.Type(), b.Type()))
+}
+
 var totalsLabels = []string{"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt"}
 
 func (j *job) keepCells(line int, t *table, cells []string) {
@@ -127,6 +134,7 @@ func (j *job) keepCells(line int, t *table, cells []string) {
 		}
 	}
 	r.readPosition()
+	slices.SortStableFunc(r.keys, byType)
 	if len(r.keys) == 0 && len(r.doubts) > 0 {
 		j.reject(line, r.doubts[0])
 		return

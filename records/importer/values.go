@@ -72,6 +72,7 @@ var (
 	placeholders = []string{"", "-", "--", "–", "—", "?", "*", "n/a", "#n/a", "none", "null", "unknown", "tbd", "dhcp"}
 	rounded      = regexp.MustCompile(`^\d([.,]\d+)?[eE]\+\d\d$`)
 	localNumber  = regexp.MustCompile(`^[\d(][^+a-zA-Z]*$`)
+	grouped      = regexp.MustCompile(`^\d{1,3}(,\d{3})+$`)
 	wholeNumber  = regexp.MustCompile(`^(\d{11,})[.,]0+$`)
 )
 
@@ -177,6 +178,9 @@ func parseList(c column, cell, between string) []records.Key {
 func parseValue(c column, value string) (records.Key, error) {
 	if c.key == records.IMEI || c.key == records.ENUM {
 		value = wholeNumber.ReplaceAllString(value, "$1")
+		if grouped.MatchString(value) {
+			value = strings.ReplaceAll(value, ",", "")
+		}
 	}
 	if c.key == records.ENUM && !c.stated && localNumber.MatchString(value) && !strings.HasPrefix(value, "00") {
 		return records.Key{}, errors.New(quote(value) + " has no + and country code. If the numbers do start with one, add --map " + quote(c.name+"=enum"))
