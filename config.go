@@ -28,9 +28,19 @@ type Config struct {
 	// that it had last time, or else any. The default is the last list given, or
 	// else TCP and QUIC on every interface, on port 4747 if that is free.
 	Listen []string
-	// Join lists multiaddrs of members, each ending in /p2p/PEER_ID. With none,
-	// and none remembered, the node starts a network.
+	// Announce lists the multiaddrs that others should dial in place of those,
+	// as for a forwarded port. With no Listen either, the default is the last list given.
+	Announce []string
+	// Join lists multiaddrs of members, each ending in /p2p/PEER_ID, or
+	// /dnsaddr/NAME for those in a name's TXT records. With none, and none
+	// remembered, the node starts a network.
 	Join []string
+	// MDNS announces the node on its local networks, and looks there for members.
+	// A new node with nobody to join waits five seconds for one before it starts a network.
+	MDNS bool
+	// Client keeps the node out of the overlay: it can do everything, but holds no
+	// records and routes for nobody. A node that members cannot dial is a client anyway.
+	Client bool
 
 	// Secret admits the node to a private network. It is the content of a
 	// member's network.key, or any 32 bytes or more that cannot be guessed; see

@@ -42,6 +42,8 @@ type state struct {
 	Open      bool          `json:"open"`
 	Params    *stack.Params `json:"network"`
 	Listen    []listener    `json:"listen"`
+	Announce  []string      `json:"announce,omitempty"`
+	Client    bool          `json:"client,omitempty"`
 	Peers     []string      `json:"peers"`
 	Epoch     uint64        `json:"epoch"`
 	Publisher string        `json:"publisher"`

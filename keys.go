@@ -72,6 +72,7 @@ func publisher(secret, networkKey []byte, identity crypto.PrivKey) (ed25519.Priv
 type admission struct {
 	secret []byte // nil in an open network
 	key    []byte
+	fresh  bool // the secret was made for a new network
 }
 
 // admit settles the network key between the configuration and the folder.
@@ -98,7 +99,7 @@ func admit(c *Config, f *folder) (admission, error) {
 		secret = kept
 	case member:
 		return admission{}, invalid("%s is missing: give --secret-file a copy of another member's", f.path(networkKeyFile))
-	case len(c.Join) > 0:
+	case len(c.Join) > 0 || c.Client:
 		return admission{}, invalid("joining needs the network's key: give --secret-file a copy of a member's %s, or --open if the network is open",
 			networkKeyFile)
 	default:
@@ -112,5 +113,5 @@ func admit(c *Config, f *folder) (admission, error) {
 		return admission{}, invalid("the network key differs from %s, so that folder belongs to another network: leave out --secret-file, or use another --data",
 			f.path(networkKeyFile))
 	}
-	return admission{secret, key}, nil
+	return admission{secret, key, c.Secret == nil && kept == nil}, nil
 }

@@ -35,6 +35,7 @@ type Node struct {
 	admission admission
 	publisher string
 	listeners []listener
+	announce  []string
 
 	// settled is closed once the node has joined and its folder says so, or once
 	// it has given up, for the reason in failure.
@@ -72,13 +73,7 @@ func New(config Config) (*Node, error) {
 // check finds what is wrong with a configuration before anything is touched,
 // and returns the part of the stack's that needs no folder.
 func (c *Config) check() (plan stack.Config, err error) {
-	if c.Host != nil && len(c.Listen) > 0 {
-		return plan, invalid("Listen is for a host that the node makes: have your own Host listen instead")
-	}
-	if _, err = p2p.ParseListen(c.Listen); err != nil {
-		return plan, err
-	}
-	if plan.Join, err = p2p.ParsePeers(c.Join); err != nil {
+	if err = c.checkAddrs(&plan); err != nil {
 		return plan, err
 	}
 	if plan.Params, err = c.params(); err != nil {
@@ -96,7 +91,7 @@ func (n *Node) start(config *Config, plan stack.Config) (err error) {
 	if n.admission, err = admit(config, n.folder); err != nil {
 		return err
 	}
-	if err := n.recall(&plan); err != nil {
+	if err := n.recall(config, &plan); err != nil {
 		return err
 	}
 	if plan.Store, err = n.folder.openStore(); err != nil {
@@ -114,18 +109,14 @@ func (n *Node) start(config *Config, plan stack.Config) (err error) {
 		return err
 	}
 	n.namePublisher(plan.Records.Publisher)
-	n.driver, err = p2p.New(p2p.Config{Host: h, NetworkKey: n.admission.key, LastEpoch: n.folder.state.Epoch})
-	if err != nil {
-		return err
-	}
-	return n.driver.Run(n.life, func() { n.stack = stack.Start(n.driver.Env(), plan) })
+	return n.connect(h, config, plan)
 }
 
 // recall adds what the folder remembers of the network to the plan.
-func (n *Node) recall(plan *stack.Config) error {
+func (n *Node) recall(config *Config, plan *stack.Config) error {
 	last := &n.folder.state
 	if !last.member() {
-		if len(plan.Join) > 0 {
+		if len(config.Join) > 0 || config.MDNS {
 			return nil
 		}
 		_, err := plan.Params.Complete()
@@ -134,7 +125,8 @@ func (n *Node) recall(plan *stack.Config) error {
 	if err := plan.Params.Agree(last.Params); err != nil {
 		return err
 	}
-	plan.Params, plan.Returning = last.Params, true
+	// A former client may still be out of reach, so it must not start the network again.
+	plan.Params, plan.Returning = last.Params, !last.Client
 	for _, p := range parsePeers(last.Peers) {
 		if !slices.ContainsFunc(plan.Join, func(given wire.Peer) bool { return given.ID == p.ID }) {
 			plan.Join = append(plan.Join, p)

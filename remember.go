@@ -88,11 +88,13 @@ func admissionRemedy(err error) string {
 // behind those that are in it, since they may be the first to come back.
 func (n *Node) save(peers *[]wire.Peer) error {
 	s := state{
-		Open: n.admission.secret == nil, Listen: n.listeners, Publisher: n.publisher,
+		Open: n.admission.secret == nil, Listen: n.listeners, Announce: n.announce, Publisher: n.publisher,
 		Epoch: n.driver.Self().Contact().GetEpoch(),
 	}
 	var table []wire.Peer
-	if err := n.inspect(func() { s.Params, table = n.stack.Params, overlays.Peers(n.stack.Overlay) }); err != nil {
+	if err := n.inspect(func() {
+		s.Params, s.Client, table = n.stack.Params, n.stack.Client() != "", overlays.Peers(n.stack.Overlay)
+	}); err != nil {
 		return err
 	}
 	for _, old := range *peers {

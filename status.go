@@ -25,6 +25,10 @@ type Status struct {
 	// If not, Waiting says why.
 	Ready   bool   `json:"ready"`
 	Waiting string `json:"waiting,omitempty"`
+	// Client says that the node has no place in the overlay and owns no keys,
+	// though it can ask for everything. ClientReason says why.
+	Client       bool   `json:"client"`
+	ClientReason string `json:"client_reason,omitempty"`
 	// Publisher names the key that signs this node's records, as [Config.Trust] takes it.
 	Publisher string `json:"publisher"`
 	// Peers counts the nodes in this one's table, which in a large network are few of all.
@@ -68,6 +72,7 @@ func (n *Node) inspect(fn func()) error { return n.driver.Run(context.Background
 
 func (n *Node) describe(status *Status) {
 	status.Waiting = n.stack.Waiting()
+	status.Client, status.ClientReason = n.stack.Client() != "", n.stack.Client()
 	if params := n.stack.Params; params != nil {
 		status.Overlay, status.Replicas = params.Overlay, int(params.Replicas)
 		status.Peers = len(overlays.Peers(n.stack.Overlay))

@@ -36,7 +36,10 @@ func runCommand() *cli.Command {
 			examples("waypost run", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
 		Flags: []cli.Flag{
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on `MULTIADDR`", DefaultText: "as last time, or TCP and QUIC on port 4747"},
-			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`"},
+			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`, or those of /dnsaddr/NAME"},
+			&cli.StringSliceFlag{Name: "announce", Usage: "have others dial `MULTIADDR` instead, as for a forwarded port"},
+			switchFlag("mdns", "find members on the local network, and be found"),
+			switchFlag("client", "use the network without holding records, as a node that cannot be dialled does"),
 			&cli.StringFlag{Name: "secret-file", Usage: "read the network's key from `FILE`, a copy of a member's network.key"},
 			switchFlag("open", "start or join a network that admits anybody"),
 			overlayFlag(),
@@ -67,6 +70,9 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		DataDir:  dataDir(c),
 		Listen:   c.StringSlice("listen"),
 		Join:     c.StringSlice("join"),
+		Announce: c.StringSlice("announce"),
+		MDNS:     c.Bool("mdns"),
+		Client:   c.Bool("client"),
 		Open:     c.Bool("open"),
 		Overlay:  c.String("overlay"),
 		Replicas: c.Int("replicas"),
@@ -188,6 +194,7 @@ func announce(c *cli.Context, status waypost.Status, dir string) error {
 	return show(c, status, func(p *page) {
 		p.line("ready: %s (%s)", status.PeerID, describeNetwork(status))
 		p.field("address", status.Addrs...)
+		p.client(status)
 		if len(status.Addrs) == 0 {
 			return
 		}

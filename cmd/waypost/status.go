@@ -65,11 +65,18 @@ func (p *page) status(s waypost.Status) {
 	if s.Overlay != "" {
 		p.field("network", describeNetwork(s))
 	}
+	p.client(s)
 	p.field("publisher", s.Publisher)
 	p.field("peers", strconv.Itoa(s.Peers))
 	p.field("copies", strconv.Itoa(s.Copies))
 	if s.Forged+s.Replayed > 0 {
 		p.line("%-10s %d forged and %d replayed messages", "dropped", s.Forged, s.Replayed)
+	}
+}
+
+func (p *page) client(s waypost.Status) {
+	if s.Client {
+		p.field("client", "owns no keys, because "+s.ClientReason)
 	}
 }
 

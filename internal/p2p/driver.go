@@ -34,6 +34,9 @@ type Config struct {
 	// Host is the caller's own host, which Close leaves open. If it is nil, the
 	// driver makes one from Identity and Listen.
 	Host host.Host
+	// Dedicated says that Host came from [NewHost] and serves nothing else, so the
+	// driver may close its idle connections. One that the driver makes always is.
+	Dedicated bool
 	// Identity defaults to a new Ed25519 key.
 	Identity crypto.PrivKey
 	// Listen may be empty, for a node that only dials.
@@ -50,6 +53,7 @@ type Config struct {
 // Driver runs one Env on a libp2p host. Its methods are safe for concurrent use.
 type Driver struct {
 	host      host.Host
+	dedicated bool
 	ownsHost  bool
 	identity  crypto.PrivKey
 	admission admission
@@ -99,7 +103,8 @@ func New(config Config) (*Driver, error) {
 		}
 	}
 	d := &Driver{
-		host: h, ownsHost: config.Host == nil, identity: h.Peerstore().PrivKey(h.ID()),
+		host: h, ownsHost: config.Host == nil, dedicated: config.Host == nil || config.Dedicated,
+		identity:  h.Peerstore().PrivKey(h.ID()),
 		admission: newAdmission(config.NetworkKey), announce: config.Announce,
 		started: time.Now(), remotes: map[peer.ID]*remote{}, kept: map[string][]peer.ID{},
 		stopped: make(chan struct{}), moved: make(chan struct{}, 1),

@@ -187,7 +187,7 @@ func (d *Driver) disconnect(r *remote, spared network.Conn) {
 // uses for the connection, so there it is left to the connection manager.
 func (d *Driver) hangUp(r *remote) {
 	d.dropAll(r, nil)
-	if d.ownsHost {
+	if d.dedicated {
 		for _, conn := range d.host.Network().ConnsToPeer(r.peer.ID) {
 			d.closeConn(conn)
 		}

@@ -22,7 +22,7 @@ func (d *Driver) subscribeToAddrs() (event.Subscription, error) {
 func (d *Driver) followAddrs(changes event.Subscription) {
 	defer changes.Close() //nolint:errcheck // it cannot fail
 	var poll <-chan time.Time
-	if d.ownsHost && slices.ContainsFunc(d.host.Network().ListenAddresses(), manet.IsIPUnspecified) {
+	if d.dedicated && slices.ContainsFunc(d.host.Network().ListenAddresses(), manet.IsIPUnspecified) {
 		poll = time.Tick(interfacePeriod)
 	}
 	for {
@@ -57,7 +57,7 @@ func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
 	// away, and by then this node would have taken all its peers for dead. On a
 	// caller's host, addresses also come and go that were never an interface's.
 	gone := func(addr ma.Multiaddr) bool { return !ma.Contains(addrs, addr) }
-	if d.ownsHost && !d.hidden && slices.ContainsFunc(addrsOf(old), gone) {
+	if d.dedicated && !d.hidden && slices.ContainsFunc(addrsOf(old), gone) {
 		for _, r := range d.remotes {
 			d.disconnect(r, nil)
 		}
@@ -77,7 +77,7 @@ func (d *Driver) addrsToTell() []ma.Multiaddr {
 // minute to notice that an interface has a new address.
 func (d *Driver) localAddrs() []ma.Multiaddr {
 	listen := d.host.Network().ListenAddresses()
-	if d.ownsHost && slices.ContainsFunc(listen, manet.IsIPUnspecified) {
+	if d.dedicated && slices.ContainsFunc(listen, manet.IsIPUnspecified) {
 		if addrs, err := manet.ResolveUnspecifiedAddresses(listen, nil); err == nil {
 			return worthTelling(addrs)
 		}
