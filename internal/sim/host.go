@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/binary"
+	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -114,3 +115,13 @@ func must[T any](v T, err error) T {
 	}
 	return v
 }
+
+// Unreachable tells a host at once that another cannot be dialled, as a refused
+// connection does. Like Run, it is for the script.
+func (n *Network) Unreachable(from, to *Host) {
+	if from.life != nil {
+		from.life.port.Unreachable(to.Peer(), errRefused)
+	}
+}
+
+var errRefused = errors.New("connection refused")

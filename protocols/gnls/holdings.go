@@ -50,7 +50,8 @@ func (s *Service) reshard() {
 		s.compared = s.compared.Intersect(owned)
 		s.whole = s.whole.Intersect(owned)
 		s.acquirer.kick()
-		if s.offered {
+		// With no replicas no lease will come, and only the offer ends this node's vouching.
+		if s.offered && s.config.Replicas > 1 {
 			s.giver.after(giveDelay)
 		} else {
 			s.giver.kick()
