@@ -17,7 +17,7 @@ func playChurn(ctx context.Context, in *instance) error {
 	if err := in.lookUp(ctx, "before"); err != nil {
 		return err
 	}
-	victims := min(max(int(in.share*float64(in.env.instances)), 1), in.env.instances-1)
+	victims := in.portion()
 	if err := in.crash(ctx, func(m member) bool { return m.Seq <= victims }); err != nil {
 		return err
 	}

@@ -70,6 +70,11 @@ func (in *instance) enter(ctx context.Context) (err error) {
 	return in.learn(ctx, news, in.complete)
 }
 
+// portion is the case's share of the instances: one at least, and never all.
+func (in *instance) portion() int {
+	return min(max(int(in.share*float64(in.env.instances)), 1), in.env.instances-1)
+}
+
 func (in *instance) complete() bool { return len(in.members) == in.env.instances }
 
 func (in *instance) learn(ctx context.Context, news feed[member], enough func() bool) error {

@@ -27,6 +27,7 @@ var cases = []testCase{
 	{"routing", declareRouting, playRouting},
 	{"churn", declareChurn, playChurn},
 	{"recovery", declareRecovery, playRecovery},
+	{"discovery", declareDiscovery, playDiscovery},
 }
 
 // settings are an instance's parameters. manifest.toml lists the same ones.
