@@ -81,8 +81,10 @@ func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
 	p.follow(above, upper)
 	p.phase = member
 	for _, v := range []view{lower, upper} {
-		if !p.usable(v.Node) {
-			p.drop(v.Peer) // lost since it ceded
+		if p.lost(v.Node) {
+			p.drop(v.Peer) // since it ceded
+		} else {
+			p.ask(v.Peer) // its updates went unheard while this node was entering
 		}
 	}
 	p.settleIn(slices.Concat(seeds, more))
