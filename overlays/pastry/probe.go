@@ -121,13 +121,18 @@ func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
 		req.Fail(errMalformed)
 		return
 	}
-	if p.other(n) && !p.table.get(p.table.slotOf(n.ID)).Is(n) {
+	req.Reply(&wire.Empty{})
+	if !p.other(n) {
+		return
+	}
+	e := p.table.get(p.table.slotOf(n.ID))
+	if !e.Is(n) {
 		p.probe(n, func() {})
 	}
-	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) {
+	// Where another node has the slot this is no news, and it goes no farther.
+	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) && (e.IsZero() || e.Is(n)) {
 		p.proclaim(req.Body.Member, r)
 	}
-	req.Reply(&wire.Empty{})
 }
 
 // proclaim tells the members in r of a node. Any that miss it find it by refresh.
