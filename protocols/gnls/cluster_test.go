@@ -1,0 +1,297 @@
+package gnls_test
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/store"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/overlaytest"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+const limit = 10 * time.Minute
+
+func publisher(n byte) ed25519.PrivateKey {
+	return ed25519.NewKeyFromSeed(slices.Repeat([]byte{n}, ed25519.SeedSize))
+}
+
+// cluster is a simulated network whose nodes run GNLS.
+type cluster struct {
+	*sim.Network
+	t      *testing.T
+	params *stack.Params
+	config gnls.Config
+	nodes  []*node
+	// newStore makes an empty store. Reopen, if set, stands for what a restart does to one.
+	newStore func() store.Store
+	reopen   func(store.Store) store.Store
+}
+
+type node struct {
+	*sim.Host
+	*stack.Stack
+	store store.Store
+}
+
+func newCluster(t *testing.T, seed uint64, overlay string, replicas uint32) *cluster {
+	t.Helper()
+	c := &cluster{
+		Network: sim.New(sim.Config{Seed: seed, Encode: true}), t: t,
+		params:   &stack.Params{Overlay: overlay, Replicas: replicas},
+		config:   gnls.Config{Publisher: publisher(1)},
+		newStore: func() store.Store { return store.NewMemory() },
+	}
+	t.Cleanup(c.Close)
+	return c
+}
+
+// onEach runs a test on each overlay, with a cluster that has no node yet.
+func onEach(t *testing.T, replicas uint32, test func(*testing.T, *cluster)) {
+	t.Helper()
+	for _, overlay := range stack.Overlays() {
+		t.Run(overlay, func(t *testing.T) {
+			overlaytest.Seeds(t, 1, func(t *testing.T, seed uint64) { test(t, newCluster(t, seed, overlay, replicas)) })
+		})
+	}
+}
+
+func (c *cluster) grow(count int) {
+	c.t.Helper()
+	for range count {
+		n := c.add()
+		if !c.RunUntil(limit, n.Ready) {
+			c.t.Fatalf("node %d is not ready: %s", n.Index, n.Waiting())
+		}
+	}
+	c.settle()
+}
+
+func (c *cluster) add() *node {
+	n := &node{Host: c.Add(), store: c.newStore()}
+	c.start(n, false)
+	c.nodes = append(c.nodes, n)
+	return n
+}
+
+func (c *cluster) start(n *node, returning bool) {
+	config := stack.Config{Params: c.params, Returning: returning, Store: n.store, Records: c.config}
+	for _, other := range slices.Concat(c.live(), c.down()) {
+		if other != n && (returning || other.Up() && len(config.Join) < 3) {
+			config.Join = append(config.Join, other.Peer())
+		}
+	}
+	n.Run(func() { n.Stack = stack.Start(n.Env, config) })
+}
+
+func (c *cluster) restart(n *node) {
+	n.Restart()
+	if c.reopen != nil {
+		n.store = c.reopen(n.store)
+	}
+	c.start(n, true)
+}
+
+func (c *cluster) live() []*node {
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return !n.Up() })
+}
+
+func (c *cluster) down() []*node { return slices.DeleteFunc(slices.Clone(c.nodes), (*node).Up) }
+
+func (c *cluster) any() *node {
+	live := c.live()
+	return live[c.Rand().IntN(len(live))]
+}
+
+// settle waits until the live nodes are one overlay and have had nothing to do for a while.
+func (c *cluster) settle() {
+	c.t.Helper()
+	quiet := 0
+	if !c.Await(3*limit, time.Second, func() bool {
+		quiet++
+		if !c.tiled() || slices.ContainsFunc(c.live(), func(n *node) bool { return !n.Ready() || !n.Records.Settled() }) {
+			quiet = 0
+		}
+		return quiet > 20
+	}) {
+		for _, n := range c.live() {
+			c.t.Logf("node %d: waiting for %q, settled %v", n.Index, n.Waiting(), n.Records != nil && n.Records.Settled())
+		}
+		c.t.Fatalf("the network does not settle; one overlay: %v", c.tiled())
+	}
+}
+
+func (c *cluster) tiled() bool {
+	var all overlays.Set
+	for _, n := range c.live() {
+		if !n.Joined() {
+			return false
+		}
+		for _, shard := range n.Overlay.Shards(int(c.params.Replicas) - 1) {
+			part := overlays.SetOf(shard.Range)
+			if len(all.Intersect(part)) > 0 || slices.ContainsFunc(shard.Heirs, func(h overlays.Node) bool { return !c.Host(h.Peer.ID).Up() }) {
+				return false
+			}
+			all = all.Union(part)
+		}
+	}
+	return len(all.Complement()) == 0
+}
+
+func (c *cluster) do(n *node, body func(*wire.Task) error) {
+	c.t.Helper()
+	if err := c.try(n, body); err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+func (c *cluster) try(n *node, body func(*wire.Task) error) (err error) {
+	c.t.Helper()
+	if !c.Do(n.Host, limit, func(t *wire.Task) { err = body(t) }) {
+		c.t.Fatalf("an operation on node %d does not end", n.Index)
+	}
+	return err
+}
+
+func (c *cluster) put(n *node, r records.Record) (receipt gnls.Receipt) {
+	c.t.Helper()
+	c.do(n, func(t *wire.Task) (err error) {
+		receipt, err = n.Records.Put(t, r)
+		return err
+	})
+	return receipt
+}
+
+func (c *cluster) remove(n *node, id string) {
+	c.t.Helper()
+	c.do(n, func(t *wire.Task) error {
+		_, err := n.Records.Remove(t, "", "", id)
+		return err
+	})
+}
+
+func (c *cluster) get(n *node, k records.Key) (answer gnls.Answer) {
+	c.t.Helper()
+	c.do(n, func(t *wire.Task) (err error) {
+		answer, err = n.Records.Get(t, "", k)
+		return err
+	})
+	return answer
+}
+
+// expect checks that every live node finds exactly so many records under each key, and is sure.
+func (c *cluster) expect(count int, keys ...records.Key) {
+	c.t.Helper()
+	for _, n := range c.live() {
+		for _, k := range keys {
+			if a := c.get(n, k); len(a.Records) != count || !a.Complete {
+				c.t.Fatalf("node %d finds %d records for %s (complete: %v), want %d", n.Index, len(a.Records), k, a.Complete, count)
+			}
+		}
+	}
+}
+
+func (c *cluster) stored(n *node) (copies []gnls.Stored) {
+	c.t.Helper()
+	if err := n.store.Scan(store.Copies, nil, nil, func(key, value []byte) bool {
+		s, err := gnls.ReadStored(key, value)
+		if err != nil {
+			c.t.Error(err)
+		}
+		copies = append(copies, s)
+		return err == nil
+	}); err != nil {
+		c.t.Fatal(err)
+	}
+	return copies
+}
+
+// holders returns the live nodes that store anything under a key.
+func (c *cluster) holders(k records.Key) []*node {
+	return slices.DeleteFunc(c.live(), func(n *node) bool {
+		return !slices.ContainsFunc(c.stored(n), func(s gnls.Stored) bool { return s.Place == gnls.Place("", k) })
+	})
+}
+
+func (c *cluster) owner(k records.Key) *node {
+	c.t.Helper()
+	for _, n := range c.live() {
+		if _, step := n.Overlay.Next(gnls.Place("", k), n.Overlay.Self().ID); step == overlays.Here {
+			return n
+		}
+	}
+	c.t.Fatalf("nobody owns %s", k)
+	return nil
+}
+
+// cost counts the frames that an operation sets off.
+func (c *cluster) cost(op func()) (frames int) {
+	c.Cause = 1
+	c.Sent = func(*sim.Host, *sim.Host, wire.Frame) { frames += c.Cause }
+	op()
+	c.Cause, c.Sent = 0, nil
+	return frames
+}
+
+func key(text string) records.Key {
+	k, err := records.ParseKey(text)
+	if err != nil {
+		panic(err)
+	}
+	return k
+}
+
+// device returns a record with a MAC address, which is its id, an IP address and a name.
+func device(i int) records.Record {
+	return records.Record{Keys: []records.Key{
+		key(fmt.Sprintf("mac:02:00:00:00:%02x:%02x", i>>8, i&255)),
+		key(fmt.Sprintf("ip:10.0.%d.%d", i>>8, i&255)),
+		key(fmt.Sprintf("dns:device-%d.example.org", i)),
+	}}
+}
+
+// fill writes devices 0 to count-1, all at once.
+func (c *cluster) fill(count int) (keys []records.Key) {
+	c.t.Helper()
+	n := c.any()
+	c.do(n, func(t *wire.Task) (err error) {
+		t.Each(count, 64, func(t *wire.Task, i int) {
+			if _, failed := n.Records.Put(t, device(i)); failed != nil {
+				err = failed
+			}
+		})
+		return err
+	})
+	for i := range count {
+		keys = append(keys, device(i).Keys...)
+	}
+	return keys
+}
+
+// apart returns a device whose IP address shares no holder with its other keys.
+func (c *cluster) apart() records.Record {
+	c.t.Helper()
+	for i := 1000; i < 1200; i++ {
+		d := device(i)
+		c.put(c.any(), d)
+		others := slices.Concat(c.holders(d.Keys[0]), c.holders(d.Keys[2]))
+		if !slices.ContainsFunc(c.holders(d.Keys[1]), func(n *node) bool { return slices.Contains(others, n) }) {
+			return d
+		}
+	}
+	c.t.Fatal("the network is too small to keep keys apart")
+	return records.Record{}
+}
+
+func crash(nodes ...*node) {
+	for _, n := range nodes {
+		n.Crash()
+	}
+}

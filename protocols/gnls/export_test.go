@@ -1,0 +1,60 @@
+package gnls
+
+import (
+	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// Stored is a stored copy as a test sees it from outside.
+type Stored struct {
+	Place      overlays.ID
+	Head       *signed.Head
+	Live, Full bool
+	Size       int
+}
+
+func ReadStored(key, value []byte) (Stored, error) {
+	r, err := rowFrom(key, value)
+	if err != nil {
+		return Stored{}, err
+	}
+	e, err := r.entry()
+	if err != nil {
+		return Stored{}, err
+	}
+	return Stored{Place: e.place, Head: e.Head, Live: e.live(), Full: e.Full(), Size: len(value)}, nil
+}
+
+// Ways returns each way in which a member can hand a record to the node that owns its id.
+func (s *Service) Ways(r signed.Record) map[string]func(*wire.Task) error {
+	e := entryOf(recordOf(r))
+	return map[string]func(*wire.Task) error{
+		"write": func(t *wire.Task) error {
+			_, _, err := overlays.Call(t, s.router, write, e.home, &WriteRequest{Record: r.Envelope})
+			return err
+		},
+		"found": func(t *wire.Task) error {
+			_, _, err := overlays.Call(t, s.router, write, e.home, &WriteRequest{Found: e.copy()})
+			return err
+		},
+		"place": func(t *wire.Task) error {
+			_, _, err := overlays.Call(t, s.router, place, e.home, e.copy())
+			return err
+		},
+		"keep": func(t *wire.Task) error {
+			owner, err := s.router.Locate(t, e.home, 0)
+			if err == nil {
+				_, err = keep.Call(t, s.env, owner.Owner.Peer, &Batch{Copies: []*Copy{e.copy()}})
+			}
+			return err
+		},
+	}
+}
+
+// Plant stores a record at its home's place on this node with no check, as a
+// hostile node could.
+func (s *Service) Plant(t *wire.Task, r signed.Record) error {
+	_, err := s.ledger.mergeAll(t, []entry{entryOf(recordOf(r))})
+	return err
+}
