@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/wire"
 )
 
 // Unknown is the round trip to a node whose distance nothing predicts. It sorts last.
@@ -21,8 +23,11 @@ const (
 	maxSamples = 48
 	// fitRounds is how many steps a node takes after each measurement.
 	fitRounds = 3
-	// grain keeps the noise in very short round trips from outweighing all else.
-	grain = 5.0
+	// nearestKept samples are never forgotten for being old. A node that knows no
+	// near peer cannot be placed finely enough to tell its own region from the next.
+	nearestKept = 8
+	// grain, in milliseconds, keeps short round trips from outweighing all else.
+	grain = 50.0
 )
 
 func (c *Coordinate) valid() bool {
@@ -41,17 +46,17 @@ func (c *Coordinate) Estimate(other *Coordinate) time.Duration {
 func span(a, b []float32) float64 {
 	var sum float32
 	for i := range a {
-		// The conversion forbids a fused multiply-add, so that a run is the same on every CPU.
-		sum += float32((a[i] - b[i]) * (a[i] - b[i]))
+		sum += (a[i] - b[i]) * (a[i] - b[i])
 	}
 	return math.Sqrt(float64(sum))
 }
 
 // sample is a measured round trip, in milliseconds, to a peer that said where it stood.
 type sample struct {
-	peer peer.ID
-	at   *Coordinate
-	rtt  float64
+	peer     wire.Peer
+	at       *Coordinate
+	rtt      float64
+	referral wire.Peer // one of the peer's own nearest, or nobody
 }
 
 // locator finds this node's coordinate. It uses the model of Vivaldi (Dabek et
@@ -64,23 +69,25 @@ type locator struct {
 
 // observe moves the node to suit a measurement. A peer with no coordinate counts
 // as standing at the origin, which is how the first two nodes get theirs.
-func (l *locator) observe(id peer.ID, at *Coordinate, rtt time.Duration, chance *rand.Rand) {
-	if !at.valid() {
+func (l *locator) observe(s sample, chance *rand.Rand) {
+	if !s.at.valid() {
 		if l.here != nil {
 			return
 		}
-		at = &Coordinate{Position: make([]float32, dimensions)}
+		s.at = &Coordinate{Position: make([]float32, dimensions)}
 	}
-	l.samples = slices.DeleteFunc(l.samples, func(s sample) bool { return s.peer == id })
+	s.rtt = min(s.rtt, maxReach)
+	l.forget(s.peer.ID)
 	if len(l.samples) == maxSamples {
-		l.samples = slices.Delete(l.samples, 0, 1)
+		bound := l.rtts()[nearestKept]
+		i := slices.IndexFunc(l.samples, func(old sample) bool { return old.rtt >= bound })
+		l.samples = slices.Delete(l.samples, i, i+1)
 	}
-	ms := min(float64(rtt)/float64(time.Millisecond), maxReach)
-	l.samples = append(l.samples, sample{id, at, ms})
+	l.samples = append(l.samples, s)
 	if l.here == nil {
 		l.here = &Coordinate{Position: make([]float32, dimensions)}
-		for i, x := range at.Position {
-			l.here.Position[i] = x + float32(chance.NormFloat64()*(ms+1)/3)
+		for i, x := range s.at.Position {
+			l.here.Position[i] = x + float32(chance.NormFloat64()*(s.rtt+1)/3)
 		}
 	}
 	for range fitRounds {
@@ -88,11 +95,38 @@ func (l *locator) observe(id peer.ID, at *Coordinate, rtt time.Duration, chance 
 	}
 }
 
+func (l *locator) find(id peer.ID) int {
+	return slices.IndexFunc(l.samples, func(s sample) bool { return s.peer.ID == id })
+}
+
+func (l *locator) forget(id peer.ID) {
+	if i := l.find(id); i >= 0 {
+		l.samples = slices.Delete(l.samples, i, i+1)
+	}
+}
+
+// rtts returns the round trips, shortest first.
+func (l *locator) rtts() []float64 {
+	rtts := make([]float64, len(l.samples))
+	for i, s := range l.samples {
+		rtts[i] = s.rtt
+	}
+	slices.Sort(rtts)
+	return rtts
+}
+
+// nearby picks one of the nearest samples, favouring the very nearest. There must be one.
+func (l *locator) nearby(chance *rand.Rand) sample {
+	count := min(len(l.samples), nearestKept)
+	rtt := l.rtts()[min(chance.IntN(count), chance.IntN(count))]
+	return l.samples[slices.IndexFunc(l.samples, func(s sample) bool { return s.rtt == rtt })]
+}
+
 // relax returns the weighted mean of the places where each spring would be at
 // rest. Short springs are stiffer: telling near nodes apart is what matters.
 func (l *locator) relax() *Coordinate {
 	var pull [dimensions]float64
-	var lift, total float64
+	lift, total, shortest := 0.0, 0.0, math.Inf(1)
 	for _, s := range l.samples {
 		flat := max(span(l.here.Position, s.at.Position), 1e-6)
 		weight := 1 / (s.rtt + grain)
@@ -102,13 +136,13 @@ func (l *locator) relax() *Coordinate {
 		}
 		lift += strain
 		total += weight
+		shortest = min(shortest, s.rtt)
 	}
 	next := &Coordinate{Position: make([]float32, dimensions)}
 	for i, x := range l.here.Position {
 		next.Position[i] = min(max(x+float32(pull[i]/total), -maxReach), maxReach)
 	}
 	// A height is part of every round trip, so it is at most the shortest.
-	shortest := slices.MinFunc(l.samples, func(a, b sample) int { return int(math.Copysign(1, a.rtt-b.rtt)) }).rtt
 	next.Height = min(max(l.here.Height+float32(lift/total/4), 0), float32(shortest))
 	return next
 }

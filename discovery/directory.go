@@ -159,6 +159,13 @@ func (d *Directory) Len() int {
 	return count
 }
 
+// Clear forgets everything, as a restart would.
+func (d *Directory) Clear() {
+	clear(d.lists)
+	clear(d.held)
+	d.bytes = 0
+}
+
 func (d *Directory) sweepLater() {
 	if !d.sweeping && len(d.lists) > 0 {
 		d.sweeping = true

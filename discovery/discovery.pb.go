@@ -456,7 +456,8 @@ type ProbeReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Coordinate    *Coordinate            `protobuf:"bytes,1,opt,name=coordinate,proto3" json:"coordinate,omitempty"` // left out until the node has measured anything
 	Offered       bool                   `protobuf:"varint,2,opt,name=offered,proto3" json:"offered,omitempty"`
-	Newer         *Listing               `protobuf:"bytes,3,opt,name=newer,proto3" json:"newer,omitempty"` // the current advertisement, if the asker's is not
+	Newer         *Listing               `protobuf:"bytes,3,opt,name=newer,proto3" json:"newer,omitempty"`   // the current advertisement, if the asker's is not
+	Nearby        *wire.Contact          `protobuf:"bytes,4,opt,name=nearby,proto3" json:"nearby,omitempty"` // one of the node's nearest peers
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -508,6 +509,13 @@ func (x *ProbeReply) GetOffered() bool {
 func (x *ProbeReply) GetNewer() *Listing {
 	if x != nil {
 		return x.Newer
+	}
+	return nil
+}
+
+func (x *ProbeReply) GetNearby() *wire.Contact {
+	if x != nil {
+		return x.Nearby
 	}
 	return nil
 }
@@ -645,14 +653,15 @@ const file_discovery_discovery_proto_rawDesc = "" +
 	"\x06scheme\x18\x01 \x01(\tR\x06scheme\x12\x18\n" +
 	"\aservice\x18\x02 \x01(\tR\aservice\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12\x16\n" +
-	"\x06serial\x18\x04 \x01(\x04R\x06serial\"\x97\x01\n" +
+	"\x06serial\x18\x04 \x01(\x04R\x06serial\"\xc6\x01\n" +
 	"\n" +
 	"ProbeReply\x12=\n" +
 	"\n" +
 	"coordinate\x18\x01 \x01(\v2\x1d.waypost.discovery.CoordinateR\n" +
 	"coordinate\x12\x18\n" +
 	"\aoffered\x18\x02 \x01(\bR\aoffered\x120\n" +
-	"\x05newer\x18\x03 \x01(\v2\x1a.waypost.discovery.ListingR\x05newer\"\xe9\x01\n" +
+	"\x05newer\x18\x03 \x01(\v2\x1a.waypost.discovery.ListingR\x05newer\x12-\n" +
+	"\x06nearby\x18\x04 \x01(\v2\x15.waypost.wire.ContactR\x06nearby\"\xe9\x01\n" +
 	"\x04Kept\x12\x16\n" +
 	"\x06scheme\x18\x01 \x01(\tR\x06scheme\x12\x12\n" +
 	"\x04addr\x18\x02 \x01(\tR\x04addr\x128\n" +
@@ -701,12 +710,13 @@ var file_discovery_discovery_proto_depIdxs = []int32{
 	3,  // 5: waypost.discovery.Question.origin:type_name -> waypost.discovery.Coordinate
 	3,  // 6: waypost.discovery.ProbeReply.coordinate:type_name -> waypost.discovery.Coordinate
 	1,  // 7: waypost.discovery.ProbeReply.newer:type_name -> waypost.discovery.Listing
-	10, // 8: waypost.discovery.Kept.attrs:type_name -> waypost.discovery.Kept.AttrsEntry
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	11, // 8: waypost.discovery.ProbeReply.nearby:type_name -> waypost.wire.Contact
+	10, // 9: waypost.discovery.Kept.attrs:type_name -> waypost.discovery.Kept.AttrsEntry
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_discovery_discovery_proto_init() }

@@ -98,7 +98,7 @@ func (s *Services) scheme(name string, hops int) (Scheme, error) {
 }
 
 func (s *Services) serveProbe(req wire.Request[*Probe, *ProbeReply]) {
-	reply, now := &ProbeReply{Coordinate: s.Survey.Here()}, s.env.Now()
+	reply, now := s.Survey.reply(), s.env.Now()
 	if l := s.leases[req.Body.Service]; l != nil && l.live() && l.ad.Scheme == req.Body.Scheme {
 		reply.Offered = true
 		if l.ad.Provider.Epoch != req.Body.Epoch || l.ad.Serial != req.Body.Serial {

@@ -1,8 +1,6 @@
 package discovery
 
 import (
-	"cmp"
-	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -10,16 +8,15 @@ import (
 )
 
 const (
-	// A new node measures a peer of its table every firstPeriod, eagerProbes times,
-	// and then every surveyPeriod. Each measurement is one request.
+	// A new node measures a peer every firstPeriod, eagerProbes times, and then
+	// slows down to one every surveyPeriod. Each measurement is one request.
 	firstPeriod  = 500 * time.Millisecond
-	eagerProbes  = 48
+	eagerProbes  = 56
 	surveyPeriod = 20 * time.Second
-
-	// probePatience bounds the wait for providers that may be dead.
-	probePatience = 3 * time.Second
-	// probeGrace is added to the wait for stragglers, to cover a busy machine.
-	probeGrace = 20 * time.Millisecond
+	// nearTurn is how often a measurement looks for near peers: one in so many.
+	nearTurn = 3
+	// Where a long round trip is below wideNetwork, all nodes count as equally near.
+	wideNetwork = 50 * time.Millisecond
 )
 
 var (
@@ -27,8 +24,8 @@ var (
 	probe    = wire.NewMethod[*Probe, *ProbeReply](protocol, 1, "probe")
 )
 
-// Survey measures round trips: to the overlay's peers, to learn this node's
-// coordinate, and to providers, to confirm them.
+// Survey measures round trips: to peers, to learn this node's coordinate, and to
+// providers, to confirm them.
 type Survey struct {
 	env     *wire.Env
 	overlay overlays.Overlay
@@ -40,175 +37,66 @@ type Survey struct {
 // Here returns this node's coordinate, or nil if it has measured nothing.
 func (s *Survey) Here() *Coordinate { return s.locator.here }
 
-// Far returns a long round trip as this node sees the network: the upper
-// quartile of those that it has measured, or 0 if they are too few to tell.
+// Far returns a long round trip as this node sees the network: the 90th
+// percentile of those that it has measured. It is 0 if the network is too small
+// or too compact to have regions.
 func (s *Survey) Far() time.Duration {
 	if len(s.locator.samples) < maxSamples/3 {
 		return 0
 	}
-	rtts := make([]float64, len(s.locator.samples))
-	for i, sample := range s.locator.samples {
-		rtts[i] = sample.rtt
+	rtts := s.locator.rtts()
+	if far := time.Duration(rtts[len(rtts)*9/10] * float64(time.Millisecond)); far >= wideNetwork {
+		return far
 	}
-	slices.Sort(rtts)
-	return time.Duration(rtts[len(rtts)*3/4] * float64(time.Millisecond))
+	return 0
 }
 
-// tick measures the next peer. It keeps to the table, whose connections are open.
 func (s *Survey) tick() {
+	if p := s.next(); !p.IsZero() {
+		s.probes++
+		s.send(p, &Probe{}, func(*ProbeReply, error) {})
+	}
+	period := min(firstPeriod*time.Duration(max(s.probes-eagerProbes, 1)), surveyPeriod)
+	s.env.After(s.env.Jitter(period), s.tick)
+}
+
+// next chooses whom to measure: mostly the table's peers, whose connections are
+// open. But a table may hold few near ones, so near peers are asked for theirs.
+func (s *Survey) next() (p wire.Peer) {
+	if s.probes%nearTurn == 0 && s.Far() > 0 {
+		near := s.locator.nearby(s.env.Rand())
+		if p = near.referral; p.IsZero() || p.ID == s.env.Self().ID || s.locator.find(p.ID) >= 0 || s.env.Down(p) {
+			return near.peer
+		}
+		return p
+	}
 	if len(s.waiting) == 0 {
 		s.waiting = overlays.Peers(s.overlay)
 		s.env.Rand().Shuffle(len(s.waiting), func(i, j int) { s.waiting[i], s.waiting[j] = s.waiting[j], s.waiting[i] })
 	}
 	if len(s.waiting) > 0 {
-		s.probes++
-		s.send(s.waiting[0], &Probe{}, func(*ProbeReply, error) {})
-		s.waiting = s.waiting[1:]
+		p, s.waiting = s.waiting[0], s.waiting[1:]
 	}
-	period := surveyPeriod
-	if s.probes < eagerProbes {
-		period = firstPeriod
-	}
-	s.env.After(s.env.Jitter(period), s.tick)
+	return p
 }
 
 func (s *Survey) send(to wire.Peer, p *Probe, done func(*ProbeReply, error)) {
 	probe.Start(s.env, to, p, func(reply *ProbeReply, err error) {
-		if rtt, measured := s.env.RTT(to.ID); err == nil && measured && to.ID != s.env.Self().ID {
-			s.locator.observe(to.ID, reply.Coordinate, rtt, s.env.Rand())
+		if err != nil {
+			s.locator.forget(to.ID)
+		} else if rtt, measured := s.env.RTT(to.ID); measured && to.ID != s.env.Self().ID {
+			referral, _ := wire.PeerFrom(reply.Nearby)
+			s.locator.observe(sample{to, reply.Coordinate, rtt.Seconds() * 1000, referral}, s.env.Rand())
 		}
 		done(reply, err)
 	})
 }
 
-// Rank orders advertisements by their estimated distance from origin.
-func Rank(origin *Coordinate, ads []*Ad) []Provider {
-	providers := make([]Provider, len(ads))
-	for i, ad := range ads {
-		providers[i] = Provider{Ad: ad, RTT: origin.Estimate(ad.Coordinate)}
+// reply returns what every probe is told.
+func (s *Survey) reply() *ProbeReply {
+	reply := &ProbeReply{Coordinate: s.Here()}
+	if len(s.locator.samples) > 0 {
+		reply.Nearby = s.locator.nearby(s.env.Rand()).peer.Contact()
 	}
-	slices.SortStableFunc(providers, byRTT)
-	return providers
-}
-
-func byRTT(a, b Provider) int { return cmp.Compare(a.RTT, b.RTT) }
-
-// Candidates returns the latest advertisement of each provider if it matches the
-// query, nearest first as far as can be told without a probe.
-func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
-	ads = slices.Clone(ads)
-	slices.SortStableFunc(ads, func(a, b *Ad) int {
-		return cmp.Or(cmp.Compare(a.Peer.ID, b.Peer.ID), cmp.Compare(b.Provider.Epoch, a.Provider.Epoch), cmp.Compare(b.Serial, a.Serial))
-	})
-	ads = slices.CompactFunc(ads, func(a, b *Ad) bool { return a.Peer.ID == b.Peer.ID })
-	providers := Rank(q.Origin, slices.DeleteFunc(ads, func(ad *Ad) bool { return !q.Matches(ad) }))
-	for i, p := range providers {
-		if rtt, measured := s.env.RTT(p.Peer.ID); measured {
-			providers[i].RTT = rtt
-		}
-	}
-	slices.SortStableFunc(providers, byRTT)
-	return providers
-}
-
-// Confirm turns directories' lists, which may be stale, into an answer. It
-// probes the candidates, nearest first, until it has as many as the query wants.
-// Those that cannot be dialled are listed last, on the directory's word.
-func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
-	rest := s.Candidates(q, ads)
-	if q.Raw {
-		return Answer{Providers: rest}
-	}
-	var answer Answer
-	var clients []Provider
-	for len(rest) > 0 && len(answer.Providers) < q.Most() {
-		count := min(len(rest), q.Most()-len(answer.Providers))
-		round := s.Probe(t, q, rest[:count], false)
-		answer.Providers = append(answer.Providers, round.Confirmed...)
-		answer.Messages += round.Messages
-		clients, rest = append(clients, round.Clients...), rest[count:]
-	}
-	slices.SortStableFunc(answer.Providers, byRTT)
-	answer.Providers = append(answer.Providers, clients...)
-	answer.Providers = answer.Providers[:min(len(answer.Providers), q.Most())]
-	return answer
-}
-
-// Round is the outcome of probing some providers. It leaves out those that are
-// gone, or no longer offer what was asked for.
-type Round struct {
-	Confirmed []Provider // nearest first
-	Silent    []Provider // had not answered when the round ended
-	Clients   []Provider // cannot be dialled, so were not asked
-	Messages  int
-}
-
-// Probe asks providers, all at once, whether they still match a query. With
-// hurry it waits little longer than the first takes to say yes, since one that
-// is much slower is not the nearest.
-func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, hurry bool) Round {
-	var round Round
-	var changed wire.Signal
-	began, open := s.env.Now(), 0
-	pending, over := make([]bool, len(providers)), false
-	for i, p := range providers {
-		if !p.Dialable() && p.Peer.ID != s.env.Self().ID {
-			round.Clients = append(round.Clients, p)
-			continue
-		}
-		pending[i] = true
-		open++
-		s.env.Go(func(t *wire.Task) {
-			p, err := s.confirm(t, q, p, &round.Messages)
-			if over {
-				return
-			}
-			if p.Confirmed {
-				round.Confirmed = append(round.Confirmed, p)
-			}
-			pending[i] = err != nil && !wire.Gone(err)
-			open--
-			changed.Raise()
-		})
-	}
-	changed.Until(t, probePatience, func() bool { return open == 0 || hurry && len(round.Confirmed) > 0 })
-	if hurry && len(round.Confirmed) > 0 {
-		changed.Until(t, s.env.Now().Sub(began)/4+probeGrace, func() bool { return open == 0 })
-	}
-	over = true
-	for i, p := range providers {
-		if pending[i] {
-			round.Silent = append(round.Silent, p)
-		}
-	}
-	slices.SortStableFunc(round.Confirmed, byRTT)
-	return round
-}
-
-func (s *Survey) confirm(t *wire.Task, q Query, p Provider, messages *int) (_ Provider, err error) {
-	ask := &Probe{Scheme: p.Scheme, Service: p.Service, Epoch: p.Provider.Epoch, Serial: p.Serial}
-	var reply *ProbeReply
-	// A probe that had to wait for a handshake measures nothing, so a second follows.
-	for try, measured := 0, false; try < 2 && !measured; try++ {
-		if p.Peer.ID != s.env.Self().ID {
-			*messages++
-		}
-		t.Wait(func(wake func()) { s.send(p.Peer, ask, func(r *ProbeReply, e error) { reply, err = r, e; wake() }) })
-		if err != nil || !reply.Offered {
-			return p, err
-		}
-		var rtt time.Duration
-		if rtt, measured = s.env.RTT(p.Peer.ID); measured {
-			p.RTT = rtt
-		}
-	}
-	if reply.Newer != nil {
-		ad, err := Open(t, s.env, reply.Newer)
-		if err != nil || ad.Peer.ID != p.Peer.ID {
-			return p, err
-		}
-		p.Ad = ad
-	}
-	p.Confirmed = q.Matches(p.Ad)
-	return p, nil
+	return reply
 }

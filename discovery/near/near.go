@@ -2,6 +2,7 @@ package near
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/waypost/waypost/discovery"
@@ -94,9 +95,32 @@ func (n *Near) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing, 
 		// A copy on the way counts only once it is confirmed, and a client cannot confirm.
 		if ad.Dialable() {
 			_ = n.directory.Put(ad) // a node with no room only makes searches go further
+			n.share(key, req.Body)
 		}
 		onward(req.Body)
 	})
+}
+
+// share gives an advertisement to the near nodes that stand in for this one: those
+// of a prefix table that have come as far towards the key. A search from this
+// region takes one of them as its hop, and only by luck this very node.
+func (n *Near) share(key overlays.ID, listing *discovery.Listing) {
+	self, within := n.overlay.Self().ID, n.within()
+	next, step := n.overlay.Next(key, self)
+	if step != overlays.Forward || within == 0 {
+		return
+	}
+	table := n.overlay.Table()
+	i := slices.IndexFunc(table, func(l overlays.Link) bool { return l.Role == overlays.Prefix && l.Node.Is(next) })
+	if i < 0 || table[i].Row == 0 {
+		return
+	}
+	one := &discovery.Listings{Listings: []*discovery.Listing{listing}}
+	for _, l := range table {
+		if l.Role == overlays.Prefix && l.Row == table[i].Row && l.RTT > 0 && l.RTT <= within && !l.Node.Is(next) {
+			keep.Start(n.env, l.Node.Peer, one, func(*wire.Empty, error) {}) // a lost copy only makes searches go further
+		}
+	}
 }
 
 func (n *Near) servePublish(key overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty]) {

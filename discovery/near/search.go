@@ -16,9 +16,6 @@ const (
 	nearShare = 8
 	// slack is how much farther than near a provider may seem and be worth a probe.
 	slack = 2
-	// Where a long round trip is below wideNetwork, stopping early saves too
-	// little to give up the owner's whole list for.
-	wideNetwork = 50 * time.Millisecond
 	// probes is how many providers a search confirms at a time. Each one more costs
 	// a request, and forgives the coordinates one more mistake.
 	probes = 4
@@ -26,14 +23,17 @@ const (
 	maxRounds = 3
 )
 
+// within returns the longest round trip that counts as near. It is 0 where
+// stopping early would save too little to give up the owner's whole list for.
+func (n *Near) within() time.Duration { return n.survey.Far() / nearShare }
+
 // Find implements [discovery.Scheme].
 func (n *Near) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
-	far := n.survey.Far()
-	if far < wideNetwork || q.Raw {
+	within := n.within()
+	if within == 0 || q.Raw {
 		found, messages, err := n.ask(t, lookup, q, 0)
 		return n.whole(t, q, found, q.Most(), messages), err
 	}
-	within := far / nearShare
 	found, messages, err := n.ask(t, search, q, slack*within)
 	if err == nil && !found.Owner {
 		want := max(q.Limit, 1)

@@ -25,6 +25,8 @@ const (
 	// up, so with no repair every query starts on tables that still hold the dead.
 	discoverySpell = 2 * time.Second
 	repairSpell    = 2 * time.Minute
+
+	bothPrefixes = "prefix-table"
 )
 
 // The labels under which requests are counted.
@@ -48,7 +50,8 @@ type discover struct {
 
 func (e *discover) declare(d *declaration) {
 	d.name, d.summary, d.nodes = "discovery", "Advertises services and searches for the nearest provider", 6000
-	d.choice(&e.scheme, "scheme", "how to advertise and search", near.Name, "cpass", "pass", baseline.BFS, baseline.RandomBFS, baseline.Sector)
+	d.choice(&e.scheme, "scheme", "how to advertise and search; "+bothPrefixes+" runs pass and cpass for 0 to m on one network, and gives each metric as a series",
+		near.Name, "cpass", "pass", baseline.BFS, baseline.RandomBFS, baseline.Sector, bothPrefixes)
 	d.integer(&e.m, "m", "the digits of prefix, for cpass and pass", 2, 0, prefix.MaxDigits)
 	d.shape()
 	d.integer(&e.bits, "bits", "the width of a node's ID", 16, 8, overlays.Bits)
@@ -74,7 +77,9 @@ func (e *discover) floods() bool {
 	return e.scheme == baseline.BFS || e.scheme == baseline.RandomBFS || e.scheme == baseline.Sector
 }
 
-func (e *discover) prefixed() bool { return e.scheme == "cpass" || e.scheme == "pass" }
+func (e *discover) prefixed() bool {
+	return e.scheme == "cpass" || e.scheme == "pass" || e.scheme == bothPrefixes
+}
 
 func (e *discover) schemeName() string {
 	if e.prefixed() {
@@ -87,6 +92,8 @@ func (e *discover) check(w *world) error {
 	switch {
 	case e.prefixed() && w.params.Overlay == "can":
 		return badRequest("can has no prefixes to run %s on: use the scheme near, bfs, random-bfs or sector, or the overlay pastry or chord", e.scheme)
+	case e.scheme == bothPrefixes && e.fail > 0:
+		return badRequest("%s needs one network for all its rows, so none of it may fail: use the scheme cpass or pass", e.scheme)
 	case e.bits < 30 && w.size > 1<<e.bits/2:
 		return badRequest("IDs of %d bits have room for %d nodes: raise bits", e.bits, 1<<e.bits/2)
 	case e.providers > w.size:
@@ -108,6 +115,33 @@ func (e *discover) run(w *world) error {
 	if err := e.form(w); err != nil {
 		return err
 	}
+	if e.scheme == bothPrefixes {
+		return e.tabulate(w)
+	}
+	return e.measure(w)
+}
+
+// tabulate measures PASS and CPASS for each m. The metrics are left at the last row's.
+func (e *discover) tabulate(w *world) error {
+	last := e.m
+	defer func() { e.scheme, e.m = bothPrefixes, last }()
+	for _, e.scheme = range []string{"pass", "cpass"} {
+		for e.m = range last + 1 {
+			for _, n := range w.members {
+				n.Run(func() { n.Services.Directory.Clear() })
+			}
+			if err := e.measure(w); err != nil {
+				return err
+			}
+			for _, metric := range w.declared.metrics {
+				w.record(e.scheme+"."+metric.name, float64(e.m), *metric.value)
+			}
+		}
+	}
+	return nil
+}
+
+func (e *discover) measure(w *world) error {
 	var sent [causeQuery + 1]int
 	w.Sent = func(_, _ *sim.Host, f wire.Frame) {
 		if f.Kind == wire.KindRequest && slices.Contains([]string{"discovery", "near", "prefix", "baseline"}, f.Protocol.Name) {
@@ -119,6 +153,7 @@ func (e *discover) run(w *world) error {
 		return err
 	}
 	e.advertMessages = ratio(sent[causeAdvert], adverts)
+	e.load = 0
 	for _, n := range w.members {
 		e.load = max(e.load, float64(n.Services.Directory.Len()))
 	}
@@ -176,7 +211,9 @@ func (w *world) tasks(stage string, count, cause int, pick func(i int) (*node, f
 	return nil
 }
 
-func serviceName(i int) string { return fmt.Sprint("service-", i) }
+// serviceName differs between the rows of a table, which would otherwise have to
+// withdraw each other's advertisements.
+func (e *discover) serviceName(i int) string { return fmt.Sprintf("%s-%d-%d", e.scheme, e.m, i) }
 
 // advertise deals the services out and returns how many advertisements it made.
 func (e *discover) advertise(w *world) (int, error) {
@@ -204,7 +241,7 @@ func (e *discover) advertise(w *world) (int, error) {
 		n, service := offers[i].by, offers[i].service
 		e.offering[service] = append(e.offering[service], n)
 		return n, func(t *wire.Task) {
-			o := discovery.Offer{Service: serviceName(service), Addr: "192.0.2.1:80", TTL: discovery.MaxTTL, Scheme: e.schemeName()}
+			o := discovery.Offer{Service: e.serviceName(service), Addr: "192.0.2.1:80", TTL: discovery.MaxTTL, Scheme: e.schemeName()}
 			if err := n.Services.Advertise(t, o, true); err != nil {
 				failure = err
 			}
@@ -243,7 +280,7 @@ func (e *discover) search(w *world) error {
 	var verdicts verdicts
 	err := w.tasks("searching", e.queryCount, causeQuery, func(int) (*node, func(*wire.Task)) {
 		asker, service := w.anyMember(), provided[w.Rand().IntN(len(provided))]
-		q := discovery.Query{Service: serviceName(service), Scheme: e.schemeName()}
+		q := discovery.Query{Service: e.serviceName(service), Scheme: e.schemeName()}
 		if e.scheme != near.Name {
 			q.Raw, q.Limit = true, discovery.MaxLimit
 		}
@@ -257,48 +294,4 @@ func (e *discover) search(w *world) error {
 	e.success, e.localityFailure, e.firstFar = percent(found, e.queryCount), percent(verdicts.noneLocal, found), percent(verdicts.firstFar, found)
 	e.latency, e.stretch, e.stretchTail = rankAt(verdicts.millis, 0.5), rankAt(verdicts.stretches, 0.5), rankAt(verdicts.stretches, 0.9)
 	return err
-}
-
-// verdicts judges answers against the true delays.
-type verdicts struct {
-	noneLocal, firstFar int
-	millis, stretches   []float64
-}
-
-func (v *verdicts) add(w *world, asker *node, answer []discovery.Provider, live []*node, took time.Duration) {
-	nearest, named, first := discovery.Unknown, discovery.Unknown, discovery.Unknown
-	for _, n := range live {
-		delay := w.Delay(asker.Host, n.Host)
-		nearest = min(nearest, delay)
-		switch slices.IndexFunc(answer, func(p discovery.Provider) bool { return p.Peer.ID == n.ID }) {
-		case -1:
-		case 0:
-			first, named = delay, min(named, delay)
-		default:
-			named = min(named, delay)
-		}
-	}
-	if named == discovery.Unknown {
-		return
-	}
-	v.millis = append(v.millis, ratio(took, time.Millisecond))
-	if nearest <= sameRegion && named > sameRegion {
-		v.noneLocal++
-	}
-	if nearest <= sameRegion && first > sameRegion {
-		v.firstFar++
-	}
-	// An asker that is a provider has no ratio, and a dead first result no delay.
-	if nearest > 0 && first != discovery.Unknown {
-		v.stretches = append(v.stretches, ratio(first, nearest))
-	}
-}
-
-// rankAt sorts values and returns the one that a share of them lie below.
-func rankAt(values []float64, share float64) float64 {
-	if len(values) == 0 {
-		return 0
-	}
-	slices.Sort(values)
-	return values[int(share*float64(len(values)))]
 }

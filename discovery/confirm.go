@@ -1,0 +1,148 @@
+package discovery
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+const (
+	// probePatience bounds the wait for providers that may be dead.
+	probePatience = 3 * time.Second
+	// probeGrace is added to the wait for stragglers, to cover a busy machine.
+	probeGrace = 20 * time.Millisecond
+)
+
+// Rank orders advertisements by their estimated distance from origin.
+func Rank(origin *Coordinate, ads []*Ad) []Provider {
+	providers := make([]Provider, len(ads))
+	for i, ad := range ads {
+		providers[i] = Provider{Ad: ad, RTT: origin.Estimate(ad.Coordinate)}
+	}
+	slices.SortStableFunc(providers, byRTT)
+	return providers
+}
+
+func byRTT(a, b Provider) int { return cmp.Compare(a.RTT, b.RTT) }
+
+// Candidates returns the latest advertisement of each provider if it matches the
+// query, nearest first as far as can be told without a probe.
+func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
+	ads = slices.Clone(ads)
+	slices.SortStableFunc(ads, func(a, b *Ad) int {
+		return cmp.Or(cmp.Compare(a.Peer.ID, b.Peer.ID), cmp.Compare(b.Provider.Epoch, a.Provider.Epoch), cmp.Compare(b.Serial, a.Serial))
+	})
+	ads = slices.CompactFunc(ads, func(a, b *Ad) bool { return a.Peer.ID == b.Peer.ID })
+	providers := Rank(q.Origin, slices.DeleteFunc(ads, func(ad *Ad) bool { return !q.Matches(ad) }))
+	for i, p := range providers {
+		if rtt, measured := s.env.RTT(p.Peer.ID); measured {
+			providers[i].RTT = rtt
+		}
+	}
+	slices.SortStableFunc(providers, byRTT)
+	return providers
+}
+
+// Confirm turns directories' lists, which may be stale, into an answer. It
+// probes the candidates, nearest first, until it has as many as the query wants.
+// Those that cannot be dialled are listed last, on the directory's word.
+func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
+	rest := s.Candidates(q, ads)
+	if q.Raw {
+		return Answer{Providers: rest}
+	}
+	var answer Answer
+	var clients []Provider
+	for len(rest) > 0 && len(answer.Providers) < q.Most() {
+		count := min(len(rest), q.Most()-len(answer.Providers))
+		round := s.Probe(t, q, rest[:count], false)
+		answer.Providers = append(answer.Providers, round.Confirmed...)
+		answer.Messages += round.Messages
+		clients, rest = append(clients, round.Clients...), rest[count:]
+	}
+	slices.SortStableFunc(answer.Providers, byRTT)
+	answer.Providers = append(answer.Providers, clients...)
+	answer.Providers = answer.Providers[:min(len(answer.Providers), q.Most())]
+	return answer
+}
+
+// Round is the outcome of probing some providers. It leaves out those that are
+// gone, or no longer offer what was asked for.
+type Round struct {
+	Confirmed []Provider // nearest first
+	Silent    []Provider // had not answered when the round ended
+	Clients   []Provider // cannot be dialled, so were not asked
+	Messages  int
+}
+
+// Probe asks providers, all at once, whether they still match a query. With
+// hurry it waits little longer than the first takes to say yes, since one that
+// is much slower is not the nearest.
+func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, hurry bool) Round {
+	var round Round
+	var changed wire.Signal
+	began, open := s.env.Now(), 0
+	pending, over := make([]bool, len(providers)), false
+	for i, p := range providers {
+		if !p.Dialable() && p.Peer.ID != s.env.Self().ID {
+			round.Clients = append(round.Clients, p)
+			continue
+		}
+		pending[i] = true
+		open++
+		s.env.Go(func(t *wire.Task) {
+			p, err := s.confirm(t, q, p, &round.Messages)
+			if over {
+				return
+			}
+			if p.Confirmed {
+				round.Confirmed = append(round.Confirmed, p)
+			}
+			pending[i] = err != nil && !wire.Gone(err)
+			open--
+			changed.Raise()
+		})
+	}
+	changed.Until(t, probePatience, func() bool { return open == 0 || hurry && len(round.Confirmed) > 0 })
+	if hurry && len(round.Confirmed) > 0 {
+		changed.Until(t, s.env.Now().Sub(began)/4+probeGrace, func() bool { return open == 0 })
+	}
+	over = true
+	for i, p := range providers {
+		if pending[i] {
+			round.Silent = append(round.Silent, p)
+		}
+	}
+	slices.SortStableFunc(round.Confirmed, byRTT)
+	return round
+}
+
+func (s *Survey) confirm(t *wire.Task, q Query, p Provider, messages *int) (_ Provider, err error) {
+	ask := &Probe{Scheme: p.Scheme, Service: p.Service, Epoch: p.Provider.Epoch, Serial: p.Serial}
+	var reply *ProbeReply
+	// A probe that had to wait for a handshake measures nothing, so a second follows.
+	for try, measured := 0, false; try < 2 && !measured; try++ {
+		if p.Peer.ID != s.env.Self().ID {
+			*messages++
+		}
+		t.Wait(func(wake func()) { s.send(p.Peer, ask, func(r *ProbeReply, e error) { reply, err = r, e; wake() }) })
+		if err != nil || !reply.Offered {
+			return p, err
+		}
+		var rtt time.Duration
+		if rtt, measured = s.env.RTT(p.Peer.ID); measured {
+			p.RTT = rtt
+		}
+	}
+	if reply.Newer != nil {
+		ad, err := Open(t, s.env, reply.Newer)
+		if err != nil || ad.Peer.ID != p.Peer.ID {
+			return p, err
+		}
+		p.Ad = ad
+	}
+	p.Confirmed = q.Matches(p.Ad)
+	return p, nil
+}
