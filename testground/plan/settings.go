@@ -26,6 +26,7 @@ type testCase struct {
 var cases = []testCase{
 	{"routing", declareRouting, playRouting},
 	{"churn", declareChurn, playChurn},
+	{"broadcast", declareBroadcast, playBroadcast},
 	{"recovery", declareRecovery, playRecovery},
 	{"discovery", declareDiscovery, playDiscovery},
 }
