@@ -17,7 +17,7 @@ type Service struct {
 	Addr  string
 	Attrs map[string]string
 	// TTL is how long the advertisement outlives a crash of this node, from a
-	// second to a day. It is renewed three times in that. The default is a minute.
+	// second to a day. It is renewed at least twice in that. The default is a minute.
 	TTL time.Duration
 	// Check, if set, hides the service while it fails: "tcp" connects to Addr, and
 	// an HTTP URL is fetched. Only this node runs it, every two seconds.

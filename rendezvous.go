@@ -52,10 +52,12 @@ func (r rendezvous) FindPeers(ctx context.Context, namespace string, opts ...cor
 		return nil, err
 	}
 	limit := min(cmp.Or(options.Limit, discovery.MaxLimit), discovery.MaxLimit)
-	answer, err := r.node.find(ctx, discovery.Query{Service: serviceFor(namespace), Limit: limit})
+	// Callers poll, and dial the peers that they want, so probes would be wasted.
+	answer, err := r.node.find(ctx, discovery.Query{Service: serviceFor(namespace), Limit: limit, Raw: true})
 	if err != nil {
 		return nil, err
 	}
+	answer.Providers = answer.Providers[:min(len(answer.Providers), limit)]
 	peers := make(chan peer.AddrInfo, len(answer.Providers))
 	defer close(peers)
 	for _, p := range answer.Providers {

@@ -21,11 +21,12 @@ func Rank(origin *Coordinate, ads []*Ad) []Provider {
 	for i, ad := range ads {
 		providers[i] = Provider{Ad: ad, RTT: origin.Estimate(ad.Coordinate)}
 	}
-	slices.SortStableFunc(providers, byRTT)
+	slices.SortStableFunc(providers, ByRTT)
 	return providers
 }
 
-func byRTT(a, b Provider) int { return cmp.Compare(a.RTT, b.RTT) }
+// ByRTT orders providers, nearest first.
+func ByRTT(a, b Provider) int { return cmp.Compare(a.RTT, b.RTT) }
 
 // Candidates returns the latest advertisement of each provider if it matches the
 // query, nearest first as far as can be told without a probe.
@@ -41,7 +42,7 @@ func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
 			providers[i].RTT = rtt
 		}
 	}
-	slices.SortStableFunc(providers, byRTT)
+	slices.SortStableFunc(providers, ByRTT)
 	return providers
 }
 
@@ -57,12 +58,12 @@ func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
 	var clients []Provider
 	for len(rest) > 0 && len(answer.Providers) < q.Most() {
 		count := min(len(rest), q.Most()-len(answer.Providers))
-		round := s.Probe(t, q, rest[:count], false)
+		round := s.Probe(t, q, rest[:count], count)
 		answer.Providers = append(answer.Providers, round.Confirmed...)
 		answer.Messages += round.Messages
 		clients, rest = append(clients, round.Clients...), rest[count:]
 	}
-	slices.SortStableFunc(answer.Providers, byRTT)
+	slices.SortStableFunc(answer.Providers, ByRTT)
 	answer.Providers = append(answer.Providers, clients...)
 	answer.Providers = answer.Providers[:min(len(answer.Providers), q.Most())]
 	return answer
@@ -72,15 +73,15 @@ func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
 // gone, or no longer offer what was asked for.
 type Round struct {
 	Confirmed []Provider // nearest first
-	Silent    []Provider // had not answered when the round ended
+	Silent    []Provider // had not answered when the round ended, so are at least that far
 	Clients   []Provider // cannot be dialled, so were not asked
 	Messages  int
 }
 
-// Probe asks providers, all at once, whether they still match a query. With
-// hurry it waits little longer than the first takes to say yes, since one that
-// is much slower is not the nearest.
-func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, hurry bool) Round {
+// Probe asks providers, all at once, whether they still match a query. Once
+// enough have said yes it waits little longer, since one that is much slower is
+// not among the nearest.
+func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, enough int) Round {
 	var round Round
 	var changed wire.Signal
 	began, open := s.env.Now(), 0
@@ -105,17 +106,18 @@ func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, hurry bool) 
 			changed.Raise()
 		})
 	}
-	changed.Until(t, probePatience, func() bool { return open == 0 || hurry && len(round.Confirmed) > 0 })
-	if hurry && len(round.Confirmed) > 0 {
+	changed.Until(t, probePatience, func() bool { return open == 0 || len(round.Confirmed) >= enough })
+	if len(round.Confirmed) >= enough {
 		changed.Until(t, s.env.Now().Sub(began)/4+probeGrace, func() bool { return open == 0 })
 	}
 	over = true
 	for i, p := range providers {
 		if pending[i] {
+			p.RTT = max(p.RTT, s.env.Now().Sub(began))
 			round.Silent = append(round.Silent, p)
 		}
 	}
-	slices.SortStableFunc(round.Confirmed, byRTT)
+	slices.SortStableFunc(round.Confirmed, ByRTT)
 	return round
 }
 

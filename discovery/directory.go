@@ -34,6 +34,10 @@ var ErrCrowded = errors.New("the directory holds its limit of providers of the s
 // Topic names a list of providers. Schemes do not see each other's.
 type Topic struct{ Scheme, Service string }
 
+func (t Topic) compare(other Topic) int {
+	return cmp.Or(cmp.Compare(t.Scheme, other.Scheme), cmp.Compare(t.Service, other.Service))
+}
+
 // Topic returns the list that the advertisement belongs to.
 func (a *Ad) Topic() Topic { return Topic{a.Scheme, a.Service} }
 
@@ -70,8 +74,7 @@ func (d *Directory) Put(ad *Ad) error {
 		return d.replace(&list[i], ad)
 	}
 	if len(list) >= MaxProviders {
-		now := d.env.Now()
-		i := slices.IndexFunc(list, func(e entry) bool { return e.ad.Withdrawn || !e.ad.Expires.After(now) })
+		i := spare(list, ad, d.env.Now())
 		if i < 0 {
 			return ErrCrowded
 		}
@@ -89,6 +92,33 @@ func (d *Directory) Put(ad *Ad) error {
 	d.lists[topic] = append(list, entry{ad, ad.Expires})
 	d.sweepLater()
 	return nil
+}
+
+// spare returns the entry of a full list that gives way to ad, or -1. A live one
+// does only if ad brings an attribute that the list lacks and it has none of its
+// own, so that a crowd does not hide the provider that differs from it.
+func spare(list []entry, ad *Ad, now time.Time) int {
+	if i := slices.IndexFunc(list, func(e entry) bool { return e.ad.Withdrawn || !e.ad.Expires.After(now) }); i >= 0 || ad.Withdrawn || len(ad.Attrs) == 0 {
+		return i
+	}
+	holders := map[[2]string]int{}
+	for _, e := range list {
+		for name, value := range e.ad.Attrs {
+			holders[[2]string{name, value}]++
+		}
+	}
+	hasOneHeldBy := func(a *Ad, count int) bool {
+		for name, value := range a.Attrs {
+			if holders[[2]string{name, value}] == count {
+				return true
+			}
+		}
+		return false
+	}
+	if !hasOneHeldBy(ad, 0) {
+		return -1
+	}
+	return slices.IndexFunc(list, func(e entry) bool { return !hasOneHeldBy(e.ad, 1) })
 }
 
 func (d *Directory) replace(e *entry, ad *Ad) error {
@@ -145,9 +175,7 @@ func (d *Directory) All(topic Topic) []*Ad {
 
 // Topics returns the names of the lists, in order.
 func (d *Directory) Topics() []Topic {
-	return slices.SortedFunc(maps.Keys(d.lists), func(a, b Topic) int {
-		return cmp.Or(cmp.Compare(a.Scheme, b.Scheme), cmp.Compare(a.Service, b.Service))
-	})
+	return slices.SortedFunc(maps.Keys(d.lists), Topic.compare)
 }
 
 // Len returns how many entries the directory holds.

@@ -382,6 +382,128 @@ func (x *Question) GetOrigin() *Coordinate {
 	return nil
 }
 
+// Found is a directory's answer to a question.
+type Found struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Listings      []*Listing             `protobuf:"bytes,1,rep,name=listings,proto3" json:"listings,omitempty"`
+	Messages      uint32                 `protobuf:"varint,2,opt,name=messages,proto3" json:"messages,omitempty"` // requests sent to make it, beside those of the route
+	Whole         bool                   `protobuf:"varint,3,opt,name=whole,proto3" json:"whole,omitempty"`       // it is from the owner of the service's key
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Found) Reset() {
+	*x = Found{}
+	mi := &file_discovery_discovery_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Found) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Found) ProtoMessage() {}
+
+func (x *Found) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_discovery_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Found.ProtoReflect.Descriptor instead.
+func (*Found) Descriptor() ([]byte, []int) {
+	return file_discovery_discovery_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Found) GetListings() []*Listing {
+	if x != nil {
+		return x.Listings
+	}
+	return nil
+}
+
+func (x *Found) GetMessages() uint32 {
+	if x != nil {
+		return x.Messages
+	}
+	return 0
+}
+
+func (x *Found) GetWhole() bool {
+	if x != nil {
+		return x.Whole
+	}
+	return false
+}
+
+// Fetch asks an heir for up to 100 of a list's advertisements and withdrawals.
+type Fetch struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Scheme        string                 `protobuf:"bytes,1,opt,name=scheme,proto3" json:"scheme,omitempty"`
+	Service       string                 `protobuf:"bytes,2,opt,name=service,proto3" json:"service,omitempty"`
+	Skip          uint32                 `protobuf:"varint,3,opt,name=skip,proto3" json:"skip,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fetch) Reset() {
+	*x = Fetch{}
+	mi := &file_discovery_discovery_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fetch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fetch) ProtoMessage() {}
+
+func (x *Fetch) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_discovery_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
+func (*Fetch) Descriptor() ([]byte, []int) {
+	return file_discovery_discovery_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Fetch) GetScheme() string {
+	if x != nil {
+		return x.Scheme
+	}
+	return ""
+}
+
+func (x *Fetch) GetService() string {
+	if x != nil {
+		return x.Service
+	}
+	return ""
+}
+
+func (x *Fetch) GetSkip() uint32 {
+	if x != nil {
+		return x.Skip
+	}
+	return 0
+}
+
 // Probe measures a round trip. With a service, it also asks whether the peer
 // still offers it.
 type Probe struct {
@@ -396,7 +518,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_discovery_discovery_proto_msgTypes[5]
+	mi := &file_discovery_discovery_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -408,7 +530,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_discovery_proto_msgTypes[5]
+	mi := &file_discovery_discovery_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -421,7 +543,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_discovery_discovery_proto_rawDescGZIP(), []int{5}
+	return file_discovery_discovery_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Probe) GetScheme() string {
@@ -464,7 +586,7 @@ type ProbeReply struct {
 
 func (x *ProbeReply) Reset() {
 	*x = ProbeReply{}
-	mi := &file_discovery_discovery_proto_msgTypes[6]
+	mi := &file_discovery_discovery_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -476,7 +598,7 @@ func (x *ProbeReply) String() string {
 func (*ProbeReply) ProtoMessage() {}
 
 func (x *ProbeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_discovery_proto_msgTypes[6]
+	mi := &file_discovery_discovery_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -489,7 +611,7 @@ func (x *ProbeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeReply.ProtoReflect.Descriptor instead.
 func (*ProbeReply) Descriptor() ([]byte, []int) {
-	return file_discovery_discovery_proto_rawDescGZIP(), []int{6}
+	return file_discovery_discovery_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ProbeReply) GetCoordinate() *Coordinate {
@@ -535,7 +657,7 @@ type Kept struct {
 
 func (x *Kept) Reset() {
 	*x = Kept{}
-	mi := &file_discovery_discovery_proto_msgTypes[7]
+	mi := &file_discovery_discovery_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -547,7 +669,7 @@ func (x *Kept) String() string {
 func (*Kept) ProtoMessage() {}
 
 func (x *Kept) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_discovery_proto_msgTypes[7]
+	mi := &file_discovery_discovery_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -560,7 +682,7 @@ func (x *Kept) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Kept.ProtoReflect.Descriptor instead.
 func (*Kept) Descriptor() ([]byte, []int) {
-	return file_discovery_discovery_proto_rawDescGZIP(), []int{7}
+	return file_discovery_discovery_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Kept) GetScheme() string {
@@ -648,7 +770,15 @@ const file_discovery_discovery_proto_rawDesc = "" +
 	"\n" +
 	"WhereEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"g\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"q\n" +
+	"\x05Found\x126\n" +
+	"\blistings\x18\x01 \x03(\v2\x1a.waypost.discovery.ListingR\blistings\x12\x1a\n" +
+	"\bmessages\x18\x02 \x01(\rR\bmessages\x12\x14\n" +
+	"\x05whole\x18\x03 \x01(\bR\x05whole\"M\n" +
+	"\x05Fetch\x12\x16\n" +
+	"\x06scheme\x18\x01 \x01(\tR\x06scheme\x12\x18\n" +
+	"\aservice\x18\x02 \x01(\tR\aservice\x12\x12\n" +
+	"\x04skip\x18\x03 \x01(\rR\x04skip\"g\n" +
 	"\x05Probe\x12\x16\n" +
 	"\x06scheme\x18\x01 \x01(\tR\x06scheme\x12\x18\n" +
 	"\aservice\x18\x02 \x01(\tR\aservice\x12\x14\n" +
@@ -686,37 +816,40 @@ func file_discovery_discovery_proto_rawDescGZIP() []byte {
 	return file_discovery_discovery_proto_rawDescData
 }
 
-var file_discovery_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_discovery_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_discovery_discovery_proto_goTypes = []any{
 	(*Claim)(nil),        // 0: waypost.discovery.Claim
 	(*Listing)(nil),      // 1: waypost.discovery.Listing
 	(*Listings)(nil),     // 2: waypost.discovery.Listings
 	(*Coordinate)(nil),   // 3: waypost.discovery.Coordinate
 	(*Question)(nil),     // 4: waypost.discovery.Question
-	(*Probe)(nil),        // 5: waypost.discovery.Probe
-	(*ProbeReply)(nil),   // 6: waypost.discovery.ProbeReply
-	(*Kept)(nil),         // 7: waypost.discovery.Kept
-	nil,                  // 8: waypost.discovery.Claim.AttrsEntry
-	nil,                  // 9: waypost.discovery.Question.WhereEntry
-	nil,                  // 10: waypost.discovery.Kept.AttrsEntry
-	(*wire.Contact)(nil), // 11: waypost.wire.Contact
+	(*Found)(nil),        // 5: waypost.discovery.Found
+	(*Fetch)(nil),        // 6: waypost.discovery.Fetch
+	(*Probe)(nil),        // 7: waypost.discovery.Probe
+	(*ProbeReply)(nil),   // 8: waypost.discovery.ProbeReply
+	(*Kept)(nil),         // 9: waypost.discovery.Kept
+	nil,                  // 10: waypost.discovery.Claim.AttrsEntry
+	nil,                  // 11: waypost.discovery.Question.WhereEntry
+	nil,                  // 12: waypost.discovery.Kept.AttrsEntry
+	(*wire.Contact)(nil), // 13: waypost.wire.Contact
 }
 var file_discovery_discovery_proto_depIdxs = []int32{
-	11, // 0: waypost.discovery.Claim.provider:type_name -> waypost.wire.Contact
-	8,  // 1: waypost.discovery.Claim.attrs:type_name -> waypost.discovery.Claim.AttrsEntry
+	13, // 0: waypost.discovery.Claim.provider:type_name -> waypost.wire.Contact
+	10, // 1: waypost.discovery.Claim.attrs:type_name -> waypost.discovery.Claim.AttrsEntry
 	3,  // 2: waypost.discovery.Claim.coordinate:type_name -> waypost.discovery.Coordinate
 	1,  // 3: waypost.discovery.Listings.listings:type_name -> waypost.discovery.Listing
-	9,  // 4: waypost.discovery.Question.where:type_name -> waypost.discovery.Question.WhereEntry
+	11, // 4: waypost.discovery.Question.where:type_name -> waypost.discovery.Question.WhereEntry
 	3,  // 5: waypost.discovery.Question.origin:type_name -> waypost.discovery.Coordinate
-	3,  // 6: waypost.discovery.ProbeReply.coordinate:type_name -> waypost.discovery.Coordinate
-	1,  // 7: waypost.discovery.ProbeReply.newer:type_name -> waypost.discovery.Listing
-	11, // 8: waypost.discovery.ProbeReply.nearby:type_name -> waypost.wire.Contact
-	10, // 9: waypost.discovery.Kept.attrs:type_name -> waypost.discovery.Kept.AttrsEntry
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	1,  // 6: waypost.discovery.Found.listings:type_name -> waypost.discovery.Listing
+	3,  // 7: waypost.discovery.ProbeReply.coordinate:type_name -> waypost.discovery.Coordinate
+	1,  // 8: waypost.discovery.ProbeReply.newer:type_name -> waypost.discovery.Listing
+	13, // 9: waypost.discovery.ProbeReply.nearby:type_name -> waypost.wire.Contact
+	12, // 10: waypost.discovery.Kept.attrs:type_name -> waypost.discovery.Kept.AttrsEntry
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_discovery_discovery_proto_init() }
@@ -730,7 +863,7 @@ func file_discovery_discovery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_discovery_proto_rawDesc), len(file_discovery_discovery_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,8 +1,8 @@
 // Package discovery is what the schemes for finding a service have in common:
 // signed advertisements and their limits, the [Directory] that holds other
-// nodes' advertisements, network coordinates, and [Services], which keeps a
-// node's own offers alive. A [Scheme] decides only where advertisements go and
-// whom a search asks.
+// nodes' advertisements, the [Owner] that has all of a service's, network
+// coordinates, and [Services], which keeps a node's own offers alive. A [Scheme]
+// decides only where advertisements go and whom a search asks.
 //
 // # What can be trusted
 //

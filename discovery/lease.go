@@ -12,6 +12,9 @@ import (
 const (
 	// renewals is how often a lease is renewed within its TTL, so one may fail.
 	renewals = 3
+	// maxRenewal bounds the time between renewals of a long lease, and so how long
+	// its coordinate is stale, or a list that lost all its copies lacks it.
+	maxRenewal = 5 * time.Minute
 	// retryPause spaces the tries after a renewal or a withdrawal has failed.
 	retryPause = 2 * time.Second
 	// stopWidth bounds the withdrawals in flight when the node leaves.
@@ -192,7 +195,7 @@ func (s *Services) schedule(l *lease) {
 		// Until the advertisement says where the node stands, it is ranked last.
 		s.renewAfter(l, s.env.Jitter(min(surveyPeriod, l.offer.TTL/renewals)))
 	case l.healthy:
-		s.renewAfter(l, s.env.Jitter(l.offer.TTL/renewals))
+		s.renewAfter(l, s.env.Jitter(min(maxRenewal, l.offer.TTL/renewals)))
 	}
 }
 

@@ -44,8 +44,8 @@ type Query struct {
 	Limit  int
 	Scheme string
 	Range  int // in hops; 0 is the whole network
-	// Raw asks for the directories' lists as they come, with no probe and no
-	// limit, which is how the published schemes are measured.
+	// Raw asks for the directories' lists as they come, with no probe, and
+	// perhaps longer than Limit. That is how the published schemes are measured.
 	Raw bool
 	// Origin is where the asker stands. [Services.Find] fills it in.
 	Origin *Coordinate

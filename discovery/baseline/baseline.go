@@ -42,7 +42,7 @@ const (
 
 var (
 	protocol = wire.NewProtocol("baseline", "1.0.0", discovery.MaxFrame)
-	flood    = wire.NewSlowMethod[*Flood, *Found](protocol, 1, "flood", overlays.RouteDeadline)
+	flood    = wire.NewSlowMethod[*Flood, *discovery.Found](protocol, 1, "flood", overlays.RouteDeadline)
 	keep     = wire.NewSlowMethod[*discovery.Listing, *wire.Empty](protocol, 2, "keep", overlays.RouteDeadline)
 )
 
@@ -100,8 +100,8 @@ func (b *Baseline) Find(t *wire.Task, q discovery.Query) (discovery.Answer, erro
 	return answer, nil
 }
 
-func (b *Baseline) search(t *wire.Task, q discovery.Query, depth int) *Found {
-	found := &Found{Listings: discovery.List(b.services.Directory.Select(q), b.env.Now())}
+func (b *Baseline) search(t *wire.Task, q discovery.Query, depth int) *discovery.Found {
+	found := &discovery.Found{Listings: discovery.List(b.services.Directory.Select(q), b.env.Now())}
 	if len(found.Listings) > 0 || depth == 0 {
 		return found
 	}
@@ -135,7 +135,7 @@ func (b *Baseline) some(peers []wire.Peer) []wire.Peer {
 	return peers[:min(len(peers), fanOut)]
 }
 
-func (b *Baseline) serveFlood(req wire.Request[*Flood, *Found]) {
+func (b *Baseline) serveFlood(req wire.Request[*Flood, *discovery.Found]) {
 	q, err := discovery.QueryFrom(req.Body.Question)
 	if err != nil || req.Body.Depth >= MaxDepth {
 		req.Fail(wire.Refuse("the search is malformed or too deep"))

@@ -74,58 +74,6 @@ func (x *Flood) GetDepth() uint32 {
 	return 0
 }
 
-type Found struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Listings      []*discovery.Listing   `protobuf:"bytes,1,rep,name=listings,proto3" json:"listings,omitempty"`
-	Messages      uint32                 `protobuf:"varint,2,opt,name=messages,proto3" json:"messages,omitempty"` // requests sent below this node
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Found) Reset() {
-	*x = Found{}
-	mi := &file_discovery_baseline_baseline_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Found) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Found) ProtoMessage() {}
-
-func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_baseline_baseline_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Found.ProtoReflect.Descriptor instead.
-func (*Found) Descriptor() ([]byte, []int) {
-	return file_discovery_baseline_baseline_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *Found) GetListings() []*discovery.Listing {
-	if x != nil {
-		return x.Listings
-	}
-	return nil
-}
-
-func (x *Found) GetMessages() uint32 {
-	if x != nil {
-		return x.Messages
-	}
-	return 0
-}
-
 var File_discovery_baseline_baseline_proto protoreflect.FileDescriptor
 
 const file_discovery_baseline_baseline_proto_rawDesc = "" +
@@ -133,10 +81,7 @@ const file_discovery_baseline_baseline_proto_rawDesc = "" +
 	"!discovery/baseline/baseline.proto\x12\x10waypost.baseline\x1a\x19discovery/discovery.proto\"V\n" +
 	"\x05Flood\x127\n" +
 	"\bquestion\x18\x01 \x01(\v2\x1b.waypost.discovery.QuestionR\bquestion\x12\x14\n" +
-	"\x05depth\x18\x02 \x01(\rR\x05depth\"[\n" +
-	"\x05Found\x126\n" +
-	"\blistings\x18\x01 \x03(\v2\x1a.waypost.discovery.ListingR\blistings\x12\x1a\n" +
-	"\bmessages\x18\x02 \x01(\rR\bmessagesB5Z3github.com/waypost/waypost/discovery/baselineb\x06proto3"
+	"\x05depth\x18\x02 \x01(\rR\x05depthB5Z3github.com/waypost/waypost/discovery/baselineb\x06proto3"
 
 var (
 	file_discovery_baseline_baseline_proto_rawDescOnce sync.Once
@@ -150,21 +95,18 @@ func file_discovery_baseline_baseline_proto_rawDescGZIP() []byte {
 	return file_discovery_baseline_baseline_proto_rawDescData
 }
 
-var file_discovery_baseline_baseline_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_discovery_baseline_baseline_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
 var file_discovery_baseline_baseline_proto_goTypes = []any{
 	(*Flood)(nil),              // 0: waypost.baseline.Flood
-	(*Found)(nil),              // 1: waypost.baseline.Found
-	(*discovery.Question)(nil), // 2: waypost.discovery.Question
-	(*discovery.Listing)(nil),  // 3: waypost.discovery.Listing
+	(*discovery.Question)(nil), // 1: waypost.discovery.Question
 }
 var file_discovery_baseline_baseline_proto_depIdxs = []int32{
-	2, // 0: waypost.baseline.Flood.question:type_name -> waypost.discovery.Question
-	3, // 1: waypost.baseline.Found.listings:type_name -> waypost.discovery.Listing
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	1, // 0: waypost.baseline.Flood.question:type_name -> waypost.discovery.Question
+	1, // [1:1] is the sub-list for method output_type
+	1, // [1:1] is the sub-list for method input_type
+	1, // [1:1] is the sub-list for extension type_name
+	1, // [1:1] is the sub-list for extension extendee
+	0, // [0:1] is the sub-list for field type_name
 }
 
 func init() { file_discovery_baseline_baseline_proto_init() }
@@ -178,7 +120,7 @@ func file_discovery_baseline_baseline_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_baseline_baseline_proto_rawDesc), len(file_discovery_baseline_baseline_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   1,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

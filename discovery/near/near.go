@@ -1,9 +1,7 @@
 package near
 
 import (
-	"errors"
 	"slices"
-	"time"
 
 	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/wire"
@@ -16,18 +14,8 @@ const Name = discovery.DefaultScheme
 var (
 	protocol = wire.NewProtocol("near", "1.0.0", discovery.MaxFrame)
 	publish  = wire.NewSlowMethod[*discovery.Listing, *wire.Empty](protocol, 1, "publish", overlays.RouteDeadline)
-	search   = wire.NewSlowMethod[*Search, *Found](protocol, 2, "search", overlays.RouteDeadline)
-	lookup   = wire.NewSlowMethod[*Search, *Found](protocol, 3, "lookup", overlays.RouteDeadline)
-	hand     = wire.NewSlowMethod[*discovery.Listings, *wire.Empty](protocol, 4, "hand", overlays.RouteDeadline)
-	keep     = wire.NewSlowMethod[*discovery.Listings, *wire.Empty](protocol, 5, "keep", overlays.RouteDeadline)
-	fetch    = wire.NewMethod[*Fetch, *discovery.Listings](protocol, 6, "fetch")
+	search   = wire.NewSlowMethod[*Search, *discovery.Found](protocol, 2, "search", overlays.RouteDeadline)
 )
-
-// Config adjusts the scheme for experiments.
-type Config struct {
-	// NoRepair leaves lists where they are when a key changes hands.
-	NoRepair bool
-}
 
 // Near is one node's part in the scheme.
 type Near struct {
@@ -35,35 +23,15 @@ type Near struct {
 	overlay   overlays.Overlay
 	survey    *discovery.Survey
 	directory *discovery.Directory
-	config    Config
-	// owned names the services whose whole list this node holds as their owner,
-	// and the heirs that hold it too.
-	owned map[string][]wire.Peer
+	owner     *discovery.Owner
 }
 
 // Register adds the scheme to a node's services.
-func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config Config) {
-	n := &Near{env: env, overlay: o, survey: s.Survey, directory: s.Directory, config: config, owned: map[string][]wire.Peer{}}
-	overlays.ServeAlong(o.Router(), publish, n.passAdvert, n.servePublish)
-	overlays.ServeAlong(o.Router(), search, n.passSearch, n.serveLookup)
-	overlays.Serve(o.Router(), lookup, n.serveLookup)
-	overlays.Serve(o.Router(), hand, n.serveHand)
-	keep.Handle(env, n.serveKeep)
-	fetch.Handle(env, n.serveFetch)
-	if !config.NoRepair {
-		repair := env.NewJob(n.repair)
-		kick := func() {
-			if len(n.owned) > 0 || n.directory.Len() > 0 {
-				repair.Kick()
-			}
-		}
-		o.Watch(func(c overlays.Change) {
-			if c&overlays.ShardsChanged != 0 {
-				kick()
-			}
-		})
-		env.Every(time.Minute, kick)
-	}
+func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, owner *discovery.Owner) {
+	n := &Near{env: env, overlay: o, survey: s.Survey, directory: s.Directory, owner: owner}
+	overlays.ServeAlong(o.Router(), publish, n.passAdvert, owner.ServeDeposit)
+	overlays.ServeAlong(o.Router(), search, n.passSearch, n.serveSearch)
+	owner.Cover(Name)
 	s.Register(Name, n)
 }
 
@@ -73,21 +41,13 @@ func (n *Near) Publish(t *wire.Task, ad *discovery.Ad) error {
 	return err
 }
 
-func (n *Near) open(t *wire.Task, key overlays.ID, listing *discovery.Listing) (*discovery.Ad, error) {
-	ad, err := discovery.Open(t, n.env, listing)
-	if err == nil && (ad.Scheme != Name || discovery.Key(ad.Service) != key) {
-		err = wire.Refuse("the advertisement does not belong under this key")
-	}
-	return ad, err
-}
-
 func (n *Near) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty], onward func(*discovery.Listing)) {
 	if _, step := n.overlay.Next(key, n.overlay.Self().ID); step == overlays.Here {
 		onward(req.Body)
 		return
 	}
 	n.env.Go(func(t *wire.Task) {
-		ad, err := n.open(t, key, req.Body)
+		ad, err := n.owner.Open(t, key, req.Body)
 		if err != nil {
 			req.Fail(err)
 			return
@@ -115,26 +75,9 @@ func (n *Near) share(key overlays.ID, listing *discovery.Listing) {
 	if i < 0 || table[i].Row == 0 {
 		return
 	}
-	one := &discovery.Listings{Listings: []*discovery.Listing{listing}}
 	for _, l := range table {
 		if l.Role == overlays.Prefix && l.Row == table[i].Row && l.RTT > 0 && l.RTT <= within && !l.Node.Is(next) {
-			keep.Start(n.env, l.Node.Peer, one, func(*wire.Empty, error) {}) // a lost copy only makes searches go further
+			n.owner.Copy(l.Node.Peer, listing) // a lost copy only makes searches go further
 		}
 	}
-}
-
-func (n *Near) servePublish(key overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty]) {
-	n.env.Go(func(t *wire.Task) {
-		ad, err := n.open(t, key, req.Body)
-		if err == nil {
-			err = n.directory.Put(ad)
-		}
-		switch {
-		case errors.Is(err, discovery.ErrCrowded):
-			err = nil // the service is easily found, and near askers meet this provider on the way
-		case err == nil:
-			n.tend(t, ad.Service, ad)
-		}
-		req.Finish(&wire.Empty{}, err)
-	})
 }

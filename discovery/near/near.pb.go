@@ -75,119 +75,6 @@ func (x *Search) GetNearUs() uint32 {
 	return 0
 }
 
-type Found struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Listings      []*discovery.Listing   `protobuf:"bytes,1,rep,name=listings,proto3" json:"listings,omitempty"`
-	Owner         bool                   `protobuf:"varint,2,opt,name=owner,proto3" json:"owner,omitempty"`       // the list is the owner's
-	Messages      uint32                 `protobuf:"varint,3,opt,name=messages,proto3" json:"messages,omitempty"` // requests that the owner sent to make it
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Found) Reset() {
-	*x = Found{}
-	mi := &file_discovery_near_near_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Found) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Found) ProtoMessage() {}
-
-func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_near_near_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Found.ProtoReflect.Descriptor instead.
-func (*Found) Descriptor() ([]byte, []int) {
-	return file_discovery_near_near_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *Found) GetListings() []*discovery.Listing {
-	if x != nil {
-		return x.Listings
-	}
-	return nil
-}
-
-func (x *Found) GetOwner() bool {
-	if x != nil {
-		return x.Owner
-	}
-	return false
-}
-
-func (x *Found) GetMessages() uint32 {
-	if x != nil {
-		return x.Messages
-	}
-	return 0
-}
-
-// Fetch asks an heir for up to 100 of its advertisements and withdrawals.
-type Fetch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Service       string                 `protobuf:"bytes,1,opt,name=service,proto3" json:"service,omitempty"`
-	Skip          uint32                 `protobuf:"varint,2,opt,name=skip,proto3" json:"skip,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Fetch) Reset() {
-	*x = Fetch{}
-	mi := &file_discovery_near_near_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Fetch) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Fetch) ProtoMessage() {}
-
-func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_near_near_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
-func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_discovery_near_near_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Fetch) GetService() string {
-	if x != nil {
-		return x.Service
-	}
-	return ""
-}
-
-func (x *Fetch) GetSkip() uint32 {
-	if x != nil {
-		return x.Skip
-	}
-	return 0
-}
-
 var File_discovery_near_near_proto protoreflect.FileDescriptor
 
 const file_discovery_near_near_proto_rawDesc = "" +
@@ -195,14 +82,7 @@ const file_discovery_near_near_proto_rawDesc = "" +
 	"\x19discovery/near/near.proto\x12\fwaypost.near\x1a\x19discovery/discovery.proto\"Z\n" +
 	"\x06Search\x127\n" +
 	"\bquestion\x18\x01 \x01(\v2\x1b.waypost.discovery.QuestionR\bquestion\x12\x17\n" +
-	"\anear_us\x18\x02 \x01(\rR\x06nearUs\"q\n" +
-	"\x05Found\x126\n" +
-	"\blistings\x18\x01 \x03(\v2\x1a.waypost.discovery.ListingR\blistings\x12\x14\n" +
-	"\x05owner\x18\x02 \x01(\bR\x05owner\x12\x1a\n" +
-	"\bmessages\x18\x03 \x01(\rR\bmessages\"5\n" +
-	"\x05Fetch\x12\x18\n" +
-	"\aservice\x18\x01 \x01(\tR\aservice\x12\x12\n" +
-	"\x04skip\x18\x02 \x01(\rR\x04skipB1Z/github.com/waypost/waypost/discovery/nearb\x06proto3"
+	"\anear_us\x18\x02 \x01(\rR\x06nearUsB1Z/github.com/waypost/waypost/discovery/nearb\x06proto3"
 
 var (
 	file_discovery_near_near_proto_rawDescOnce sync.Once
@@ -216,22 +96,18 @@ func file_discovery_near_near_proto_rawDescGZIP() []byte {
 	return file_discovery_near_near_proto_rawDescData
 }
 
-var file_discovery_near_near_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_discovery_near_near_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
 var file_discovery_near_near_proto_goTypes = []any{
 	(*Search)(nil),             // 0: waypost.near.Search
-	(*Found)(nil),              // 1: waypost.near.Found
-	(*Fetch)(nil),              // 2: waypost.near.Fetch
-	(*discovery.Question)(nil), // 3: waypost.discovery.Question
-	(*discovery.Listing)(nil),  // 4: waypost.discovery.Listing
+	(*discovery.Question)(nil), // 1: waypost.discovery.Question
 }
 var file_discovery_near_near_proto_depIdxs = []int32{
-	3, // 0: waypost.near.Search.question:type_name -> waypost.discovery.Question
-	4, // 1: waypost.near.Found.listings:type_name -> waypost.discovery.Listing
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	1, // 0: waypost.near.Search.question:type_name -> waypost.discovery.Question
+	1, // [1:1] is the sub-list for method output_type
+	1, // [1:1] is the sub-list for method input_type
+	1, // [1:1] is the sub-list for extension type_name
+	1, // [1:1] is the sub-list for extension extendee
+	0, // [0:1] is the sub-list for field type_name
 }
 
 func init() { file_discovery_near_near_proto_init() }
@@ -245,7 +121,7 @@ func file_discovery_near_near_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_near_near_proto_rawDesc), len(file_discovery_near_near_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   1,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,7 +1,6 @@
 package near
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -16,11 +15,9 @@ const (
 	nearShare = 8
 	// slack is how much farther than near a provider may seem and be worth a probe.
 	slack = 2
-	// probes is how many providers a search confirms at a time. Each one more costs
-	// a request, and forgives the coordinates one more mistake.
-	probes = 4
-	// maxRounds bounds the rounds of probes when all those tried are dead.
-	maxRounds = 3
+	// spareProbes is how many providers a search probes beyond those it wants. Each
+	// costs a request, and forgives the coordinates one more mistake.
+	spareProbes = 3
 )
 
 // within returns the longest round trip that counts as near. It is 0 where
@@ -29,62 +26,33 @@ func (n *Near) within() time.Duration { return n.survey.Far() / nearShare }
 
 // Find implements [discovery.Scheme].
 func (n *Near) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
-	within := n.within()
-	if within == 0 || q.Raw {
-		found, messages, err := n.ask(t, lookup, q, 0)
-		return n.whole(t, q, found, q.Most(), messages), err
-	}
-	found, messages, err := n.ask(t, search, q, slack*within)
-	if err == nil && !found.Owner {
-		want := max(q.Limit, 1)
-		candidates := n.survey.Candidates(q, discovery.OpenAll(t, n.env, found.Listings))
-		round := n.survey.Probe(t, q, candidates[:min(len(candidates), max(want, probes))], q.Limit == 0)
-		messages += round.Messages
-		if len(round.Confirmed) >= want && round.Confirmed[want-1].RTT <= within {
-			return discovery.Answer{Providers: round.Confirmed[:min(len(round.Confirmed), q.Most())], Messages: messages}, nil
+	within, c := n.within(), choice{survey: n.survey, q: q, width: q.Most()}
+	if within > 0 && !q.Raw {
+		c.width = c.want() + spareProbes
+		request := &Search{Question: q.Question(), NearUs: uint32(slack * within.Microseconds())}
+		found, way, err := overlays.Call(t, n.overlay.Router(), search, discovery.Key(q.Service), request)
+		if err != nil {
+			return discovery.Answer{}, err
 		}
-		var more int
-		found, more, err = n.ask(t, lookup, q, 0)
-		messages += more
-	}
-	return n.whole(t, q, found, max(q.Limit, probes), messages), err
-}
-
-func (n *Near) ask(t *wire.Task, m wire.Method[*Search, *Found], q discovery.Query, within time.Duration) (*Found, int, error) {
-	request := &Search{Question: q.Question(), NearUs: uint32(within.Microseconds())}
-	found, way, err := overlays.Call(t, n.overlay.Router(), m, discovery.Key(q.Service), request)
-	return found, way.Hops + int(found.GetMessages()), err
-}
-
-// whole makes an answer of the owner's list, confirming width providers at a time.
-func (n *Near) whole(t *wire.Task, q discovery.Query, found *Found, width, messages int) discovery.Answer {
-	rest := n.survey.Candidates(q, discovery.OpenAll(t, n.env, found.GetListings()))
-	if q.Raw {
-		return discovery.Answer{Providers: rest, Messages: messages}
-	}
-	var confirmed, clients, silent []discovery.Provider
-	for range maxRounds {
-		if len(rest) == 0 || len(confirmed) > 0 {
-			break
+		c.messages = way.Hops + int(found.Messages)
+		ads := discovery.OpenAll(t, n.env, found.Listings)
+		if found.Whole {
+			return c.settle(t, ads), nil
 		}
-		count := min(len(rest), width)
-		round := n.survey.Probe(t, q, rest[:count], true)
-		confirmed, rest, messages = round.Confirmed, rest[count:], messages+round.Messages
-		clients, silent = append(clients, round.Clients...), append(silent, round.Silent...)
-	}
-	// A guess never outranks a measurement, and a provider that was asked and has
-	// not answered is farther than it seemed, if it is alive at all.
-	providers := confirmed
-	for _, group := range [][]discovery.Provider{slices.Concat(clients, rest), silent} {
-		slices.SortStableFunc(group, func(a, b discovery.Provider) int { return cmp.Compare(a.RTT, b.RTT) })
-		for _, p := range group {
-			if len(providers) > 0 {
-				p.RTT = max(p.RTT, providers[len(providers)-1].RTT)
-			}
-			providers = append(providers, p)
+		c.probe(t, n.survey.Candidates(q, ads))
+		if len(c.confirmed) >= c.want() && c.confirmed[c.want()-1].RTT <= within {
+			return c.answer(nil), nil
 		}
 	}
-	return discovery.Answer{Providers: providers[:min(len(providers), q.Most())], Messages: messages}
+	ads, messages, err := n.owner.Ask(t, q)
+	c.messages += messages
+	switch {
+	case err != nil && len(c.confirmed) == 0:
+		return discovery.Answer{}, err
+	case q.Raw:
+		return discovery.Answer{Providers: n.survey.Candidates(q, ads), Messages: c.messages}, nil
+	}
+	return c.settle(t, ads), nil
 }
 
 func read(key overlays.ID, s *Search) (discovery.Query, error) {
@@ -95,7 +63,7 @@ func read(key overlays.ID, s *Search) (discovery.Query, error) {
 	return q, nil
 }
 
-func (n *Near) passSearch(key overlays.ID, req wire.Request[*Search, *Found], onward func(*Search)) {
+func (n *Near) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
 	q, err := read(key, req.Body)
 	if err != nil {
 		req.Fail(err)
@@ -109,17 +77,9 @@ func (n *Near) passSearch(key overlays.ID, req wire.Request[*Search, *Found], on
 		onward(req.Body)
 		return
 	}
-	req.Reply(&Found{Listings: discovery.List(ads, n.env.Now())})
+	req.Reply(&discovery.Found{Listings: discovery.List(ads, n.env.Now())})
 }
 
-func (n *Near) serveLookup(key overlays.ID, req wire.Request[*Search, *Found]) {
-	q, err := read(key, req.Body)
-	if err != nil {
-		req.Fail(err)
-		return
-	}
-	n.env.Go(func(t *wire.Task) {
-		messages := n.inherit(t, q.Service)
-		req.Reply(&Found{Listings: discovery.List(n.directory.Select(q), n.env.Now()), Owner: true, Messages: uint32(messages)})
-	})
+func (n *Near) serveSearch(_ overlays.ID, req wire.Request[*Search, *discovery.Found]) {
+	n.env.Go(func(t *wire.Task) { req.Finish(n.owner.Answer(t, req.Body.Question)) })
 }

@@ -11,11 +11,11 @@ import (
 
 // Publish implements [discovery.Scheme].
 func (p *Prefix) Publish(t *wire.Task, ad *discovery.Ad) error {
-	v, router := variants[ad.Scheme], p.overlay.Router()
+	v := variants[ad.Scheme]
 	advert := &Advert{Listing: ad.Listing(p.env.Now()), Level: uint32(v.first())}
-	_, _, err := overlays.Call(t, router, advertise, p.target(ad.Service, v), advert)
-	if err == nil && !p.config.Published {
-		_, _, err = overlays.Call(t, router, anchor, discovery.Key(ad.Service), ad.Listing(p.env.Now()))
+	_, _, err := overlays.Call(t, p.overlay.Router(), advertise, p.target(ad.Service, v), advert)
+	if err == nil && p.config.Resort != nil {
+		err = p.config.Resort.Deposit(t, ad)
 	}
 	return err
 }
@@ -65,16 +65,6 @@ func (p *Prefix) passAdvert(key overlays.ID, req wire.Request[*Advert, *wire.Emp
 			return
 		}
 		onward(&Advert{Listing: req.Body.Listing, Level: uint32(level)})
-	})
-}
-
-func (p *Prefix) serveAnchor(_ overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty]) {
-	p.env.Go(func(t *wire.Task) {
-		ad, _, err := p.open(t, req.Body)
-		if err == nil {
-			err = p.hold(ad)
-		}
-		req.Finish(&wire.Empty{}, err)
 	})
 }
 

@@ -15,7 +15,7 @@
 //   - A route goes around a dead node, where the thesis gives the search up.
 //   - The thesis leaves open which ID stands for a prefix. Here it is the one whose
 //     owner has the prefix if any node does: its start on Chord, its middle on Pastry.
-//   - Unless [Config.Published] is set, the owner of the service's key also holds
-//     each advertisement, and is asked when a search has failed. In a small
-//     network there is often no directory node at all.
+//   - With [Config.Resort], the owner of the service's key also holds each
+//     advertisement, and is asked when a search has failed. In a small network
+//     there is often no directory node at all.
 package prefix

@@ -18,11 +18,9 @@ const rowPatience = 2 * time.Second
 var (
 	protocol  = wire.NewProtocol("prefix", "1.0.0", discovery.MaxFrame)
 	advertise = wire.NewSlowMethod[*Advert, *wire.Empty](protocol, 1, "advertise", overlays.RouteDeadline)
-	search    = wire.NewSlowMethod[*Search, *Found](protocol, 2, "search", overlays.RouteDeadline)
+	search    = wire.NewSlowMethod[*Search, *discovery.Found](protocol, 2, "search", overlays.RouteDeadline)
 	keep      = wire.NewSlowMethod[*discovery.Listings, *wire.Empty](protocol, 3, "keep", overlays.RouteDeadline)
-	ask       = wire.NewMethod[*discovery.Question, *Found](protocol, 4, "ask")
-	anchor    = wire.NewSlowMethod[*discovery.Listing, *wire.Empty](protocol, 5, "anchor", overlays.RouteDeadline)
-	resort    = wire.NewSlowMethod[*discovery.Question, *Found](protocol, 6, "resort", overlays.RouteDeadline)
+	ask       = wire.NewMethod[*discovery.Question, *discovery.Found](protocol, 4, "ask")
 )
 
 // Config describes the overlay below, and what experiments switch off.
@@ -32,8 +30,9 @@ type Config struct {
 	// Successor says that a key belongs to the next node, as on Chord, and not to
 	// the closest, as on Pastry.
 	Successor bool
-	// Published leaves out the last resort, so that a search can fail as in the thesis.
-	Published bool
+	// Resort also holds each advertisement, and is asked when a search has failed.
+	// With nil, a search can fail as in the thesis.
+	Resort *discovery.Owner
 	// NoRepair hands no lists to the node that replaces a dead table entry.
 	NoRepair bool
 }
@@ -79,11 +78,9 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config C
 	overlays.ServeAlong(o.Router(), advertise, p.passAdvert, func(_ overlays.ID, req wire.Request[*Advert, *wire.Empty]) {
 		req.Reply(&wire.Empty{})
 	})
-	overlays.ServeAlong(o.Router(), search, p.passSearch, func(_ overlays.ID, req wire.Request[*Search, *Found]) {
-		req.Reply(&Found{Messages: req.Body.Messages})
+	overlays.ServeAlong(o.Router(), search, p.passSearch, func(_ overlays.ID, req wire.Request[*Search, *discovery.Found]) {
+		req.Reply(&discovery.Found{Messages: req.Body.Messages})
 	})
-	overlays.Serve(o.Router(), anchor, p.serveAnchor)
-	overlays.Serve(o.Router(), resort, func(_ overlays.ID, req wire.Request[*discovery.Question, *Found]) { p.serveAsk(req) })
 	keep.Handle(env, p.serveKeep)
 	ask.Handle(env, p.serveAsk)
 	o.Watch(func(c overlays.Change) {
@@ -91,10 +88,16 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config C
 			p.watchSlots()
 		}
 	})
-	for _, name := range []string{"cpass", "pass"} {
+	register := func(name string) {
 		s.Register(name, p)
+		if config.Resort != nil {
+			config.Resort.Cover(name)
+		}
+	}
+	for _, name := range []string{"cpass", "pass"} {
+		register(name)
 		for m := range MaxDigits + 1 {
-			s.Register(fmt.Sprint(name, ":", m), p)
+			register(fmt.Sprint(name, ":", m))
 		}
 	}
 }

@@ -135,58 +135,6 @@ func (x *Search) GetMessages() uint32 {
 	return 0
 }
 
-type Found struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Listings      []*discovery.Listing   `protobuf:"bytes,1,rep,name=listings,proto3" json:"listings,omitempty"`
-	Messages      uint32                 `protobuf:"varint,2,opt,name=messages,proto3" json:"messages,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Found) Reset() {
-	*x = Found{}
-	mi := &file_discovery_prefix_prefix_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Found) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Found) ProtoMessage() {}
-
-func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_prefix_prefix_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Found.ProtoReflect.Descriptor instead.
-func (*Found) Descriptor() ([]byte, []int) {
-	return file_discovery_prefix_prefix_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Found) GetListings() []*discovery.Listing {
-	if x != nil {
-		return x.Listings
-	}
-	return nil
-}
-
-func (x *Found) GetMessages() uint32 {
-	if x != nil {
-		return x.Messages
-	}
-	return 0
-}
-
 var File_discovery_prefix_prefix_proto protoreflect.FileDescriptor
 
 const file_discovery_prefix_prefix_proto_rawDesc = "" +
@@ -198,10 +146,7 @@ const file_discovery_prefix_prefix_proto_rawDesc = "" +
 	"\x06Search\x127\n" +
 	"\bquestion\x18\x01 \x01(\v2\x1b.waypost.discovery.QuestionR\bquestion\x12\x14\n" +
 	"\x05level\x18\x02 \x01(\rR\x05level\x12\x1a\n" +
-	"\bmessages\x18\x03 \x01(\rR\bmessages\"[\n" +
-	"\x05Found\x126\n" +
-	"\blistings\x18\x01 \x03(\v2\x1a.waypost.discovery.ListingR\blistings\x12\x1a\n" +
-	"\bmessages\x18\x02 \x01(\rR\bmessagesB3Z1github.com/waypost/waypost/discovery/prefixb\x06proto3"
+	"\bmessages\x18\x03 \x01(\rR\bmessagesB3Z1github.com/waypost/waypost/discovery/prefixb\x06proto3"
 
 var (
 	file_discovery_prefix_prefix_proto_rawDescOnce sync.Once
@@ -215,23 +160,21 @@ func file_discovery_prefix_prefix_proto_rawDescGZIP() []byte {
 	return file_discovery_prefix_prefix_proto_rawDescData
 }
 
-var file_discovery_prefix_prefix_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_discovery_prefix_prefix_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_discovery_prefix_prefix_proto_goTypes = []any{
 	(*Advert)(nil),             // 0: waypost.prefix.Advert
 	(*Search)(nil),             // 1: waypost.prefix.Search
-	(*Found)(nil),              // 2: waypost.prefix.Found
-	(*discovery.Listing)(nil),  // 3: waypost.discovery.Listing
-	(*discovery.Question)(nil), // 4: waypost.discovery.Question
+	(*discovery.Listing)(nil),  // 2: waypost.discovery.Listing
+	(*discovery.Question)(nil), // 3: waypost.discovery.Question
 }
 var file_discovery_prefix_prefix_proto_depIdxs = []int32{
-	3, // 0: waypost.prefix.Advert.listing:type_name -> waypost.discovery.Listing
-	4, // 1: waypost.prefix.Search.question:type_name -> waypost.discovery.Question
-	3, // 2: waypost.prefix.Found.listings:type_name -> waypost.discovery.Listing
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	2, // 0: waypost.prefix.Advert.listing:type_name -> waypost.discovery.Listing
+	3, // 1: waypost.prefix.Search.question:type_name -> waypost.discovery.Question
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_discovery_prefix_prefix_proto_init() }
@@ -245,7 +188,7 @@ func file_discovery_prefix_prefix_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_prefix_prefix_proto_rawDesc), len(file_discovery_prefix_prefix_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   2,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

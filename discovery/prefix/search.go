@@ -7,17 +7,18 @@ import (
 )
 
 // Find implements [discovery.Scheme].
-func (p *Prefix) Find(t *wire.Task, q discovery.Query) (answer discovery.Answer, err error) {
-	v, router, question := variants[q.Scheme], p.overlay.Router(), q.Question()
-	conclude := func(found *Found, way overlays.Way, failure error) {
-		spent := answer.Messages + way.Hops + int(found.GetMessages())
-		answer, err = p.survey.Confirm(t, q, discovery.OpenAll(t, p.env, found.GetListings())), failure
-		answer.Messages += spent
+func (p *Prefix) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
+	v := variants[q.Scheme]
+	found, way, err := overlays.Call(t, p.overlay.Router(), search, p.target(q.Service, v), &Search{Question: q.Question(), Level: uint32(v.first())})
+	answer := p.survey.Confirm(t, q, discovery.OpenAll(t, p.env, found.GetListings()))
+	answer.Messages += way.Hops + int(found.GetMessages())
+	if len(answer.Providers) > 0 || p.config.Resort == nil {
+		return answer, err
 	}
-	conclude(overlays.Call(t, router, search, p.target(q.Service, v), &Search{Question: question, Level: uint32(v.first())}))
-	if len(answer.Providers) == 0 && !p.config.Published {
-		conclude(overlays.Call(t, router, resort, discovery.Key(q.Service), question))
-	}
+	ads, messages, err := p.config.Resort.Ask(t, q)
+	messages += answer.Messages
+	answer = p.survey.Confirm(t, q, ads)
+	answer.Messages += messages
 	return answer, err
 }
 
@@ -34,14 +35,14 @@ func (p *Prefix) own(q discovery.Query) []*discovery.Listing {
 	return discovery.List(p.directory.Select(q), p.env.Now())
 }
 
-func (p *Prefix) passSearch(key overlays.ID, req wire.Request[*Search, *Found], onward func(*Search)) {
+func (p *Prefix) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
 	q, v, err := read(req.Body.Question)
 	if err != nil {
 		req.Fail(err)
 		return
 	}
 	p.env.Go(func(t *wire.Task) {
-		level, found := int(min(req.Body.Level, MaxDigits+1)), &Found{Messages: req.Body.Messages}
+		level, found := int(min(req.Body.Level, MaxDigits+1)), &discovery.Found{Messages: req.Body.Messages}
 		for ; level <= p.reach(key, v) && len(found.Listings) == 0; level++ {
 			if found.Listings = p.own(q); len(found.Listings) > 0 {
 				break
@@ -60,7 +61,7 @@ func (p *Prefix) passSearch(key overlays.ID, req wire.Request[*Search, *Found], 
 	})
 }
 
-func (p *Prefix) serveAsk(req wire.Request[*discovery.Question, *Found]) {
+func (p *Prefix) serveAsk(req wire.Request[*discovery.Question, *discovery.Found]) {
 	q, _, err := read(req.Body)
-	req.Finish(&Found{Listings: p.own(q)}, err)
+	req.Finish(&discovery.Found{Listings: p.own(q)}, err)
 }

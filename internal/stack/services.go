@@ -29,12 +29,14 @@ type ServicesConfig struct {
 
 func (s *Stack) buildServices(config *ServicesConfig) {
 	s.Services = discovery.New(s.env, s.Overlay, config.Store)
-	near.Register(s.env, s.Overlay, s.Services, near.Config{NoRepair: config.NoRepair})
+	owner := discovery.NewOwner(s.env, s.Overlay, s.Services.Directory, !config.NoRepair)
+	near.Register(s.env, s.Overlay, s.Services, owner)
 	if kind := s.Params.Overlay; kind == "pastry" || kind == "chord" {
-		prefix.Register(s.env, s.Overlay, s.Services, prefix.Config{
-			DigitBits: bits.TrailingZeros32(cmp.Or(s.Params.Base, 16)), Successor: kind == "chord",
-			Published: config.Published, NoRepair: config.NoRepair,
-		})
+		shape := prefix.Config{DigitBits: bits.TrailingZeros32(cmp.Or(s.Params.Base, 16)), Successor: kind == "chord", NoRepair: config.NoRepair}
+		if !config.Published {
+			shape.Resort = owner
+		}
+		prefix.Register(s.env, s.Overlay, s.Services, shape)
 	}
 }
 

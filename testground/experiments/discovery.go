@@ -43,7 +43,7 @@ type discover struct {
 	settle                                          time.Duration
 
 	success, localityFailure, firstFar, messages, advertMessages float64
-	latency, stretch, stretchTail, load                          float64
+	latency, latencyTail, stretch, stretchTail, load             float64
 
 	offering [][]*node // by service
 }
@@ -68,6 +68,7 @@ func (e *discover) declare(d *declaration) {
 	d.metric(&e.messages, "messages_mean", "requests for each search, probes included")
 	d.metric(&e.advertMessages, "advert_messages_mean", "requests for each advertisement")
 	d.metric(&e.latency, "latency_ms_p50", "the median time from asking to an answer")
+	d.metric(&e.latencyTail, "latency_ms_p99", "the same at the 99th percentile")
 	d.metric(&e.stretch, "first_stretch_p50", "the delay to the first result over that to the nearest provider, at the median")
 	d.metric(&e.stretchTail, "first_stretch_p90", "the same at the 90th percentile")
 	d.metric(&e.load, "directory_load_max", "advertisements held by the fullest node")
@@ -144,7 +145,7 @@ func (e *discover) tabulate(w *world) error {
 func (e *discover) measure(w *world) error {
 	var sent [causeQuery + 1]int
 	w.Sent = func(_, _ *sim.Host, f wire.Frame) {
-		if f.Kind == wire.KindRequest && slices.Contains([]string{"discovery", "near", "prefix", "baseline"}, f.Protocol.Name) {
+		if f.Kind == wire.KindRequest && slices.Contains([]string{"discovery", "owner", "near", "prefix", "baseline"}, f.Protocol.Name) {
 			sent[w.Cause]++
 		}
 	}
@@ -292,6 +293,7 @@ func (e *discover) search(w *world) error {
 	})
 	found := len(verdicts.millis)
 	e.success, e.localityFailure, e.firstFar = percent(found, e.queryCount), percent(verdicts.noneLocal, found), percent(verdicts.firstFar, found)
-	e.latency, e.stretch, e.stretchTail = rankAt(verdicts.millis, 0.5), rankAt(verdicts.stretches, 0.5), rankAt(verdicts.stretches, 0.9)
+	e.latency, e.latencyTail = rankAt(verdicts.millis, 0.5), rankAt(verdicts.millis, 0.99)
+	e.stretch, e.stretchTail = rankAt(verdicts.stretches, 0.5), rankAt(verdicts.stretches, 0.9)
 	return err
 }

@@ -1,0 +1,123 @@
+package discovery
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// repairPeriod spaces the repairs that no change in the overlay has asked for.
+const repairPeriod = time.Minute
+
+var (
+	ownerProtocol = wire.NewProtocol("owner", "1.0.0", MaxFrame)
+	deposit       = wire.NewSlowMethod[*Listing, *wire.Empty](ownerProtocol, 1, "deposit", overlays.RouteDeadline)
+	lookup        = wire.NewSlowMethod[*Question, *Found](ownerProtocol, 2, "lookup", overlays.RouteDeadline)
+	hand          = wire.NewSlowMethod[*Listings, *wire.Empty](ownerProtocol, 3, "hand", overlays.RouteDeadline)
+	keep          = wire.NewSlowMethod[*Listings, *wire.Empty](ownerProtocol, 4, "keep", overlays.RouteDeadline)
+	fetch         = wire.NewMethod[*Fetch, *Listings](ownerProtocol, 5, "fetch")
+)
+
+// Owner keeps a service's whole list at the owner of its [Key] and at the first
+// heirs, and moves it when the key changes hands. A search that ends there
+// misses no provider.
+type Owner struct {
+	env       *wire.Env
+	overlay   overlays.Overlay
+	directory *Directory
+	repairer  *wire.Job // nil if lists stay where they are
+	schemes   []string
+	// owned names the lists that this node holds whole as their owner, and the
+	// heirs that hold them too.
+	owned map[Topic][]wire.Peer
+}
+
+// NewOwner returns a node's part in keeping whole lists. Without repairs, which
+// is for experiments, a list stays where it is when its key changes hands.
+func NewOwner(env *wire.Env, overlay overlays.Overlay, directory *Directory, repairs bool) *Owner {
+	o := &Owner{env: env, overlay: overlay, directory: directory, owned: map[Topic][]wire.Peer{}}
+	overlays.Serve(overlay.Router(), deposit, o.ServeDeposit)
+	overlays.Serve(overlay.Router(), lookup, func(_ overlays.ID, req wire.Request[*Question, *Found]) {
+		env.Go(func(t *wire.Task) { req.Finish(o.Answer(t, req.Body)) })
+	})
+	overlays.Serve(overlay.Router(), hand, o.serveHand)
+	keep.Handle(env, o.serveKeep)
+	fetch.Handle(env, o.serveFetch)
+	if !repairs {
+		return o
+	}
+	o.repairer = env.NewJob(o.repair)
+	kick := func() {
+		if len(o.owned) > 0 || len(directory.lists) > 0 {
+			o.repairer.Kick()
+		}
+	}
+	overlay.Watch(func(c overlays.Change) {
+		if c&overlays.ShardsChanged != 0 {
+			kick()
+		}
+	})
+	env.Every(repairPeriod, kick)
+	return o
+}
+
+// Cover has the owner take a scheme's advertisements.
+func (o *Owner) Cover(scheme string) { o.schemes = append(o.schemes, scheme) }
+
+func (o *Owner) covers(scheme string) bool { return slices.Contains(o.schemes, scheme) }
+
+// Deposit gives an advertisement to the owner of its key.
+func (o *Owner) Deposit(t *wire.Task, ad *Ad) error {
+	_, _, err := overlays.Call(t, o.overlay.Router(), deposit, Key(ad.Service), ad.Listing(o.env.Now()))
+	return err
+}
+
+// ServeDeposit takes an advertisement that has been routed to this node by key.
+func (o *Owner) ServeDeposit(key overlays.ID, req wire.Request[*Listing, *wire.Empty]) {
+	o.env.Go(func(t *wire.Task) {
+		ad, err := o.Open(t, key, req.Body)
+		if err == nil {
+			err = o.directory.Put(ad)
+		}
+		switch {
+		case errors.Is(err, ErrCrowded):
+			err = nil // the service is easily found, and near askers meet this provider on the way
+		case err == nil:
+			o.tend(t, ad.Topic(), ad)
+		}
+		req.Finish(&wire.Empty{}, err)
+	})
+}
+
+// Open is [Open] for a listing that is on its way to the owner of key.
+func (o *Owner) Open(t *wire.Task, key overlays.ID, listing *Listing) (*Ad, error) {
+	ad, err := Open(t, o.env, listing)
+	if err == nil && (!o.covers(ad.Scheme) || Key(ad.Service) != key) {
+		err = wire.Refuse("the advertisement does not belong under this key")
+	}
+	return ad, err
+}
+
+// Copy gives a peer an advertisement to hold, and does not wait to hear that it does.
+func (o *Owner) Copy(to wire.Peer, listing *Listing) {
+	keep.Start(o.env, to, &Listings{Listings: []*Listing{listing}}, func(*wire.Empty, error) {})
+}
+
+// Ask returns the owner's providers for a query, and the requests that it took.
+func (o *Owner) Ask(t *wire.Task, q Query) (ads []*Ad, messages int, err error) {
+	found, way, err := overlays.Call(t, o.overlay.Router(), lookup, Key(q.Service), q.Question())
+	return OpenAll(t, o.env, found.GetListings()), way.Hops + int(found.GetMessages()), err
+}
+
+// Answer answers a question that has been routed to this node.
+func (o *Owner) Answer(t *wire.Task, question *Question) (*Found, error) {
+	q, err := QueryFrom(question)
+	if err != nil || !o.covers(q.Scheme) {
+		return nil, wire.Refuse("the question is malformed, or for another scheme")
+	}
+	messages := o.inherit(t, Topic{q.Scheme, q.Service})
+	return &Found{Listings: List(o.directory.Select(q), o.env.Now()), Messages: uint32(messages), Whole: true}, nil
+}
