@@ -1,7 +1,7 @@
 package main
 
 import (
-	"io"
+	"embed"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -9,29 +9,9 @@ import (
 
 // Each script asks the program what may follow the words so far, and falls back
 // on file names. The parser's own completion runs the command when it sees "--".
-var completionScripts = map[string]string{
-	"bash": `_waypost() {
-  local IFS=$'\n'
-  COMPREPLY=($(waypost completion --words -- "${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null))
-}
-complete -o default -F _waypost waypost
-`,
-	"zsh": `#compdef waypost
-_waypost() {
-  local -a choices
-  choices=(${(f)"$(waypost completion --words -- "${(@)words[2,CURRENT]}" 2>/dev/null)"})
-  if (( $#choices )); then compadd -a choices; else _files; fi
-}
-if [[ $funcstack[1] == _waypost ]]; then _waypost; else compdef _waypost waypost; fi
-`,
-	"fish": `function __waypost_choices
-  set -l words (commandline -opc)
-  set -l last (commandline -ct)
-  waypost completion --words -- $words[2..] "$last" 2>/dev/null
-end
-complete -c waypost -a '(__waypost_choices)'
-`,
-}
+//
+//go:embed completion
+var completionScripts embed.FS
 
 func completionCommand() *cli.Command {
 	return &cli.Command{
@@ -56,11 +36,11 @@ func printCompletion(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	script, ok := completionScripts[args[0]]
-	if !ok {
+	script, err := completionScripts.ReadFile("completion/" + args[0])
+	if err != nil {
 		return badInput("there is no completion for %.80q: use bash, zsh or fish", args[0])
 	}
-	_, err = io.WriteString(c.App.Writer, script)
+	_, err = c.App.Writer.Write(script)
 	return err
 }
 
