@@ -45,6 +45,13 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
 // ending is how a command ended.
 type ending struct {
 	tb             testing.TB
