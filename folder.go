@@ -155,6 +155,13 @@ func (f *folder) openStore() (_ store.Store, err error) {
 	return f.disk, err
 }
 
+func (f *folder) damage() error {
+	if f.disk == nil {
+		return nil
+	}
+	return f.disk.Damage()
+}
+
 func (f *folder) keptAside() []string {
 	if f.dir == "" {
 		return nil

@@ -1,6 +1,7 @@
 package waypost
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -13,15 +14,11 @@ import (
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
 )
 
-const (
-	// joinPatience is how long a request waits for a node that is still joining.
-	joinPatience = 5 * time.Second
-	// leavePatience bounds the hand-over at Close. The other replicas restore
-	// whatever it leaves undone.
-	leavePatience = 30 * time.Second
-)
+// joinPatience is how long a request waits for a node that is still joining.
+const joinPatience = 5 * time.Second
 
 var log = golog.Logger("waypost")
 
@@ -41,6 +38,8 @@ type Node struct {
 	// it has given up, for the reason in failure.
 	settled chan struct{}
 	failure error
+	// retired is closed once the node has left because its store is damaged.
+	retired chan struct{}
 
 	life       context.Context // ends when Close begins
 	end        context.CancelFunc
@@ -56,7 +55,7 @@ func New(config Config) (*Node, error) {
 	if err != nil {
 		return nil, classify(err)
 	}
-	n := &Node{settled: make(chan struct{})}
+	n := &Node{settled: make(chan struct{}), retired: make(chan struct{})}
 	if n.folder, err = openFolder(config.DataDir); err != nil {
 		return nil, classify(err)
 	}
@@ -67,6 +66,7 @@ func New(config Config) (*Node, error) {
 	}
 	n.background.Go(n.remember)
 	n.background.Go(n.checkServices)
+	n.background.Go(n.retireOnDamage)
 	return n, nil
 }
 
@@ -150,37 +150,6 @@ func (n *Node) hostFor(config *Config) (host.Host, error) {
 	return n.ownHost, listenAll(n.ownHost, n.listeners)
 }
 
-// Close hands the node's records over, for at most 30 seconds, and leaves the
-// network. Requests in progress fail with [ErrUnavailable].
-func (n *Node) Close() error {
-	n.closeOnce.Do(func() {
-		n.end()
-		n.background.Wait()
-		ctx, cancel := context.WithTimeout(context.Background(), leavePatience)
-		defer cancel()
-		err := n.driver.Do(ctx, func(t *wire.Task) error {
-			n.stack.Leave(t)
-			return nil
-		})
-		if err != nil {
-			log.Warnw("left before every record was handed over", "err", err)
-		}
-		n.closeErr = classify(n.release())
-	})
-	return n.closeErr
-}
-
-// release closes the driver first, because its work uses the host and the store.
-func (n *Node) release() (err error) {
-	if n.driver != nil {
-		err = n.driver.Close()
-	}
-	if n.ownHost != nil {
-		err = errors.Join(err, n.ownHost.Close())
-	}
-	return errors.Join(err, n.folder.close())
-}
-
 // call runs body as a task of the protocols' owner, once the node has joined.
 // Body may use n.stack. It goes on if ctx ends first, so it passes its results
 // only by returning them.
@@ -190,12 +159,18 @@ func call[T any](ctx context.Context, n *Node, body func(*wire.Task) (T, error))
 		return none, err
 	}
 	result, err := p2p.Call(ctx, n.driver, body)
+	if errors.Is(err, overlays.ErrNotJoined) {
+		err = cmp.Or(n.notReady(), err)
+	}
 	return result, classify(err)
 }
 
 func (n *Node) awaitJoin(ctx context.Context) error {
 	if n.life.Err() != nil {
 		return classify(p2p.ErrClosed)
+	}
+	if err := n.folder.damage(); err != nil {
+		return classify(err)
 	}
 	select {
 	case <-n.settled:

@@ -63,6 +63,9 @@ func (n *Node) Status() Status {
 			status.Waiting = "saving the network's settings"
 		}
 	}
+	if err := n.folder.damage(); err != nil {
+		status.Waiting = err.Error()
+	}
 	status.Ready = status.Waiting == ""
 	return status
 }

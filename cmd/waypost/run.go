@@ -167,7 +167,9 @@ func runNode(c *cli.Context) (err error) {
 	if err := announce(c, node.Status(), config.DataDir); err != nil {
 		return err
 	}
-	<-ctx.Done()
+	if err := node.Wait(ctx); err != nil {
+		return err
+	}
 	note(c, "handing records over; a second signal stops the node at once")
 	return nil
 }

@@ -24,6 +24,7 @@ type Disk struct {
 	tables *base
 	recent atomic.Pointer[snapshot] // what the log holds
 	damage atomic.Pointer[error]    // once set, nothing more is written
+	broken chan struct{}            // closed when damage is set
 
 	writing  sync.Mutex
 	log      *writeLog
@@ -34,7 +35,7 @@ type Disk struct {
 // once. A damaged store is moved aside, to a folder that the error names and
 // [KeptAside] lists, so that the next Open starts an empty one.
 func Open(dir string) (*Disk, error) {
-	d := &Disk{dir: filepath.Clean(dir), logLimit: logLimit}
+	d := &Disk{dir: filepath.Clean(dir), broken: make(chan struct{}), logLimit: logLimit}
 	err := d.open()
 	if errors.Is(err, ErrDamaged) {
 		return nil, keepAside(d.dir, err)
@@ -64,13 +65,24 @@ func (d *Disk) open() (err error) {
 func (d *Disk) Close() error {
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if d.damage.Load() == nil && d.log.used() > 0 {
+	if d.Damage() == nil && d.log.used() > 0 {
 		// Damage to the log's last write would pass for a crash. If there is no
 		// room for this, the log still has everything.
 		_ = d.checkpoint()
 	}
 	return errors.Join(d.log.close(), d.tables.close())
 }
+
+// Damage returns the damage that a read or write has met since Open, if any.
+func (d *Disk) Damage() error {
+	if damage := d.damage.Load(); damage != nil {
+		return *damage
+	}
+	return nil
+}
+
+// Damaged is closed once there is [Disk.Damage].
+func (d *Disk) Damaged() <-chan struct{} { return d.broken }
 
 // Get implements [Reader].
 func (d *Disk) Get(t Table, key []byte) (value []byte, err error) {
@@ -90,8 +102,8 @@ func (d *Disk) Scan(t Table, from, to []byte, visit func(key, value []byte) bool
 func (d *Disk) Update(write func(Tx) error) error {
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if damage := d.damage.Load(); damage != nil {
-		return *damage
+	if err := d.Damage(); err != nil {
+		return err
 	}
 	if d.log.used() >= d.logLimit {
 		if err := d.checkpoint(); err != nil {
@@ -150,7 +162,9 @@ func (d *Disk) failed(err error) error {
 	}
 	if errors.Is(err, ErrDamaged) {
 		damage := fmt.Errorf("%s: %w. Restart the node to have it kept aside", d.dir, err)
-		d.damage.CompareAndSwap(nil, &damage)
+		if d.damage.CompareAndSwap(nil, &damage) {
+			close(d.broken)
+		}
 		return damage
 	}
 	return markFull(err)
