@@ -42,8 +42,27 @@ func dataDir(c *cli.Context) string {
 	return filepath.Join(home, ".waypost")
 }
 
+// serviceDir is the folder of the node that the Debian package runs.
+const serviceDir = "/var/lib/waypost"
+
 // client returns a client of the running node.
-func client(c *cli.Context) *api.Client { return api.NewClient(dataDir(c)) }
+func client(c *cli.Context) *api.Client {
+	if c.String("data") != "" {
+		return api.NewClient(dataDir(c))
+	}
+	return api.NewClient(ownOrShared(dataDir(c), serviceDir))
+}
+
+// ownOrShared lets a user who has never run a node talk to the machine's.
+func ownOrShared(own, shared string) string {
+	if files, _ := os.ReadDir(own); len(files) > 0 {
+		return own
+	}
+	if _, err := os.Stat(shared); err != nil {
+		return own
+	}
+	return shared
+}
 
 // arguments returns the command's arguments, if there are from least to most of them.
 func arguments(c *cli.Context, least, most int) ([]string, error) {
