@@ -68,7 +68,7 @@ func (s *Service) inherit(t *wire.Task, need overlays.Set) error {
 	}
 	if err == nil {
 		// With nobody to vouch for them, copies on this disk may be of any age.
-		err = s.doubtAll(t, need.Minus(trusted).Minus(s.compared))
+		err = s.doubtAll(t, need.Minus(trusted).Minus(s.compared), func(row) bool { return true })
 	}
 	if err != nil {
 		return err
@@ -110,14 +110,20 @@ func (s *Service) learnFrom(t *wire.Task, peers []duty, trusted overlays.Set, re
 	return trusted, err
 }
 
-func (s *Service) doubtAll(t *wire.Task, within overlays.Set) error {
+// doubtAll puts the copies that pass a test in doubt.
+func (s *Service) doubtAll(t *wire.Task, within overlays.Set, test func(row) bool) error {
 	if len(within) == 0 {
 		return nil
 	}
 	return pages(func(from slot) (next []byte, err error) {
 		var marks []mark
 		if err := s.ledger.read(t, func(v view) error {
-			marks, next, err = v.marks(within, from, nil, pageMarks)
+			next, err = v.scan(within, from, func(r row) (bool, error) {
+				if test(r) {
+					marks = append(marks, r.mark)
+				}
+				return len(marks) == pageMarks, nil
+			})
 			return err
 		}); err != nil {
 			return nil, err

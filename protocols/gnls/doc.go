@@ -28,7 +28,8 @@
 //
 // A copy that a whole node lacks is in doubt: it may be the last of an
 // acknowledged write, or a stale one whose tombstone was lost. It is checked with
-// the record's home before it is shown.
+// the record's home before it is shown. So is every copy once a partition has
+// healed (reunion.go).
 //
 // # Departures from the papers
 //

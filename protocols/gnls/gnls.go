@@ -70,13 +70,14 @@ type Service struct {
 	holdings
 	changed wire.Signal // holdings or readiness
 
-	acquirer, replenisher, giver, finisher *chore
+	acquirer, replenisher, giver, finisher, rechecker *chore
 
 	version  uint64 // the last that this node signed
 	locks    map[overlays.ID][]func()
 	outboxes map[peer.ID]*outbox
 	verified recent[digest, struct{}]
 	answers  recent[overlays.ID, cachedAnswer]
+	lost     recent[peer.ID, wire.Peer]
 	walks    walks
 	stuck    map[slot]bool // debts of other owners that the last round saw
 
@@ -95,6 +96,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	s.replenisher = newChore(env, "bring replicas up to date", s.replenish)
 	s.giver = newChore(env, "hand records over", s.handOver)
 	s.finisher = newChore(env, "finish interrupted writes", s.finish)
+	s.rechecker = newChore(env, "check records after a partition", s.recheck)
 
 	overlays.Serve(s.router, lookup, s.serveLookup)
 	serveRouted(s, write, s.serveWrite)
@@ -118,7 +120,9 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 		if c&overlays.ShardsChanged != 0 {
 			s.reshard()
 		}
+		s.lookForReunion()
 	})
+	env.OnDown(s.lose)
 	env.Every(leasePeriod, s.renew)
 	env.Every(finishPeriod, s.finishStuck)
 	env.Every(sweepPeriod, env.NewJob(s.ledger.sweep).Kick)
@@ -132,7 +136,7 @@ func (s *Service) Ready() bool { return s.ready }
 
 // Settled reports whether this node has no repair or hand-over left to do.
 func (s *Service) Settled() bool {
-	return s.ready && s.acquirer.idle() && s.replenisher.idle() && s.giver.idle() && s.finisher.idle()
+	return s.ready && s.acquirer.idle() && s.replenisher.idle() && s.giver.idle() && s.finisher.idle() && s.rechecker.idle()
 }
 
 // Copies returns how many copies this node stores, tombstones left out.

@@ -13,9 +13,9 @@ import (
 // history judges reads against the writes of a run. Its maps are by record id.
 type history struct {
 	t *testing.T
-	// versions holds the keys of every version that reached any disk, since one
-	// that was never acknowledged may take effect all the same.
-	versions map[string]map[uint64][]string
+	// versions holds every version that reached any disk, since one that was never
+	// acknowledged may take effect all the same. Two may have the same number.
+	versions map[string][]version
 	acked    map[string][]uint64
 	// due is the highest acknowledged version that has survived every fault.
 	due map[string]uint64
@@ -28,8 +28,15 @@ type history struct {
 	survivors func() map[string]uint64
 }
 
+type version struct {
+	number uint64
+	keys   []string
+}
+
+func (v version) has(k records.Key) bool { return slices.Contains(v.keys, k.String()) }
+
 func newHistory(t *testing.T) *history {
-	return &history{t: t, versions: map[string]map[uint64][]string{}, acked: map[string][]uint64{}, due: map[string]uint64{}}
+	return &history{t: t, versions: map[string][]version{}, acked: map[string][]uint64{}, due: map[string]uint64{}}
 }
 
 func (h *history) suspend() { h.suspended, h.era = true, h.era+1 }
@@ -64,7 +71,7 @@ func (h *history) read(who string, k records.Key) func(gnls.Answer) {
 		shown := map[string]uint64{}
 		for _, r := range a.Records {
 			shown[r.ID] = r.Version
-			if !slices.Contains(h.versions[r.ID][r.Version], k.String()) {
+			if !slices.ContainsFunc(h.versions[r.ID], func(v version) bool { return v.number == r.Version && v.has(k) }) {
 				h.t.Errorf("%s: %s shows version %d of %s, which never had that key", who, k, r.Version, r.ID)
 			}
 		}
@@ -85,12 +92,7 @@ func (h *history) read(who string, k records.Key) func(gnls.Answer) {
 
 // mayLack reports whether any version from a given one on lacks a key.
 func (h *history) mayLack(id string, from uint64, k records.Key) bool {
-	for version, keys := range h.versions[id] {
-		if version >= from && !slices.Contains(keys, k.String()) {
-			return true
-		}
-	}
-	return from == 0
+	return from == 0 || slices.ContainsFunc(h.versions[id], func(v version) bool { return v.number >= from && !v.has(k) })
 }
 
 // survive notes what a fault has left on the live disks. Within the promises that
@@ -158,10 +160,10 @@ func (tx watchedTx) Put(table store.Table, key, value []byte) error {
 		if err != nil {
 			return err
 		}
-		if tx.history.versions[s.Head.Id] == nil {
-			tx.history.versions[s.Head.Id] = map[uint64][]string{}
+		seen := tx.history.versions[s.Head.Id]
+		if !slices.ContainsFunc(seen, func(v version) bool { return v.number == s.Head.Version && slices.Equal(v.keys, s.Head.Keys) }) {
+			tx.history.versions[s.Head.Id] = append(seen, version{s.Head.Version, s.Head.Keys})
 		}
-		tx.history.versions[s.Head.Id][s.Head.Version] = s.Head.Keys
 	}
 	return tx.Tx.Put(table, key, value)
 }

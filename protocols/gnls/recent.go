@@ -21,3 +21,10 @@ func (r *recent[K, V]) put(key K, v V) {
 	}
 	r.young[key] = v
 }
+
+func (r *recent[K, V]) delete(key K) {
+	delete(r.young, key)
+	delete(r.old, key)
+}
+
+func (r *recent[K, V]) empty() bool { return len(r.young)+len(r.old) == 0 }

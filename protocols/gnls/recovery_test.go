@@ -260,6 +260,24 @@ func TestHighestVersionWinsEverywhereAfterAPartition(t *testing.T) {
 	})
 }
 
+func TestRemovalWinsThoughTheOtherSidesHomeDiesAsAPartitionHeals(t *testing.T) {
+	onEach(t, 1, func(_ *testing.T, c *cluster) {
+		c.grow(8)
+		c.Blocked = func(a, b *sim.Host) bool { return a.Index%2 != b.Index%2 }
+		c.RunFor(time.Minute)
+		var keys []records.Key
+		for i := range 20 {
+			c.put(c.nodes[0], device(i))
+			c.remove(c.nodes[1], device(i).Keys[0].String())
+			keys = append(keys, device(i).Keys...)
+		}
+		crash(c.nodes[2], c.nodes[4])
+		c.Blocked = nil
+		c.settle()
+		c.expect(0, keys...)
+	})
+}
+
 func TestCacheAnswersOnlyWhenAskedFor(t *testing.T) {
 	c := small(t, 3, 3)
 	c.config.Cache = time.Minute
