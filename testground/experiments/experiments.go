@@ -31,6 +31,7 @@ func catalog() []experiment {
 	return []experiment{
 		new(routing),
 		new(churn),
+		new(recovery),
 		new(discover),
 		new(broadcasting),
 		new(reporting),
