@@ -54,7 +54,8 @@ func span(a, b []float32) float64 {
 // sample is a measured round trip, in milliseconds, to a peer that said where it stood.
 type sample struct {
 	peer     wire.Peer
-	at       *Coordinate
+	position [dimensions]float32 // a copy, since every step reads every sample's
+	height   float32
 	rtt      float64
 	referral wire.Peer // one of the peer's own nearest, or nobody
 }
@@ -65,28 +66,27 @@ type sample struct {
 type locator struct {
 	here    *Coordinate // replaced, never changed, since messages point to it
 	samples []sample    // oldest first
+	rtts    []float64   // of the samples, shortest first
 }
 
 // observe moves the node to suit a measurement. A peer with no coordinate counts
 // as standing at the origin, which is how the first two nodes get theirs.
-func (l *locator) observe(s sample, chance *rand.Rand) {
-	if !s.at.valid() {
-		if l.here != nil {
-			return
-		}
-		s.at = &Coordinate{Position: make([]float32, dimensions)}
+func (l *locator) observe(s sample, at *Coordinate, chance *rand.Rand) {
+	if at.valid() {
+		s.position, s.height = [dimensions]float32(at.Position), at.Height
+	} else if l.here != nil {
+		return
 	}
 	s.rtt = min(s.rtt, maxReach)
 	l.forget(s.peer.ID)
 	if len(l.samples) == maxSamples {
-		bound := l.rtts()[nearestKept]
-		i := slices.IndexFunc(l.samples, func(old sample) bool { return old.rtt >= bound })
-		l.samples = slices.Delete(l.samples, i, i+1)
+		l.drop(slices.IndexFunc(l.samples, func(old sample) bool { return old.rtt >= l.rtts[nearestKept] }))
 	}
-	l.samples = append(l.samples, s)
+	rank, _ := slices.BinarySearch(l.rtts, s.rtt)
+	l.samples, l.rtts = append(l.samples, s), slices.Insert(l.rtts, rank, s.rtt)
 	if l.here == nil {
 		l.here = &Coordinate{Position: make([]float32, dimensions)}
-		for i, x := range s.at.Position {
+		for i, x := range s.position {
 			l.here.Position[i] = x + float32(chance.NormFloat64()*(s.rtt+1)/3)
 		}
 	}
@@ -101,24 +101,19 @@ func (l *locator) find(id peer.ID) int {
 
 func (l *locator) forget(id peer.ID) {
 	if i := l.find(id); i >= 0 {
-		l.samples = slices.Delete(l.samples, i, i+1)
+		l.drop(i)
 	}
 }
 
-// rtts returns the round trips, shortest first.
-func (l *locator) rtts() []float64 {
-	rtts := make([]float64, len(l.samples))
-	for i, s := range l.samples {
-		rtts[i] = s.rtt
-	}
-	slices.Sort(rtts)
-	return rtts
+func (l *locator) drop(i int) {
+	rank, _ := slices.BinarySearch(l.rtts, l.samples[i].rtt)
+	l.samples, l.rtts = slices.Delete(l.samples, i, i+1), slices.Delete(l.rtts, rank, rank+1)
 }
 
 // nearby picks one of the nearest samples, favouring the very nearest. There must be one.
 func (l *locator) nearby(chance *rand.Rand) sample {
 	count := min(len(l.samples), nearestKept)
-	rtt := l.rtts()[min(chance.IntN(count), chance.IntN(count))]
+	rtt := l.rtts[min(chance.IntN(count), chance.IntN(count))]
 	return l.samples[slices.IndexFunc(l.samples, func(s sample) bool { return s.rtt == rtt })]
 }
 
@@ -126,23 +121,25 @@ func (l *locator) nearby(chance *rand.Rand) sample {
 // rest. Short springs are stiffer: telling near nodes apart is what matters.
 func (l *locator) relax() *Coordinate {
 	var pull [dimensions]float64
-	lift, total, shortest := 0.0, 0.0, math.Inf(1)
-	for _, s := range l.samples {
-		flat := max(span(l.here.Position, s.at.Position), 1e-6)
+	lift, total := 0.0, 0.0
+	here := [dimensions]float32(l.here.Position)
+	for k := range l.samples {
+		s := &l.samples[k]
+		flat := max(span(here[:], s.position[:]), 1e-6)
 		weight := 1 / (s.rtt + grain)
-		strain := weight * (s.rtt - flat - float64(l.here.Height+s.at.Height))
-		for i, x := range l.here.Position {
-			pull[i] += strain * float64(x-s.at.Position[i]) / flat
+		strain := weight * (s.rtt - flat - float64(l.here.Height+s.height))
+		stretch := strain / flat
+		for i, x := range here {
+			pull[i] += stretch * float64(x-s.position[i])
 		}
 		lift += strain
 		total += weight
-		shortest = min(shortest, s.rtt)
 	}
 	next := &Coordinate{Position: make([]float32, dimensions)}
 	for i, x := range l.here.Position {
 		next.Position[i] = min(max(x+float32(pull[i]/total), -maxReach), maxReach)
 	}
 	// A height is part of every round trip, so it is at most the shortest.
-	next.Height = min(max(l.here.Height+float32(lift/total/4), 0), float32(shortest))
+	next.Height = min(max(l.here.Height+float32(lift/total/4), 0), float32(l.rtts[0]))
 	return next
 }

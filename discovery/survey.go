@@ -44,7 +44,7 @@ func (s *Survey) Far() time.Duration {
 	if len(s.locator.samples) < maxSamples/3 {
 		return 0
 	}
-	rtts := s.locator.rtts()
+	rtts := s.locator.rtts
 	if far := time.Duration(rtts[len(rtts)*9/10] * float64(time.Millisecond)); far >= wideNetwork {
 		return far
 	}
@@ -86,7 +86,7 @@ func (s *Survey) send(to wire.Peer, p *Probe, done func(*ProbeReply, error)) {
 			s.locator.forget(to.ID)
 		} else if rtt, measured := s.env.RTT(to.ID); measured && to.ID != s.env.Self().ID {
 			referral, _ := wire.PeerFrom(reply.Nearby)
-			s.locator.observe(sample{to, reply.Coordinate, rtt.Seconds() * 1000, referral}, s.env.Rand())
+			s.locator.observe(sample{peer: to, rtt: rtt.Seconds() * 1000, referral: referral}, reply.Coordinate, s.env.Rand())
 		}
 		done(reply, err)
 	})
