@@ -16,16 +16,18 @@ func simCommand() *cli.Command {
 	return &cli.Command{
 		Name:      "sim",
 		Usage:     "run an experiment on a simulated network",
-		ArgsUsage: "EXPERIMENT",
+		ArgsUsage: "EXPERIMENT|report",
 		Description: experimentsHelp() + examples(
 			"waypost sim routing --overlay chord --nodes 1000",
-			"waypost sim churn --set kill=0.5 --seed 7 --json"),
+			"waypost sim churn --set kill=0.5 --seed 7 --json",
+			"waypost sim report --out plots --nodes 100"),
 		Flags: []cli.Flag{
-			&cli.IntFlag{Name: "nodes", Usage: "simulate `N` nodes", DefaultText: "the paper's"},
+			&cli.IntFlag{Name: "nodes", Usage: "simulate `N` nodes; for the report, at most that many", DefaultText: "the paper's"},
 			&cli.Uint64Flag{Name: "seed", Value: 1, Usage: "the same `SEED` gives the same run"},
 			&cli.StringFlag{Name: "overlay", Usage: "the `OVERLAY`: pastry, chord or can", DefaultText: "the paper's"},
 			&cli.StringFlag{Name: "latency", Usage: "the `MODEL`: regions, tree, or a CSV file of round trips in milliseconds", DefaultText: "the paper's"},
 			&cli.StringSliceFlag{Name: "set", Usage: "change one of the experiment's settings, as `NAME=VALUE`"},
+			&cli.StringFlag{Name: "out", Usage: "write the report into `DIR`"},
 		},
 		Action: simulate,
 	}
@@ -40,6 +42,8 @@ func experimentsHelp() string {
 		}
 		p.line("")
 	}
+	p.line("report: Runs them all, and writes a page of plots beside the papers' figures")
+	p.line("")
 	return p.String()
 }
 
@@ -50,6 +54,12 @@ func simulate(c *cli.Context) error {
 	}
 	if c.IsSet("nodes") && c.Int("nodes") == 0 {
 		return badInput("cannot simulate 0 nodes: use 2 to %d", experiments.MaxNodes)
+	}
+	if args[0] == "report" {
+		return writeReport(c)
+	}
+	if c.IsSet("out") {
+		return badInput("--out is for `waypost sim report`: one experiment prints its result")
 	}
 	bar := newProgress(c)
 	result, err := experiments.Run(experiments.Request{

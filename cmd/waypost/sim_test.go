@@ -43,6 +43,11 @@ func TestSimRefusesBadInputWithTheLineOrTheValidNames(t *testing.T) {
 		"cache, base, dims":  {"routing", "--set", "speed=9"},
 		"routing, churn":     {"teleport"},
 		"0 nodes":            {"routing", "--nodes", "0"},
+		"add --out DIR":      {"report"},
+		"use 30 or more":     {"report", "--out", t.TempDir(), "--nodes", "5"},
+		"not a directory":    {"report", "--out", ragged},
+		"--set is for one":   {"report", "--set", "m=1"},
+		"--out is for":       {"routing", "--out", "plots"},
 	} {
 		if stdout, stderr, code := runSim(t, args...); code != exitBadInput || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("%v: exit %d with %q, want %q", args, code, stderr, want)
