@@ -90,6 +90,12 @@ type Config struct {
 	// Cache keeps answers for that long. Raising it saves lookups, and shows
 	// records that have since changed.
 	Cache time.Duration
+
+	// TreeLookupRate bounds the lookups a second that this node serves for the
+	// scheme "tree", 10,000 by default. Near it, the tree moves load to other nodes.
+	TreeLookupRate int
+	// TreeFixed keeps this node from adding or taking paths and servers under load.
+	TreeFixed bool
 }
 
 // params returns the wishes for the network's parameters.

@@ -82,6 +82,10 @@ func (c *Config) check() (plan stack.Config, err error) {
 	if err = c.planCast(&plan); err != nil {
 		return plan, err
 	}
+	plan.Services = new(stack.ServicesConfig)
+	if plan.Services.Tree, err = c.tree(); err != nil {
+		return plan, err
+	}
 	plan.Hopeless = p2p.NotAdmitted
 	plan.Records, err = c.records()
 	return plan, err
@@ -97,9 +101,9 @@ func (n *Node) start(config *Config, plan stack.Config) (err error) {
 	if plan.Store, err = n.folder.openStore(); err != nil {
 		return err
 	}
-	plan.Services = &stack.ServicesConfig{Store: plan.Store, Unreadable: func(err error) {
+	plan.Services.Store, plan.Services.Unreadable = plan.Store, func(err error) {
 		log.Errorw("some services are not advertised again: advertise them anew", "err", err)
-	}}
+	}
 	h, err := n.hostFor(config)
 	if err != nil {
 		return err

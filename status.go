@@ -39,6 +39,8 @@ type Status struct {
 	// this node has dropped. A repair after a node dies causes a few replays.
 	Forged   uint64 `json:"forged"`
 	Replayed uint64 `json:"replayed"`
+	// Tree is nil unless the node has lately taken part in the scheme "tree".
+	Tree *TreeStatus `json:"tree,omitempty"`
 	// Warnings are for the operator, and do not keep the node from working.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -81,6 +83,7 @@ func (n *Node) describe(status *Status) {
 		status.Peers = len(overlays.Peers(n.stack.Overlay))
 		status.Copies = n.stack.Records.Copies()
 		status.Forged, status.Replayed = n.stack.Dropped()
+		status.Tree = treeStatus(n.stack.RangeTree.State())
 	}
 }
 

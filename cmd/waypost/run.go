@@ -54,6 +54,7 @@ func runCommand() *cli.Command {
 			&cli.StringFlag{Name: "search", Usage: "`HOW` to look for a lost copy: auto, broadcast, cw, ccw or both", DefaultText: "auto"},
 			&cli.StringFlag{Name: "repair", Usage: "`HOW` to restore lost copies: range, or lazy for when they are asked for", DefaultText: "range"},
 			&cli.StringFlag{Name: "cache", Usage: "keep answers for `DURATION`, even if the records change"},
+			&cli.IntFlag{Name: "tree-lookup-rate", Usage: "serve at most `N` lookups a second for --scheme tree", DefaultText: "10000"},
 			&cli.StringFlag{Name: "config", Usage: "read flags from `FILE`"},
 		},
 		Before: applySettings,
@@ -82,11 +83,12 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		Search:   c.String("search"),
 		Repair:   c.String("repair"),
 	}
+	config.TreeLookupRate = c.Int("tree-lookup-rate")
 	config.ProximityIDs, config.ProximityMetric = c.String("proximity-ids"), c.String("proximity-metric")
 	if config.Tags, err = pairs(c, "tag"); err != nil {
 		return config, err
 	}
-	for _, flag := range []string{"replicas", "base", "dims"} {
+	for _, flag := range []string{"replicas", "base", "dims", "tree-lookup-rate"} {
 		if c.IsSet(flag) && c.Int(flag) < 1 {
 			return config, badInput("--%s cannot be %d: give 1 or more, or leave it out", flag, c.Int(flag))
 		}

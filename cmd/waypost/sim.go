@@ -25,7 +25,7 @@ func simCommand() *cli.Command {
 			&cli.IntFlag{Name: "nodes", Usage: "simulate `N` nodes; for the report, at most that many", DefaultText: "the paper's"},
 			&cli.Uint64Flag{Name: "seed", Value: 1, Usage: "the same `SEED` gives the same run"},
 			&cli.StringFlag{Name: "overlay", Usage: "the `OVERLAY`: pastry, chord or can", DefaultText: "the paper's"},
-			&cli.StringFlag{Name: "latency", Usage: "the `MODEL`: regions, tree, or a CSV file of round trips in milliseconds", DefaultText: "the paper's"},
+			&cli.StringFlag{Name: "latency", Usage: "the `MODEL`: regions, tree, grid, or a CSV file of round trips in milliseconds", DefaultText: "the paper's"},
 			&cli.StringSliceFlag{Name: "set", Usage: "change one of the experiment's settings, as `NAME=VALUE`"},
 			&cli.StringFlag{Name: "out", Usage: "write the report into `DIR`"},
 		},

@@ -69,6 +69,9 @@ func (p *page) status(s waypost.Status) {
 	p.field("publisher", s.Publisher)
 	p.field("peers", strconv.Itoa(s.Peers))
 	p.field("copies", strconv.Itoa(s.Copies))
+	if s.Tree != nil {
+		p.field("tree", describeTree(s.Tree))
+	}
 	if s.Forged+s.Replayed > 0 {
 		p.line("%-10s %d forged and %d replayed messages", "dropped", s.Forged, s.Replayed)
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/discovery/near"
 	"github.com/waypost/waypost/discovery/prefix"
+	"github.com/waypost/waypost/discovery/rangetree"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 )
@@ -25,6 +26,8 @@ type ServicesConfig struct {
 	// Published runs PASS and CPASS with nothing added, and NoRepair moves no list
 	// after a failure. Both are for experiments.
 	Published, NoRepair bool
+	// Tree adjusts the scheme "tree".
+	Tree rangetree.Config
 }
 
 func (s *Stack) buildServices(config *ServicesConfig) {
@@ -38,6 +41,9 @@ func (s *Stack) buildServices(config *ServicesConfig) {
 		}
 		prefix.Register(s.env, s.Overlay, s.Services, shape)
 	}
+	tree := config.Tree
+	tree.Client = s.client != ""
+	s.RangeTree = rangetree.Register(s.env, s.Overlay, s.Services, tree)
 }
 
 func (s *Stack) startServices(t *wire.Task) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/discovery/rangetree"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -75,6 +76,8 @@ type Stack struct {
 	Records  *gnls.Service
 	Cast     Cast
 	Services *discovery.Services
+	// RangeTree is the scheme "tree" of Services.
+	RangeTree *rangetree.Tree
 
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal

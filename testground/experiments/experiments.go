@@ -35,6 +35,7 @@ func catalog() []experiment {
 		new(discover),
 		new(broadcasting),
 		new(reporting),
+		new(flash),
 	}
 }
 

@@ -53,12 +53,17 @@ func (w *world) latencyNamed(name string) (sim.Latency, error) {
 	switch name {
 	case "regions":
 		return sim.NewRegions(w.seed), nil
+	case "grid":
+		if w.size > sim.MaxGrid {
+			return nil, badRequest("a grid holds at most %d nodes: use fewer, or another latency", sim.MaxGrid)
+		}
+		return sim.NewGrid(w.seed, w.size), nil
 	case "tree":
 		return sim.NewTree(w.seed, max(treeMachines, w.size)), nil
 	}
 	file, err := os.Open(name) //nolint:gosec // the user names the file
 	if err != nil {
-		return nil, badRequest("the latency must be regions, tree or a CSV file: %w", err)
+		return nil, badRequest("the latency must be grid, regions, tree or a CSV file: %w", err)
 	}
 	defer func() { _ = file.Close() }()
 	matrix, err := sim.ReadMatrix(w.seed, file)

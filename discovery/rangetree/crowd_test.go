@@ -1,0 +1,101 @@
+package rangetree_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/discovery/rangetree"
+	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/wire"
+)
+
+// slowServers take 20 lookups a tic each.
+var slowServers = rangetree.Config{LookupTime: tic / 20}
+
+func (w *world) extent() (servers, ranges int) {
+	for _, n := range w.nodes {
+		s := n.RangeTree.State()
+		servers, ranges = servers+s.Level, ranges+s.Spread+s.Core
+	}
+	return servers, ranges
+}
+
+// wantServed sends a crowd, and wants nearly all of its second part answered.
+func (w *world) wantServed(askers []*node, service string, rate int) {
+	w.t.Helper()
+	w.crowd(askers, service, rate, 15)
+	o := w.crowd(askers, service, rate, 5)
+	if o.missed > 0 || o.found < rate*5*9/10 {
+		w.t.Fatalf("of %d lookups after 15 tics: %+v", rate*5, *o)
+	}
+}
+
+func TestFullServerRefusesAndItsQueueStaysBounded(t *testing.T) {
+	w := newWorld(t, 25, "pastry", rangetree.Config{LookupTime: tic / 20, Fixed: true}).cluster()
+	w.advertise(w.nodes[0], "hot", 0)
+	longest := 0
+	w.Delivered = func(_, to *sim.Host, _ wire.Frame) { longest = max(longest, w.nodes[to.Index].RangeTree.State().Queue) }
+	o := w.crowd(w.nodes, "hot", 100, 10)
+	if _, ranges := w.extent(); longest != 40 || o.found > 20*10 || o.failed == 0 || o.missed > 0 || ranges > 0 {
+		t.Errorf("%+v with a queue of at most %d and ranges of %d", *o, longest, ranges)
+	}
+}
+
+func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
+	w := newWorld(t, 64, "pastry", slowServers).cluster()
+	w.advertise(w.nodes[0], "hot", 0)
+	w.RunFor(20 * tic)
+	before, _ := w.extent()
+	w.wantServed(w.nodes, "hot", 240)
+	if servers, ranges := w.extent(); servers <= before || ranges == 0 {
+		t.Errorf("under the crowd %d servers of %d before, and ranges of %d", servers, before, ranges)
+	}
+	w.RunFor(100 * tic)
+	if servers, ranges := w.extent(); servers > before || ranges > 0 {
+		t.Errorf("after the crowd %d servers of %d before, and ranges of %d", servers, before, ranges)
+	}
+	w.wantFound(discovery.Query{Service: "hot"}, w.nodes[0], anywhere)
+}
+
+func TestCrowdIsServedThoughItFindsNoTree(t *testing.T) {
+	w := newWorld(t, 100, "pastry", slowServers)
+	w.advertise(w.nodes[0], "hot", 0)
+	w.wantServed(w.nodes, "hot", 100)
+}
+
+func TestCrowdForAServiceWithARangeIsServed(t *testing.T) {
+	w := newWorld(t, 100, "pastry", slowServers).cluster()
+	w.advertise(w.nodes[0], "hot", 3)
+	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), "hot", 60)
+}
+
+func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
+	w := newWorld(t, 100, "pastry", rangetree.Config{LookupTime: tic / 50}).cluster()
+	old := w.nodes[0]
+	w.advertise(old, "hot", 0)
+	for i, crowded := range []bool{false, true} {
+		if crowded {
+			w.wantServed(w.nodes, "hot", 150)
+		}
+		began, next := w.Elapsed(), w.nodes[10*(i+1)]
+		w.withdraw(old, "hot")
+		w.advertise(next, "hot", 0)
+		// Raw lookups take the servers' word, so no probe hides a stale copy.
+		var slowest time.Duration
+		found := 0
+		for _, n := range w.nodes[40:55] {
+			n.Go(func(t *wire.Task) {
+				answer, _ := n.Services.Find(t, discovery.Query{Service: "hot", Scheme: rangetree.Name, Raw: true})
+				if len(answer.Providers) == 1 && answer.Providers[0].Peer.ID == next.ID {
+					found, slowest = found+1, w.Elapsed()-began
+				}
+			})
+		}
+		if w.RunFor(began + tic - w.Elapsed()); found != 15 {
+			t.Errorf("crowded %t: %d of 15 found the new place within a tic", crowded, found)
+		}
+		t.Logf("crowded %t: the last after %s", crowded, slowest)
+		old = next
+	}
+}

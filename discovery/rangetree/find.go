@@ -1,0 +1,289 @@
+package rangetree
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/wire"
+)
+
+const (
+	// findPatience is how long a lookup goes on trying while the tree mends.
+	findPatience tics = 5
+	// silenceLimit is how long it waits for a server when it has no other to ask.
+	silenceLimit tics = 10
+	// maxVisits bounds the servers that one lookup asks.
+	maxVisits = 512
+)
+
+var errMending = errors.New("the tree is mending: try again in a few seconds")
+
+// Find implements [discovery.Scheme]. It is the paper's lookup.
+func (tr *Tree) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
+	messages := 0
+	for end := tr.in(findPatience); ; t.Sleep(tr.env.Jitter(tr.lasting(stepBack))) {
+		s := &search{tr: tr, q: q, question: q.Question(), asked: map[peer.ID]bool{}}
+		s.question.Origin = nil
+		s.run(t)
+		messages += s.messages
+		if len(s.found) > 0 || s.doubt == nil {
+			return discovery.Answer{Providers: s.result(), Messages: messages}, nil
+		}
+		// To ask a full server again at once would only add to the crowd.
+		if errors.Is(s.doubt, wire.ErrBusy) || tr.past(end) {
+			return discovery.Answer{Messages: messages}, s.doubt
+		}
+	}
+}
+
+// search is one pass of a lookup through the tree, depth first.
+type search struct {
+	tr       *Tree
+	q        discovery.Query
+	question *discovery.Question
+
+	todo     []*step // the next last
+	asked    map[peer.ID]bool
+	open     int
+	answered []*step
+	changed  wire.Signal
+
+	tried    []*discovery.Ad
+	found    []discovery.Provider
+	messages int
+	doubt    error // why a miss would not be final
+}
+
+// step is a request to one server.
+type step struct {
+	peer  wire.Peer
+	way   Way
+	bound int
+	from  *step // whose answer named the server
+	again bool  // the server was asked before
+
+	referral *Referral
+	err      error
+}
+
+func (s *search) enough() bool { return len(s.found) >= max(s.q.Limit, 1) }
+
+func (s *search) run(t *wire.Task) {
+	tr := s.tr
+	switch {
+	case tr.level > 0:
+		s.todo = []*step{{peer: tr.env.Self()}}
+	case tr.parent != nil:
+		s.todo = []*step{{peer: tr.parent.peer}}
+	}
+	if tr.awake {
+		tr.wake()
+	}
+	if !tr.past(tr.mendedAt) {
+		s.doubt = errMending
+	}
+	if s.walk(t); s.enough() || errors.Is(s.doubt, wire.ErrBusy) {
+		return
+	}
+	// Only the board knows every root, and a node that has no server starts there.
+	read, err := tr.readBoard(t, &Post{})
+	s.messages += read.messages
+	if read.partial {
+		err = errMending
+	}
+	s.doubt = cmp.Or(s.doubt, err)
+	for _, r := range slices.Backward(read.roots) {
+		tr.wake()
+		s.todo = append(s.todo, &step{peer: r.peer, way: Way_FROM_AFAR})
+	}
+	s.walk(t)
+}
+
+func (s *search) walk(t *wire.Task) {
+	tr := s.tr
+	for !s.enough() {
+		if len(s.answered) > 0 {
+			st := s.answered[0]
+			s.answered = s.answered[1:]
+			s.absorb(t, st)
+			continue
+		}
+		switch st := s.next(t); {
+		case st != nil:
+			s.send(st)
+			rtt, _ := tr.env.RTT(st.peer.ID)
+			if !s.changed.Wait(t, tr.lasting(stepBack)+rtt) {
+				s.stepBack(st) // its answer still counts if it comes
+			}
+		case len(s.answered) > 0:
+		case s.open == 0:
+			return
+		case !s.changed.Wait(t, tr.lasting(silenceLimit)):
+			s.doubt = fmt.Errorf("a server has not answered in %s", tr.lasting(silenceLimit))
+			return
+		}
+	}
+}
+
+// stepBack asks the previous server again, which may know another way by now.
+func (s *search) stepBack(st *step) {
+	if back := st.from; back != nil && !back.again {
+		back.again = true
+		s.todo = append(s.todo, &step{peer: back.peer, way: back.way, again: true})
+	}
+}
+
+func (s *search) next(t *wire.Task) *step {
+	for len(s.todo) > 0 {
+		st := s.todo[len(s.todo)-1]
+		if len(s.asked) >= maxVisits {
+			s.doubt, s.todo = fmt.Errorf("the lookup is past its limit of %d servers", maxVisits), nil
+			break
+		}
+		s.todo = s.todo[:len(s.todo)-1]
+		if (st.again || !s.asked[st.peer.ID]) && s.useful(t, st) {
+			return st
+		}
+	}
+	return nil
+}
+
+// useful reports whether a server may lead to a provider in range. Round trips
+// keep to the triangle inequality only roughly, so the bound has some slack.
+func (s *search) useful(t *wire.Task, st *step) bool {
+	if st.bound == 0 {
+		return true
+	}
+	if _, measured := s.tr.hops(st.peer.ID); !measured {
+		peers := []wire.Peer{st.peer}
+		for _, other := range s.todo {
+			if other.bound > 0 && other.from == st.from {
+				peers = append(peers, other.peer)
+			}
+		}
+		s.messages += s.tr.measureAll(t, peers)
+	}
+	hops, measured := s.tr.hops(st.peer.ID)
+	return !measured || hops <= st.bound+st.bound/4+1
+}
+
+func (s *search) send(st *step) {
+	s.asked[st.peer.ID] = true
+	s.open++
+	done := func(r *Referral, err error) {
+		s.open--
+		st.referral, st.err = r, err
+		s.answered = append(s.answered, st)
+		s.changed.Raise()
+	}
+	if s.tr.env.Down(st.peer) {
+		s.tr.env.Later(func() { done(nil, errMending) })
+		return
+	}
+	if !s.tr.isSelf(st.peer) {
+		s.messages++
+	}
+	lookup.Start(s.tr.env, st.peer, &Lookup{Question: s.question, Way: st.way}, done)
+}
+
+func (s *search) absorb(t *wire.Task, st *step) {
+	if errors.Is(st.err, wire.ErrBusy) {
+		s.doubt = st.err
+		s.stepBack(st)
+		return
+	}
+	if st.err != nil || st.referral.Mending {
+		s.doubt = cmp.Or(s.doubt, errMending)
+	}
+	if s.consider(t, st); s.enough() {
+		return
+	}
+	pointers := st.referral.GetPointers()
+	for _, m := range slices.Backward(pointers[:min(len(pointers), 2*maxListed)]) {
+		if p, ok := wire.PeerFrom(m.Contact); ok && !s.asked[p.ID] {
+			s.todo = append(s.todo, &step{peer: p, way: m.Way, bound: hopsFrom(m.Bound), from: st})
+		}
+	}
+}
+
+// consider keeps the providers in an answer that are in range and still there.
+// A raw query takes them in the server's order, and checks no more than it needs.
+func (s *search) consider(t *wire.Task, st *step) {
+	listings := st.referral.GetListings()
+	listings = listings[:min(len(listings), discovery.MaxLimit)]
+	for len(listings) > 0 && !s.enough() {
+		count := len(listings)
+		if s.q.Raw {
+			count = min(count, s.q.Most()-len(s.found))
+		}
+		ads := slices.DeleteFunc(discovery.OpenAll(t, s.tr.env, listings[:count]), s.dismissed)
+		ads, listings = s.inRange(t, ads, st.peer), listings[count:]
+		if s.q.Raw {
+			for _, ad := range ads {
+				s.found = append(s.found, discovery.Provider{Ad: ad, RTT: s.q.Origin.Estimate(ad.Coordinate)})
+			}
+		} else if len(ads) > 0 {
+			answer := s.tr.survey.Confirm(t, s.q, ads)
+			s.found, s.messages = append(s.found, answer.Providers...), s.messages+answer.Messages
+		}
+	}
+}
+
+func (s *search) dismissed(ad *discovery.Ad) bool {
+	if !s.q.Matches(ad) || slices.ContainsFunc(s.tried, func(old *discovery.Ad) bool { return old.Peer.ID == ad.Peer.ID }) {
+		return true
+	}
+	s.tried = append(s.tried, ad)
+	return false
+}
+
+// inRange keeps the providers within both their own range and the asker's. One
+// that cannot be dialled counts as standing at the server that named it.
+func (s *search) inRange(t *wire.Task, ads []*discovery.Ad, server wire.Peer) []*discovery.Ad {
+	span := func(ad *discovery.Ad) int { return min(spanOf(ad.Range), spanOf(uint32(s.q.Range))) }
+	at := func(ad *discovery.Ad) wire.Peer {
+		if ad.Dialable() || s.tr.isSelf(ad.Peer) {
+			return ad.Peer
+		}
+		return server
+	}
+	var peers []wire.Peer
+	for _, ad := range ads {
+		if span(ad) == everywhere {
+			continue
+		}
+		// A provider that seems too far may have been measured at a bad moment.
+		if hops, _ := s.tr.hops(at(ad).ID); hops > span(ad) {
+			delete(s.tr.distances, at(ad).ID)
+		}
+		peers = append(peers, at(ad))
+	}
+	if len(peers) == 0 {
+		return ads
+	}
+	s.messages += s.tr.measureAll(t, peers)
+	return slices.DeleteFunc(ads, func(ad *discovery.Ad) bool {
+		hops, measured := s.tr.hops(at(ad).ID)
+		return span(ad) != everywhere && (!measured || hops > span(ad))
+	})
+}
+
+func (s *search) result() []discovery.Provider {
+	if !s.q.Raw {
+		slices.SortStableFunc(s.found, func(a, b discovery.Provider) int {
+			if a.Confirmed != b.Confirmed {
+				if a.Confirmed {
+					return -1
+				}
+				return 1
+			}
+			return cmp.Compare(a.RTT, b.RTT)
+		})
+	}
+	return s.found[:min(len(s.found), s.q.Most())]
+}

@@ -1,0 +1,83 @@
+package rangetree
+
+import (
+	"github.com/waypost/waypost/discovery"
+)
+
+// maxLateral is how many of the servers in other servers' hints an answer names.
+const maxLateral = 4
+
+// refer answers a lookup from all the levels that this node serves. It names
+// the providers that it knows, then the ways down, across, and last the way up.
+func (tr *Tree) refer(q discovery.Query) *Referral {
+	r := &Referral{Mending: !tr.past(tr.mendedAt)}
+	e := tr.entries[q.Service]
+	if e == nil {
+		e = new(entry)
+	}
+	r.Listings = discovery.List(tr.providers(q, e), tr.env.Now())
+	r.Pointers = append(tr.across(e), tr.down(q, e)...)
+	if tr.parent != nil {
+		r.Pointers = append(r.Pointers, &Pointer{Contact: tr.parent.peer.Contact(), Way: Way_FROM_BELOW})
+	}
+	for _, other := range tr.roots {
+		r.Pointers = append(r.Pointers, &Pointer{Contact: other.peer.Contact(), Way: Way_FROM_AFAR})
+	}
+	return r
+}
+
+func (tr *Tree) providers(q discovery.Query, e *entry) []*discovery.Ad {
+	var lots []lot[*discovery.Ad]
+	add := func(ads []*discovery.Ad, hops int) {
+		for _, ad := range ads {
+			if q.Matches(ad) && !tr.past(ad.Expires) {
+				lots = append(lots, lot[*discovery.Ad]{ad, tr.ticket(hops)})
+			}
+		}
+	}
+	add(e.ads, 0)
+	for _, c := range e.copies {
+		add(c.ads, c.hops)
+	}
+	return drawn(lots, discovery.MaxLimit)
+}
+
+// across draws among the servers that other servers' hints name.
+func (tr *Tree) across(e *entry) []*Pointer {
+	var lots []lot[server]
+	for _, c := range e.copies {
+		for _, target := range c.targets {
+			hops, measured := tr.hops(target.peer.ID)
+			if !measured {
+				hops = c.hops
+			}
+			lots = append(lots, lot[server]{target, tr.ticket(hops)})
+		}
+	}
+	var pointers []*Pointer
+	for _, target := range drawn(lots, maxLateral) {
+		pointers = append(pointers, &Pointer{Contact: target.peer.Contact(), Way: Way_FROM_AFAR})
+	}
+	return pointers
+}
+
+// down draws among the children with a hint. After them come those under which
+// some hint with a short range has ended: its range may cross the subtree's edge.
+func (tr *Tree) down(q discovery.Query, e *entry) []*Pointer {
+	asked := spanOf(uint32(q.Range))
+	lots := make([]lot[*Pointer], len(e.hints))
+	for i, h := range e.hints {
+		p := &Pointer{Contact: h.child.peer.Contact(), Way: Way_FROM_AFAR}
+		if span := min(h.span, asked); span != everywhere {
+			p.Bound = uint32(max(h.child.reach+span, h.child.sight))
+		}
+		lots[i] = lot[*Pointer]{p, tr.ticket(h.child.hops)}
+	}
+	pointers := drawn(lots, len(lots))
+	for _, c := range tr.children {
+		if c.level > 0 && c.sight > 0 && !c.services[q.Service] {
+			pointers = append(pointers, &Pointer{Contact: c.peer.Contact(), Way: Way_FROM_AFAR, Bound: uint32(c.sight)})
+		}
+	}
+	return pointers
+}

@@ -1,0 +1,198 @@
+package rangetree
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// idleLimit is how long a node that nobody needs stays in the tree.
+	idleLimit tics = 300
+	// settleLimit bounds the wait for a change to climb. It leaves room to find
+	// a parent dead and another one.
+	settleLimit tics = 20
+	// deadline outlasts every wait in a handler.
+	deadline = 10 * time.Minute
+)
+
+var (
+	protocol = wire.NewProtocol("tree", "1.0.0", discovery.MaxFrame)
+	post     = wire.NewSlowMethod[*Post, *Roots](protocol, 1, "post", overlays.RouteDeadline)
+	describe = wire.NewMethod[*Describe, *Place](protocol, 2, "describe")
+	report   = wire.NewSlowMethod[*Report, *Receipt](protocol, 3, "report", deadline)
+	leave    = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 4, "leave")
+	nudge    = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 5, "nudge")
+	lookup   = wire.NewSlowMethod[*Lookup, *Referral](protocol, 6, "lookup", deadline)
+	widen    = wire.NewSlowMethod[*Widen, *Consent](protocol, 7, "widen", deadline)
+	hold     = wire.NewSlowMethod[*Copy, *Held](protocol, 8, "hold", deadline)
+	rise     = wire.NewSlowMethod[*Rise, *Consent](protocol, 9, "rise", deadline)
+	retire   = wire.NewMethod[*Retire, *Consent](protocol, 10, "retire")
+)
+
+// Tree is one node's part in the scheme: its Local Proxy, and its L servers at
+// the levels from 1 to its own.
+type Tree struct {
+	env     *wire.Env
+	overlay overlays.Overlay
+	survey  *discovery.Survey
+	config  Config
+
+	awake   bool
+	sleepAt time.Time
+	ticks   int
+
+	// Only the climbing job changes level and parent, so that they hold still
+	// while it waits. Other code leaves it a wish.
+	level    int
+	parent   *uplink // nil for a root, and for a proxy that has no server yet
+	wish     wish
+	climbing *wire.Job
+	upward
+	mendedAt time.Time
+	tenure
+
+	children  []*child
+	entries   map[string]*entry
+	hintCount int
+	copied    []string // the services of which it holds other servers' copies
+	fans      []*fan
+
+	neighbours []wire.Peer
+	mesh       []link
+	meshing    *wire.Job
+	distances  map[peer.ID]distance
+	roots      []root // the others, while this node is one
+	seekAt     time.Time
+	board      board
+	gauge      gauge
+}
+
+// Register adds the scheme to a node's services. The node sends nothing and sets
+// no timer until the scheme is used.
+func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config Config) *Tree {
+	tr := &Tree{env: env, overlay: o, survey: s.Survey, config: config.complete()}
+	tr.climbing, tr.meshing = env.NewJob(tr.climb), env.NewJob(tr.tendMesh)
+	overlays.Serve(o.Router(), post, tr.servePost)
+	o.Watch(tr.watchBoard)
+	describe.Handle(env, tr.serveDescribe)
+	report.Handle(env, tr.serveReport)
+	leave.Handle(env, tr.serveLeave)
+	nudge.Handle(env, tr.serveNudge)
+	lookup.Handle(env, tr.serveLookup)
+	widen.Handle(env, tr.serveWiden)
+	hold.Handle(env, tr.serveHold)
+	rise.Handle(env, tr.serveRise)
+	retire.Handle(env, tr.serveRetire)
+	env.OnClosed(func(p wire.Peer) {
+		if tr.parent != nil && tr.parent.peer.ID == p.ID {
+			tr.climbing.Kick()
+		}
+	})
+	s.Register(Name, tr)
+	return tr
+}
+
+// MaxRange implements [discovery.Ranged].
+func (*Tree) MaxRange() int { return discovery.MaxRange }
+
+// Publish implements [discovery.Scheme]. It is the paper's update.
+func (tr *Tree) Publish(t *wire.Task, ad *discovery.Ad) error {
+	tr.wake()
+	if ad.Withdrawn {
+		tr.removeAd(ad.Service, ad.Peer.ID)
+	} else {
+		tr.putAd(ad)
+	}
+	return tr.settle(t)
+}
+
+// Join gives the node its place in the tree now, and not at its first use.
+func (tr *Tree) Join(t *wire.Task) error {
+	tr.wake()
+	return tr.settle(t)
+}
+
+// settle waits until all that this node knows has climbed as far as it must.
+func (tr *Tree) settle(t *wire.Task) error {
+	tr.changes++
+	want := tr.changes
+	tr.climbing.Kick()
+	if tr.progress.Until(t, tr.lasting(settleLimit), func() bool { return tr.settled >= want }) {
+		return nil
+	}
+	if tr.obstacle != nil {
+		return fmt.Errorf("the tree has not taken the change: %s", tr.obstacle.Error())
+	}
+	return fmt.Errorf("the tree has not taken the change in %s", tr.lasting(settleLimit))
+}
+
+func (tr *Tree) wake() {
+	tr.sleepAt = tr.in(idleLimit)
+	if !tr.awake {
+		tr.awake = true
+		tr.env.After(tr.env.Jitter(tr.config.Tic), tr.tick)
+	}
+}
+
+// tick is the one timer of a node that is in the tree and has no load.
+func (tr *Tree) tick() {
+	tr.ticks++
+	tr.expire()
+	if tr.past(tr.sleepAt) && len(tr.children) == 0 && len(tr.entries) == 0 && !tr.climbing.Running() {
+		tr.sleep()
+		return
+	}
+	tr.env.After(tr.env.Jitter(tr.config.Tic), tr.tick)
+	if tr.parent == nil || tr.ticks%beatTicks(tr.level) == 0 || tr.settled < tr.changes {
+		tr.climbing.Kick()
+	}
+	if tr.level > 0 && tr.ticks%meshTicks == 0 {
+		tr.meshing.Kick()
+	}
+}
+
+func (tr *Tree) sleep() {
+	tr.detach()
+	tr.release()
+	tr.unpost()
+	tr.awake, tr.level, tr.tenure, tr.wish = false, 0, tenure{}, wish{}
+	tr.mesh, tr.neighbours, tr.distances = nil, nil, nil
+	tr.keep()
+}
+
+func (tr *Tree) fit() bool { return !tr.config.Client && !tr.env.Self().IsClient() }
+
+func (tr *Tree) isSelf(p wire.Peer) bool { return p.ID == tr.env.Self().ID }
+
+// State is a node's part in the tree, for operators and for judging from outside.
+type State struct {
+	Awake    bool
+	Level    int     // 0 for a node that is only a Local Proxy
+	Parent   peer.ID // empty for a root
+	Children int
+	Load     float64 // after the filter, from 0 to 1
+	Queue    int
+	// Spread and Core are the widest ranges of any service that it holds.
+	Spread, Core int
+}
+
+// State describes the node as it is now.
+func (tr *Tree) State() State {
+	s := State{Awake: tr.awake, Level: tr.level, Children: len(tr.children), Load: tr.gauge.load, Queue: tr.queued()}
+	if tr.parent != nil {
+		s.Parent = tr.parent.peer.ID
+	}
+	for _, f := range tr.fans {
+		s.Spread, s.Core = max(s.Spread, f.spread), max(s.Core, f.core)
+	}
+	return s
+}
+
+// Knows reports whether the node holds an advertisement, hint or copy of a service.
+func (tr *Tree) Knows(service string) bool { return tr.entries[service] != nil }
