@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	golog "github.com/ipfs/go-log/v2"
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
@@ -149,6 +150,7 @@ func runNode(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	showWarnings()
 	ctx, stop := untilSignal(c)
 	defer stop()
 	node, err := waypost.New(config)
@@ -174,6 +176,14 @@ func runNode(c *cli.Context) (err error) {
 	}
 	note(c, "handing records over; a second signal stops the node at once")
 	return nil
+}
+
+// showWarnings logs what an operator should see, such as a peer with the wrong
+// key. By default go-log shows only errors.
+func showWarnings() {
+	if os.Getenv("GOLOG_LOG_LEVEL") == "" {
+		_ = golog.SetLogLevelRegex("^waypost", "warn") // both are valid
+	}
 }
 
 // awaitReady says what the node waits for, whenever that changes.

@@ -39,6 +39,7 @@ func TestNodeThatDoesNotFitTheNetworkIsRefusedAndSaysWhy(t *testing.T) {
 	addr := first.status().Addrs[0]
 	wrong := spawnNode(t, "--join", addr, "--secret-file", tempFile(t, "other.key", string(waypost.NewSecret())))
 	wrong.wait().want(exitBadInput, "network key differs", "--secret-file")
+	first.awaitOutput("network key differs")
 	spawnNode(t, "--join", addr, "--open").wait().want(exitBadInput, "private")
 	spawnNode(t, first.joinFlags("--overlay", "can")...).wait().want(exitBadInput, "can", "chord")
 	spawnNode(t, first.joinFlags("--replicas", "2")...).wait().want(exitBadInput, "replicas 2", "replicas 3")
