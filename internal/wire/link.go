@@ -30,6 +30,7 @@ type link struct {
 	serving int
 
 	latest, smoothed, variation time.Duration
+	least                       time.Duration // falls at once, and rises slowly
 	used, measured, answered    time.Duration
 	down                        time.Duration
 }
@@ -54,10 +55,11 @@ func (n *node) Down(p Peer) bool {
 	return l != nil && l.down != 0 && !p.Newer(l.peer) && n.uptime()-l.down < downFor
 }
 
-// RTT returns the smoothed round trip to a peer, if one was measured lately.
+// RTT returns the round trip to a peer, if one was measured lately. It is near the
+// least of the recent ones, since a queue or a lost packet only ever adds to it.
 func (n *node) RTT(id peer.ID) (time.Duration, bool) {
 	if l := n.links[id]; l != nil && l.measured != 0 {
-		return l.smoothed, true
+		return l.least, true
 	}
 	return 0, id == n.self.ID
 }
@@ -96,8 +98,9 @@ func (n *node) sweep() {
 // measure and timeout follow TCP's estimator (RFC 6298).
 func (l *link) measure(rtt, now time.Duration) {
 	if l.measured == 0 {
-		l.smoothed, l.variation = rtt, rtt/4
+		l.smoothed, l.variation, l.least = rtt, rtt/4, rtt
 	}
+	l.least = min(rtt, l.least+l.least/8+time.Microsecond)
 	l.variation += ((l.smoothed - rtt).Abs() - l.variation) / 4
 	l.smoothed += (rtt - l.smoothed) / 8
 	l.latest, l.measured = rtt, now
