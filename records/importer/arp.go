@@ -88,6 +88,8 @@ func portColumn(words []string, mac string) string {
 	switch {
 	case slices.Contains(portLastWords, last):
 		return ""
+	case isNXOS && !isIP(words[0]): // Cisco's ASA has the interface first, and the age last.
+		return words[0]
 	case isNXOS:
 		return strings.TrimSuffix(words[at+1], ",")
 	case slices.ContainsFunc(words, func(w string) bool { return slices.Contains(portLastWords, w) }):
@@ -111,7 +113,11 @@ func readARP(j *job) {
 		n := parseNeighbour(words)
 		switch {
 		case n.isRow():
-			if hostColumn >= 0 && len(words) == len(heading) && !isPlaceholder(words[hostColumn], records.DNS) {
+			switch {
+			case hostColumn < 0 || n.host != "" || n.unresolved:
+			case len(words) != len(heading):
+				j.warn(line, "its words do not line up with the headings, so any name in it is left out. To keep it, save the table with commas or tabs")
+			case !isPlaceholder(words[hostColumn], records.DNS) && !isIP(words[hostColumn]):
 				n.host = words[hostColumn]
 			}
 			if !started && heading == nil && len(words) > 2 && n.port+n.host == "" && !n.unresolved && !slices.Contains(words, "lladdr") {
@@ -119,9 +125,14 @@ func readARP(j *job) {
 			}
 			rejectAbove()
 			j.keepNeighbour(line, n)
+		case n.isHeading && strings.Trim(words[0], "-=") == "": // a rule under the headings
+			above = nil
 		case n.isSection, n.isHeading, afterSection && n.ip == "" && n.mac == "":
-			above, heading = nil, words
-			hostColumn = slices.IndexFunc(words, func(w string) bool { return roleOf(w).key == records.DNS })
+			above, heading = nil, joinHeadings(words)
+			hostColumn = -1
+			if slices.ContainsFunc(heading, func(h string) bool { return roleOf(h).key == records.MAC }) {
+				hostColumn = slices.IndexFunc(heading, func(h string) bool { return roleOf(h).key == records.DNS })
+			}
 		case !started && len(above) < detectLines:
 			above = append(above, Note{line, n.problem(words)})
 		default:
@@ -131,6 +142,19 @@ func readARP(j *job) {
 		afterSection = n.isSection
 	}
 	rejectAbove()
+}
+
+// joinHeadings makes one heading of two words such as IP Address or Host Name.
+func joinHeadings(words []string) (joined []string) {
+	for i := 0; i < len(words); i++ {
+		heading := words[i]
+		if i+1 < len(words) && roleOf(words[i+1]).likely && roleOf(heading+words[i+1]).isKey() {
+			i++
+			heading += words[i]
+		}
+		joined = append(joined, heading)
+	}
+	return joined
 }
 
 func (n neighbour) problem(words []string) string {

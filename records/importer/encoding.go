@@ -111,7 +111,7 @@ func markedEncoding(start []byte) encoding.Encoding {
 func isBinary(text []byte) bool {
 	controls := 0
 	for _, c := range text {
-		if c < ' ' && strings.IndexByte("\t\n\r\f\x1a\x1b", c) < 0 {
+		if c < ' ' && strings.IndexByte("\b\t\n\r\f\x1a\x1b", c) < 0 {
 			controls++
 		}
 	}

@@ -96,6 +96,9 @@ func detect(head []string, m mapping) (Format, error) {
 	if slices.ContainsFunc(rows, func(row string) bool { return hasAddress(splitLine(row, commonSeparator(rows))) }) {
 		return "", errNoHeader(m)
 	}
+	if len(rows) > 1 && headerScore(strings.Fields(rows[0]), m) > 0 && hasAddress(strings.Fields(rows[1])) {
+		return "", badInput("it looks like a table with only spaces between its columns, which cannot be told from spaces in a cell: save it with commas or tabs")
+	}
 	return "", badInput("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
 }
 
@@ -111,7 +114,8 @@ func significant(lines []string) []string {
 
 func isComment(line string) bool {
 	// A table whose first column is empty starts with its separator.
-	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "```") || strings.HasPrefix(line, ";") && strings.Count(strings.TrimLeft(line, ";"), ";") == 0
+	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "// ") || strings.HasPrefix(line, "```") ||
+		strings.HasPrefix(line, ";") && strings.Count(strings.TrimLeft(line, ";"), ";") == 0
 }
 
 func opensJSON(row string) bool {

@@ -259,6 +259,33 @@ ia-na 00:00:00:01:00:03:00:01:02:00:00:00:00:02 { iaaddr 2001:db8::2 { ends neve
 		claim: "a JSON array is read too", format: JSONL,
 		text: "[\n {\n  \"ip\": \"10.0.0.1\"\n },\n {\n  \"ip\": \"x\"\n }\n]\n", want: []string{"ip:10.0.0.1"}, skipped: []int{5},
 	},
+	{
+		claim: "a comment may stand above a JSON array", format: JSONL,
+		text: "// devices\n[{\"ip\": \"10.0.0.1\"}]\n", want: []string{"ip:10.0.0.1"},
+	},
+	{
+		claim: "an aligned table keeps its names, or says that it cannot", format: ARP,
+		text: "Host Name  IP Address  MAC Address\n---------  ----------  -----------\nnas        10.0.0.1    02:00:00:00:00:01\nold nas    10.0.0.2    02:00:00:00:00:02\n",
+		want: []string{mac(1) + " ip:10.0.0.1 dns:nas", mac(2) + " ip:10.0.0.2"}, warned: []int{4},
+	},
+	{
+		claim: "Junos repeats the address of a host with no name", format: ARP,
+		text: "MAC Address  Address  Name  Interface  Flags\n02:00:00:00:00:01 10.0.0.1 nas ge-0/0/0.0 none\n02:00:00:00:00:02 10.0.0.2 10.0.0.2 ge-0/0/0.0 none\n",
+		want: []string{mac(1) + " ip:10.0.0.1 dns:nas", mac(2) + " ip:10.0.0.2"},
+	},
+	{
+		claim: "a terminal's log has the router's pager in it", format: ARP,
+		text: "inside 10.0.0.1 0200.0000.0001 12\n<--- More --->\b\b\b\b\b\b\b\b\b\b\b\b\b\b              \b\b\b\b\b\b\b\b\b\b\b\b\b\bdmz 10.0.0.2 0200.0000.0002 7\n",
+		want: []string{mac(1) + " ip:10.0.0.1 interface=inside", mac(2) + " ip:10.0.0.2 interface=dmz"},
+	},
+	{
+		claim: "Windows stamps a record with its age", format: Zone,
+		text: "$ORIGIN example.\npc [AGE:3612345]\t1200\tA\t10.0.0.1\n", want: []string{"dns:pc.example ip:10.0.0.1"},
+	},
+	{
+		claim: "a lone word among the rows may be a heading", format: CSV,
+		text: "Host,IP\nPrinters,\na,10.0.0.1\n", want: []string{"dns:printers", "dns:a ip:10.0.0.1"}, warned: []int{2},
+	},
 }
 
 func TestFormats(t *testing.T) {

@@ -151,12 +151,13 @@ func (s *lineStream) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-var colourCode = regexp.MustCompile("\x1b\\[[0-9;]*m")
+// terminalCode is a colour, or a router's pager with the backspaces that erase it.
+var terminalCode = regexp.MustCompile("\x1b\\[[0-9;]*[mK]|[ <]*--+ ?More ?--+[ >\b]*")
 
 // plain undoes what copying from a terminal or a web page does to a line.
 func plain(line string) string {
-	if strings.Contains(line, "\x1b") {
-		line = colourCode.ReplaceAllString(line, "")
+	if strings.Contains(line, "\x1b") || strings.Contains(line, "More") {
+		line = terminalCode.ReplaceAllString(line, "")
 	}
 	return strings.ReplaceAll(line, "\u00a0", " ")
 }

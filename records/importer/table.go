@@ -147,6 +147,10 @@ func (j *job) keepCells(line int, t *table, cells []string) {
 	for _, doubt := range r.doubts {
 		j.warn(line, "%s", doubt)
 	}
+	if len(t.columns) > 1 && !t.exported && filledWidth(cells) == 1 && len(r.keys) == 1 &&
+		r.keys[0].Type() == records.DNS && !strings.Contains(r.keys[0].Value(), ".") {
+		j.warn(line, "the row holds only %s, which was read as a device's name. If it is a heading, remove it", quote(cells[0]))
+	}
 	if len(r.keys) > 0 {
 		j.noticeUnmapped(t, r.row)
 	}

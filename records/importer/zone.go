@@ -3,6 +3,7 @@ package importer
 import (
 	"cmp"
 	"net"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -93,7 +94,13 @@ func zoneCode(line string) (code string, opened int) {
 	return line, opened
 }
 
+// ageStamp is what Windows' DNS server puts in a record that a client registered.
+var ageStamp = regexp.MustCompile(`\s\[AGE:\d+\]`)
+
 func (z *zoneReader) entry(line int, text string) {
+	if strings.Contains(text, "[AGE:") {
+		text = ageStamp.ReplaceAllString(text, "")
+	}
 	words := wordsOf(text)
 	if len(words) == 0 {
 		return
