@@ -124,4 +124,11 @@ func (n *Network) Unreachable(from, to *Host) {
 	}
 }
 
+// Inject hands a host any frame as if another had sent it. Like Run, it is for the script.
+func (n *Network) Inject(from, to *Host, f wire.Frame) {
+	if to.life != nil {
+		to.life.port.Deliver(from.Peer(), f)
+	}
+}
+
 var errRefused = errors.New("connection refused")

@@ -116,6 +116,7 @@ func TestRefusalSaysWhatToDo(t *testing.T) {
 		{"ip,mac\n", Options{}, "no rows"},
 		{"ip,mac\nx,y\n", Options{}, `Line 2: "x" is not an IP address`},
 		{"10.0.0.1,02:00:00:00:00:01\n", Options{}, "--map 1=ip"},
+		{"Host  IP\nnas  10.0.0.1\n", Options{}, "commas or tabs"},
 		{"ip,room\n10.0.0.1,a\n", Options{Map: map[string]string{"rooms": "dns"}}, `"rooms"`},
 		{"ip\n10.0.0.1\n", Options{Map: map[string]string{"ip": "colour"}}, "use a key type"},
 		{`10.0.0.1 - - [01/Dec/2026:00:00:00 +0000] "GET / HTTP/1.1" 200 5`, Options{}, "no row is recognisable"},
