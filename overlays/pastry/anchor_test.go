@@ -100,6 +100,25 @@ func TestRestartAtOnceInTheSamePlaceOrAnother(t *testing.T) {
 	})
 }
 
+func TestRestartAtAnotherIDInTheSameGap(t *testing.T) {
+	for _, neighbour := range []int{2, 4} {
+		r := formRing(t, 1, 8, Config{}, hashed)
+		// Right beside the neighbour, so that the join's lookup does not expose the old entry.
+		old, id := r.nodes[3], r.nodes[neighbour].id.Next()
+		if neighbour == 4 {
+			id = r.nodes[neighbour].id.Prev()
+		}
+		h := r.host(old)
+		r.crash(old)
+		h.Restart()
+		p := r.startJoin(h, id, r.nodes[6])
+		if !r.RunUntil(10*time.Second, func() bool { return slices.Contains(r.nodes, p) }) {
+			t.Fatalf("the node that stood at %s has not joined at %s", old.id, id)
+		}
+		r.heal(10 * time.Second)
+	}
+}
+
 func TestUpkeepAtRestIsAQuarterOfAFrameASecond(t *testing.T) {
 	r := formRing(t, 1, 100, Config{}, hashed)
 	r.RunFor(time.Minute)

@@ -112,11 +112,22 @@ func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.
 				n = next
 				continue
 			}
+			if p.haunts(v, s.opposite()) {
+				// While this node is entering, nobody can tell that its former self is gone.
+				_ = leave.Notify(p.env, n.Peer, &wire.Empty{})
+				return view{}, nil, fmt.Errorf("peer %s still has this node at an earlier ID", n.Peer)
+			}
 		}
 		t.Sleep(pause)
 		pause = min(2*pause, maxPause)
 	}
 	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, turnLimit)
+}
+
+// haunts reports whether v's first leaf on one side is this peer at another ID.
+func (p *Pastry) haunts(v view, s side) bool {
+	first := overlays.NodesFrom(v.halves[s].Leaves, 1)
+	return len(first) == 1 && first[0].Is(p.Self()) && first[0].ID != p.id
 }
 
 func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {

@@ -40,11 +40,7 @@ func (p *Pastry) settleIn(seeds []overlays.Node) {
 		}
 	}
 	// All nodes that share the deepest row have a slot that only this node can fill.
-	// Those within the leaf set see that for themselves.
-	block := overlays.Block(p.id, max(len(p.table.rows)-1, 0)*p.table.width)
-	if !p.alone() && len(overlays.SetOf(block).Minus(p.covered())) > 0 {
-		p.proclaim(p.state().Self, block)
-	}
+	p.proclaim(p.state().Self, overlays.Block(p.id, max(len(p.table.rows)-1, 0)*p.table.width))
 	p.env.Go(p.tune)
 }
 
