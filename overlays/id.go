@@ -2,6 +2,7 @@ package overlays
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -49,7 +50,13 @@ func (a ID) String() string { return hex.EncodeToString(a[:]) }
 func (a ID) Bytes() []byte { return a[:] }
 
 // Compare orders IDs as numbers.
-func (a ID) Compare(b ID) int { return bytes.Compare(a[:], b[:]) }
+func (a ID) Compare(b ID) int {
+	// The first word nearly always decides, and spares the call.
+	if x, y := binary.BigEndian.Uint64(a[:]), binary.BigEndian.Uint64(b[:]); x != y {
+		return cmp.Compare(x, y)
+	}
+	return bytes.Compare(a[8:], b[8:])
+}
 
 // Add returns a+b around the ring.
 func (a ID) Add(b ID) ID {
@@ -107,7 +114,12 @@ func (a ID) SharedBits(b ID) int {
 
 // Between reports whether a lies strictly between low and high, going clockwise.
 // If they are equal, every other ID does.
-func (a ID) Between(low, high ID) bool { return a != high && Arc(low, high).Contains(a) }
+func (a ID) Between(low, high ID) bool {
+	if low.Compare(high) < 0 {
+		return low.Compare(a) < 0 && a.Compare(high) < 0
+	}
+	return low.Compare(a) < 0 || a.Compare(high) < 0
+}
 
 func (a ID) words() (high, middle, low uint64) {
 	return uint64(binary.BigEndian.Uint32(a[:])), binary.BigEndian.Uint64(a[4:]), binary.BigEndian.Uint64(a[12:])

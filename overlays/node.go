@@ -30,19 +30,28 @@ func NodesFrom(members []*Member, limit int) []Node {
 	return nodes
 }
 
-// Member returns the node as it goes into a message, or nil for nobody.
-func (n Node) Member() *Member {
+// card is a Member together with its ID, in one allocation.
+type card struct {
+	member Member
+	id     ID
+}
+
+func (c *card) fill(n Node) *Member {
 	if n.IsZero() {
 		return nil
 	}
-	return &Member{Contact: n.Peer.Contact(), Id: n.ID[:]}
+	c.id, c.member.Contact, c.member.Id = n.ID, n.Peer.Contact(), c.id[:]
+	return &c.member
 }
+
+// Member returns the node as it goes into a message, or nil for nobody.
+func (n Node) Member() *Member { return new(card).fill(n) }
 
 // Members returns nodes as they go into a message.
 func Members(nodes []Node) []*Member {
-	members := make([]*Member, len(nodes))
+	members, cards := make([]*Member, len(nodes)), make([]card, len(nodes))
 	for i, n := range nodes {
-		members[i] = n.Member()
+		members[i] = cards[i].fill(n)
 	}
 	return members
 }

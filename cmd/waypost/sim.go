@@ -4,12 +4,21 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost/testground/experiments"
+)
+
+// Up to roomyNodes, a run lets the heap grow further between collections, which
+// would otherwise take a quarter of its time.
+const (
+	roomyNodes = 10_000
+	roomyGC    = 300
 )
 
 func simCommand() *cli.Command {
@@ -60,6 +69,9 @@ func simulate(c *cli.Context) error {
 	}
 	if c.IsSet("out") {
 		return badInput("--out is for `waypost sim report`: one experiment prints its result")
+	}
+	if c.Int("nodes") <= roomyNodes && os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(roomyGC))
 	}
 	bar := newProgress(c)
 	result, err := experiments.Run(experiments.Request{

@@ -62,7 +62,11 @@ func (l *life) Send(to wire.Peer, f wire.Frame) (cold bool, err error) {
 		from.called[dest] = true
 	}
 	if n.Sent != nil {
-		n.Sent(from, n.byID[to.ID], f)
+		meant := dest
+		if meant == nil {
+			meant = n.byID[to.ID]
+		}
+		n.Sent(from, meant, f)
 	}
 	if dest == nil || n.Blocked != nil && n.Blocked(from, dest) || n.Loss > 0 && n.rand.Float64() < n.Loss {
 		return false, nil

@@ -26,8 +26,17 @@ type Host struct {
 	key     crypto.PrivKey
 	life    *life // nil while the host is down
 	starts  uint64
-	addr    []byte
+	addr    [8]byte        // its index, and the start at which it moved there
 	called  map[*Host]bool // nil unless the host is hidden
+}
+
+// card is a contact with all that it points to. Every frame reads one, and in one
+// piece it costs one wait for memory instead of four.
+type card struct {
+	contact wire.Contact
+	addrs   [1][]byte
+	addr    [8]byte
+	id      [38]byte
 }
 
 // Add starts a new host.
@@ -73,18 +82,19 @@ func (h *Host) Crash() {
 func (h *Host) Restart() {
 	h.Crash()
 	h.starts++
-	contact := &wire.Contact{Peer: []byte(h.ID), Epoch: h.starts}
+	c := &card{addr: h.addr}
+	c.contact.Peer, c.contact.Epoch, c.addrs[0] = append(c.id[:0], h.ID...), h.starts, c.addr[:]
 	if clear(h.called); h.called == nil {
-		contact.Addrs = [][]byte{h.addr}
+		c.contact.Addrs = c.addrs[:]
 	}
-	self, _ := wire.PeerFrom(contact)
+	self, _ := wire.PeerFrom(&c.contact)
 	h.life = &life{host: h, self: self, zero: epoch.Add(h.Skew)}
 	h.Env, h.life.port = wire.New(h.life, self, h.network.rand.Uint64(), &h.network.pool)
 }
 
 // Move is Restart at a new address. Frames sent to the old one are lost.
 func (h *Host) Move() {
-	h.addr = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(h.Index)), uint32(h.starts))
+	binary.BigEndian.PutUint64(h.addr[:], uint64(h.Index)<<32|h.starts)
 	h.Restart()
 }
 
@@ -101,7 +111,7 @@ func (n *Network) hostAt(p wire.Peer) *Host {
 		if len(addr) < 4 {
 			continue
 		}
-		if i := int(binary.BigEndian.Uint32(addr)); i < len(n.hosts) && bytes.Equal(n.hosts[i].addr, addr) {
+		if i := int(binary.BigEndian.Uint32(addr)); i < len(n.hosts) && bytes.Equal(n.hosts[i].addr[:], addr) {
 			return n.hosts[i]
 		}
 	}

@@ -84,7 +84,7 @@ func (n *node) send(to Peer, f Frame) (cold bool, err error) {
 		n.Later(func() { n.receive(self, looped) })
 		return false, nil
 	}
-	if l := n.links[to.ID]; l != nil && l.peer.Newer(to) && !to.Given() {
+	if l := n.links.get(to.ID); l != nil && l.peer.Newer(to) && !to.Given() {
 		to = l.peer
 	}
 	return n.driver.Send(to, f)

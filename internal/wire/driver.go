@@ -42,17 +42,14 @@ type Port struct{ n *node }
 // share a pool.
 func New(driver Driver, self Peer, seed uint64, pool *Pool) (*Env, Port) {
 	n := &node{
-		driver:   driver,
-		self:     self,
-		rand:     rand.New(rand.NewPCG(seed, ^seed)),
-		started:  driver.Now(),
-		pool:     pool,
-		tasks:    map[*Task]struct{}{},
-		handlers: map[handlerKey]func(incoming, Frame){},
-		serving:  map[servingKey]struct{}{},
-		calls:    map[uint64]*call{},
-		links:    map[peer.ID]*link{},
-		sweepAt:  minSweep,
+		driver:  driver,
+		self:    self,
+		rand:    rand.New(rand.NewPCG(seed, ^seed)),
+		started: driver.Now(),
+		pool:    pool,
+		tasks:   map[*Task]struct{}{},
+		serving: map[servingKey]struct{}{},
+		calls:   map[uint64]*call{},
 	}
 	// A late reply to this node's previous life must not match a new request.
 	n.lastID = uint64(n.rand.Uint32() >> 5)
@@ -92,7 +89,7 @@ func (p Port) Close() {
 	for t := range n.tasks {
 		t.stop()
 	}
-	n.tasks, n.ready, n.calls, n.links, n.handlers = nil, nil, nil, nil, nil
+	n.tasks, n.ready, n.calls, n.links, n.handlers = nil, nil, nil, links{}, nil
 }
 
 func (n *node) drain() {

@@ -26,14 +26,16 @@ type node struct {
 	pool  *Pool
 	tasks map[*Task]struct{}
 
-	handlers map[handlerKey]func(incoming, Frame)
+	handlers [][]func(incoming, Frame) // by instance, and by the method's index
 	serving  map[servingKey]struct{}
+	// handling is the request whose handler is running, until it is answered. Most
+	// are answered at once, and never enter serving.
+	handling servingKey
 	calls    map[uint64]*call
 	lastID   uint64
 	served   uint64
 
-	links    map[peer.ID]*link
-	sweepAt  int
+	links    links
 	onDown   []downWatcher
 	onClosed []func(Peer)
 }

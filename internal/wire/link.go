@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,11 +15,6 @@ const (
 	// downFor is how long hearsay about a peer that was given up is ignored. It
 	// outlasts the time that the peer's other neighbours take to notice.
 	downFor = 45 * time.Second
-
-	// The table of links is swept when it has grown by half, or reached minSweep, which
-	// just fits a map of 128 slots. A sweep keeps the links in use and the most recent keptLinks of the rest.
-	minSweep  = 112
-	keptLinks = 64
 )
 
 // link is what a node has learnt of a peer at first hand. Times are uptimes.
@@ -51,28 +45,27 @@ func (n *node) OnClosed(fn func(Peer)) { n.onClosed = append(n.onClosed, fn) }
 // Down reports whether this node lately gave the peer up, and has since neither
 // heard from it nor of a restart. Other nodes' word on it is then stale.
 func (n *node) Down(p Peer) bool {
-	l := n.links[p.ID]
-	return l != nil && l.down != 0 && !p.Newer(l.peer) && n.uptime()-l.down < downFor
+	l := n.links.get(p.ID)
+	return l != nil && n.stillDown(l) && !p.Newer(l.peer)
 }
+
+func (n *node) stillDown(l *link) bool { return l.down != 0 && n.uptime()-l.down < downFor }
 
 // RTT returns the round trip to a peer, if one was measured lately. It is near the
 // least of the recent ones, since a queue or a lost packet only ever adds to it.
 func (n *node) RTT(id peer.ID) (time.Duration, bool) {
-	if l := n.links[id]; l != nil && l.measured != 0 {
+	if l := n.links.get(id); l != nil && l.measured != 0 {
 		return l.least, true
 	}
 	return 0, id == n.self.ID
 }
 
 func (n *node) link(p Peer) *link {
-	l := n.links[p.ID]
+	l := n.links.get(p.ID)
 	switch {
 	case l == nil:
-		if len(n.links) >= n.sweepAt {
-			n.sweep()
-		}
 		l = &link{peer: p}
-		n.links[p.ID] = l
+		n.links.add(l, n.needs)
 	case p.Newer(l.peer):
 		l.peer, l.down = p, 0
 	}
@@ -80,20 +73,7 @@ func (n *node) link(p Peer) *link {
 	return l
 }
 
-func (n *node) sweep() {
-	used := make([]time.Duration, 0, len(n.links))
-	for _, l := range n.links {
-		used = append(used, l.used)
-	}
-	slices.Sort(used)
-	oldest := used[len(used)-keptLinks]
-	for id, l := range n.links {
-		if l.used < oldest && l.oldest == nil && l.serving == 0 && !n.Down(l.peer) {
-			delete(n.links, id)
-		}
-	}
-	n.sweepAt = max(minSweep, 3*len(n.links)/2)
-}
+func (n *node) needs(l *link) bool { return l.oldest != nil || l.serving > 0 || n.stillDown(l) }
 
 // measure and timeout follow TCP's estimator (RFC 6298).
 func (l *link) measure(rtt, now time.Duration) {

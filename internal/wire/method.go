@@ -2,6 +2,7 @@ package wire
 
 import (
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -28,11 +29,14 @@ func NewProtocol(name, version string, maxFrame int) *Protocol {
 type method struct {
 	protocol       *Protocol
 	number         uint8
+	index          int // among the methods of all protocols
 	name           string
 	request, reply proto.Message // typed nil pointers
 	slow           bool
 	deadline       time.Duration
 }
+
+var declaredMethods atomic.Int32
 
 // Method is one kind of request, with body Q and reply R.
 type Method[Q, R proto.Message] struct{ m *method }
@@ -46,6 +50,7 @@ func NewMethod[Q, R proto.Message](p *Protocol, number uint8, name string) Metho
 	var q Q
 	var r R
 	m := &method{protocol: p, number: number, name: p.Name + "." + name, request: q, reply: r, deadline: promptDeadline}
+	m.index = int(declaredMethods.Add(1)) - 1
 	p.methods[number] = m
 	return Method[Q, R]{m}
 }

@@ -14,11 +14,6 @@ const (
 	maxServingForPeer = 4096
 )
 
-type handlerKey struct {
-	method   *method
-	instance uint8
-}
-
 type servingKey struct {
 	peer peer.ID
 	id   uint64
@@ -37,8 +32,20 @@ type incoming struct {
 }
 
 func (e *Env) handle(m *method, handler func(incoming, Frame)) {
-	e.handlers[handlerKey{m, e.instance}] = handler
+	e.handlers = reach(e.handlers, int(e.instance))
+	e.handlers[e.instance] = reach(e.handlers[e.instance], m.index)
+	e.handlers[e.instance][m.index] = handler
 	e.driver.Serve(m.protocol)
+}
+
+// reach lengthens a slice until it has an index.
+func reach[T any](s []T, index int) []T { return append(s, make([]T, max(index+1-len(s), 0))...) }
+
+func (n *node) handler(m *method, instance uint8) func(incoming, Frame) {
+	if m == nil || int(instance) >= len(n.handlers) || m.index >= len(n.handlers[instance]) {
+		return nil
+	}
+	return n.handlers[instance][m.index]
 }
 
 // Served counts the requests that handlers have been given, as a measure of load.
@@ -66,7 +73,7 @@ func (n *node) receive(from Peer, f Frame) {
 
 func (n *node) serve(in incoming, f Frame) {
 	m := f.Protocol.methods[f.Method]
-	handler := n.handlers[handlerKey{m, f.Instance}]
+	handler := n.handler(m, f.Instance)
 	key := servingKey{in.from.ID, f.ID}
 	_, again := n.serving[key]
 	switch {
@@ -84,20 +91,29 @@ func (n *node) serve(in incoming, f Frame) {
 		in.send(KindFailure, nil, failureOf(fmt.Errorf("node %s is %w", n.self, ErrBusy)))
 	default:
 		n.served++
-		n.serving[key] = struct{}{}
 		if in.link != nil {
 			in.link.serving++
 		}
+		n.handling = key
 		handler(in, f)
+		if n.handling == key {
+			n.serving[key], n.handling = struct{}{}, servingKey{}
+		}
 	}
 }
 
 func (in incoming) answer(kind Kind, route *Route, body proto.Message) {
-	key := servingKey{in.from.ID, in.id}
-	if _, ok := in.node.serving[key]; !ok || in.notice || in.node.closed {
+	n, key := in.node, servingKey{in.from.ID, in.id}
+	if in.notice || n.closed {
 		return
 	}
-	delete(in.node.serving, key)
+	if n.handling == key {
+		n.handling = servingKey{}
+	} else if _, ok := n.serving[key]; ok {
+		delete(n.serving, key)
+	} else {
+		return
+	}
 	if in.link != nil {
 		in.link.serving--
 	}

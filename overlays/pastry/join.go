@@ -160,13 +160,13 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 	default:
 		p.cede(s, joiner)
 	}
-	reply := &AdmitReply{State: p.state()}
+	seeds := make([]overlays.Node, 0, len(p.table.rows)<<p.table.width)
 	for _, e := range p.table.from(0) {
-		if len(reply.Table) < maxSeeds {
-			reply.Table = append(reply.Table, e.Member())
+		if len(seeds) < maxSeeds {
+			seeds = append(seeds, e.Node)
 		}
 	}
-	req.Reply(reply)
+	req.Reply(&AdmitReply{State: p.state(), Table: overlays.Members(seeds)})
 }
 
 // cede makes a joiner the first leaf on one side.

@@ -31,7 +31,7 @@ type leaf struct {
 func leafOf(n overlays.Node) leaf { return leaf{n, n.Member()} }
 
 func (l leaf) same(other leaf) bool {
-	return l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
+	return l.card == other.card || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
 }
 
 // half is one side of the leaf set.
@@ -64,7 +64,7 @@ func (p *Pastry) alone() bool { return len(p.halves[above].leaves) == 0 }
 
 func (p *Pastry) standAlone() {
 	for _, s := range sides {
-		p.halves[s] = half{anchor: noAnchor, bound: p.id}
+		p.halves[s] = half{leaves: make([]leaf, 0, maxLeaves), anchor: noAnchor, bound: p.id}
 	}
 }
 
@@ -202,7 +202,7 @@ func (p *Pastry) read(h *half, m *overlays.Member) (leaf, bool) {
 func (p *Pastry) follow(s side, v view) {
 	h := &p.halves[s]
 	mutual := v.anchoredAt(s.opposite(), p.id)
-	leaves := make([]leaf, 0, maxLeaves)
+	leaves := make([]leaf, 0, maxLeaves) // stays on the stack
 	add := func(m *overlays.Member, room int, limit overlays.ID) {
 		if len(leaves) >= room {
 			return
@@ -247,8 +247,8 @@ func (p *Pastry) setHalf(s side, leaves []leaf, anchor int, bound overlays.ID) {
 		return
 	}
 	former, had := h.anchored()
-	old := h.leaves
-	h.leaves, h.anchor, h.bound = leaves, anchor, bound
+	old := append(make([]leaf, 0, maxLeaves), h.leaves...)
+	h.leaves, h.anchor, h.bound = append(h.leaves[:0], leaves...), anchor, bound
 	if now := leaves[anchor]; !had || !former.Is(now.Node) {
 		h.stale = true
 		if had {

@@ -79,7 +79,8 @@ type Pastry struct {
 	shunned map[peer.ID]shun
 
 	table    table
-	probes   int // in flight
+	greeting *Hello // the same in every probe
+	probes   int    // in flight
 	holes    []slot
 	repairer *wire.Job
 	unrest   unrest
@@ -95,6 +96,7 @@ func New(env *wire.Env, id overlays.ID, config Config) *Pastry {
 	if config.Base == 4 {
 		p.table.width = 2
 	}
+	p.greeting = &Hello{Id: id.Bytes()}
 	p.router = overlays.NewRouter(env, p, maxHops)
 	p.repairer = env.NewJob(p.repair)
 	p.standAlone()

@@ -26,7 +26,7 @@ func (p *Pastry) greet(who overlays.Node, tries int, done func()) {
 		return
 	}
 	p.probes++
-	hello.Start(p.env, who.Peer, &Hello{Id: p.id[:]}, func(reply *Hello, _ error) {
+	hello.Start(p.env, who.Peer, p.greeting, func(reply *Hello, _ error) {
 		p.probes--
 		id, ok := overlays.IDFrom(reply.GetId())
 		n := overlays.Node{ID: id, Peer: who.Peer}

@@ -102,11 +102,15 @@ func (p *Pastry) candidates(t *wire.Task, helper entry, row int) []overlays.Node
 func (p *Pastry) serveRow(req wire.Request[*RowRequest, *Row]) {
 	reply := new(Row)
 	if req.Body.Row < uint32(len(p.table.rows)) {
-		for _, e := range p.table.rows[req.Body.Row] {
+		row := p.table.rows[req.Body.Row]
+		nodes := make([]overlays.Node, 0, DefaultBase)
+		reply.RttMicros = make([]uint32, 0, len(row))
+		for _, e := range row {
 			if !e.IsZero() {
-				reply.Entries, reply.RttMicros = append(reply.Entries, e.Member()), append(reply.RttMicros, micros(e.rtt))
+				nodes, reply.RttMicros = append(nodes, e.Node), append(reply.RttMicros, micros(e.rtt))
 			}
 		}
+		reply.Entries = overlays.Members(nodes)
 	}
 	req.Reply(reply)
 }
