@@ -383,51 +383,6 @@ func (x *Answer) GetAuthor() *wire.Contact {
 	return nil
 }
 
-// Door is the reply of the owner of an entry, when asked about a Span.
-type Door struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"` // the owner's ID if it stands in the span; empty if nobody does
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Door) Reset() {
-	*x = Door{}
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[5]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Door) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Door) ProtoMessage() {}
-
-func (x *Door) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[5]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Door.ProtoReflect.Descriptor instead.
-func (*Door) Descriptor() ([]byte, []int) {
-	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{5}
-}
-
-func (x *Door) GetId() []byte {
-	if x != nil {
-		return x.Id
-	}
-	return nil
-}
-
 // Pull asks a member for the messages on a topic, for a node that is not one.
 type Pull struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -440,7 +395,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -452,7 +407,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -465,7 +420,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{6}
+	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Pull) GetTopic() string {
@@ -499,7 +454,7 @@ type Batch struct {
 
 func (x *Batch) Reset() {
 	*x = Batch{}
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[7]
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -511,7 +466,7 @@ func (x *Batch) String() string {
 func (*Batch) ProtoMessage() {}
 
 func (x *Batch) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[7]
+	mi := &file_protocols_broadcast_broadcast_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -524,7 +479,7 @@ func (x *Batch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Batch.ProtoReflect.Descriptor instead.
 func (*Batch) Descriptor() ([]byte, []int) {
-	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{7}
+	return file_protocols_broadcast_broadcast_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Batch) GetPosts() []*Post {
@@ -574,9 +529,7 @@ const file_protocols_broadcast_broadcast_proto_rawDesc = "" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\x12\x16\n" +
 	"\x06client\x18\x04 \x01(\fR\x06client\x12-\n" +
-	"\x06author\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x06author\"\x16\n" +
-	"\x04Door\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\fR\x02id\"H\n" +
+	"\x06author\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x06author\"H\n" +
 	"\x04Pull\x12\x14\n" +
 	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x14\n" +
 	"\x05relay\x18\x02 \x01(\x06R\x05relay\x12\x14\n" +
@@ -597,26 +550,25 @@ func file_protocols_broadcast_broadcast_proto_rawDescGZIP() []byte {
 	return file_protocols_broadcast_broadcast_proto_rawDescData
 }
 
-var file_protocols_broadcast_broadcast_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_protocols_broadcast_broadcast_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_protocols_broadcast_broadcast_proto_goTypes = []any{
 	(*Post)(nil),          // 0: waypost.broadcast.Post
 	(*Letter)(nil),        // 1: waypost.broadcast.Letter
 	(*Question)(nil),      // 2: waypost.broadcast.Question
 	(*Receipt)(nil),       // 3: waypost.broadcast.Receipt
 	(*Answer)(nil),        // 4: waypost.broadcast.Answer
-	(*Door)(nil),          // 5: waypost.broadcast.Door
-	(*Pull)(nil),          // 6: waypost.broadcast.Pull
-	(*Batch)(nil),         // 7: waypost.broadcast.Batch
-	(*overlays.Span)(nil), // 8: waypost.overlays.Span
-	(*wire.Contact)(nil),  // 9: waypost.wire.Contact
+	(*Pull)(nil),          // 5: waypost.broadcast.Pull
+	(*Batch)(nil),         // 6: waypost.broadcast.Batch
+	(*overlays.Span)(nil), // 7: waypost.overlays.Span
+	(*wire.Contact)(nil),  // 8: waypost.wire.Contact
 }
 var file_protocols_broadcast_broadcast_proto_depIdxs = []int32{
-	8, // 0: waypost.broadcast.Post.span:type_name -> waypost.overlays.Span
+	7, // 0: waypost.broadcast.Post.span:type_name -> waypost.overlays.Span
 	2, // 1: waypost.broadcast.Letter.question:type_name -> waypost.broadcast.Question
-	9, // 2: waypost.broadcast.Question.asker:type_name -> waypost.wire.Contact
-	8, // 3: waypost.broadcast.Question.span:type_name -> waypost.overlays.Span
-	9, // 4: waypost.broadcast.Question.gateway:type_name -> waypost.wire.Contact
-	9, // 5: waypost.broadcast.Answer.author:type_name -> waypost.wire.Contact
+	8, // 2: waypost.broadcast.Question.asker:type_name -> waypost.wire.Contact
+	7, // 3: waypost.broadcast.Question.span:type_name -> waypost.overlays.Span
+	8, // 4: waypost.broadcast.Question.gateway:type_name -> waypost.wire.Contact
+	8, // 5: waypost.broadcast.Answer.author:type_name -> waypost.wire.Contact
 	0, // 6: waypost.broadcast.Batch.posts:type_name -> waypost.broadcast.Post
 	7, // [7:7] is the sub-list for method output_type
 	7, // [7:7] is the sub-list for method input_type
@@ -636,7 +588,7 @@ func file_protocols_broadcast_broadcast_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_broadcast_broadcast_proto_rawDesc), len(file_protocols_broadcast_broadcast_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -109,6 +109,8 @@ func (c *cover) send(child overlays.Node, r overlays.Range) {
 			c.settle(Result{Reached: int(receipt.GetReached()), Complete: !receipt.GetIncomplete()})
 		case errors.Is(err, wire.ErrBusy):
 			c.later(func() { c.send(child, r) })
+		case errors.Is(err, wire.ErrAbsent) && c.tree.Member():
+			c.around(child, r) // the overlay may still count it, and would name it again
 		case wire.Gone(err):
 			c.again(r)
 		default:
@@ -144,6 +146,10 @@ func (c *cover) shun(child overlays.Node, r overlays.Range) {
 		return
 	}
 	c.result.Complete = false
+	c.around(child, r)
+}
+
+func (c *cover) around(child overlays.Node, r overlays.Range) {
 	c.again(overlays.SetOf(r).Minus(overlays.SetOf(overlays.Range{Low: child.ID, High: child.ID}))...)
 }
 
@@ -161,24 +167,11 @@ func (c *cover) later(retry func()) {
 // FindDoor finds a member that stands in a branch with no Via, by routing to
 // its Entry. The node is zero if no member stands there.
 func (tr *Tree) FindDoor(b overlays.Branch, done func(overlays.Node, error)) {
-	overlays.Start(tr.overlay.Router(), findDoor, b.Entry, b.Range.Span(), func(door *Door, way overlays.Way, err error) {
-		var node overlays.Node
-		if id, ok := overlays.IDFrom(door.GetId()); ok {
-			node = overlays.Node{ID: id, Peer: way.Owner}
+	tr.env.Go(func(t *wire.Task) {
+		place, err := tr.overlay.Router().Locate(t, b.Entry, 0)
+		if !b.Range.Contains(place.Owner.ID) {
+			place.Owner = overlays.Node{}
 		}
-		done(node, err)
+		done(place.Owner, err)
 	})
-}
-
-func (tr *Tree) serveDoor(_ overlays.ID, req wire.Request[*overlays.Span, *Door]) {
-	r, ok := overlays.RangeFrom(req.Body)
-	if !ok {
-		req.Fail(errMalformed)
-		return
-	}
-	door := new(Door)
-	if here, _ := tr.overlay.Spread(r); here {
-		door.Id = tr.overlay.Self().ID.Bytes()
-	}
-	req.Reply(door)
 }

@@ -27,7 +27,7 @@ const (
 	followLimit = 20 * time.Second
 )
 
-var pull = wire.NewSlowMethod[*Pull, *Batch](protocol, 6, "pull", 3*pullWait)
+var pull = wire.NewSlowMethod[*Pull, *Batch](protocol, 2, "pull", 3*pullWait)
 
 type relayKey struct {
 	peer peer.ID

@@ -25,7 +25,7 @@ const (
 	sendWindow = 8 << 20
 )
 
-var postMessage = wire.NewSlowMethod[*Post, *Receipt](protocol, 5, "message", postDeadline)
+var postMessage = wire.NewSlowMethod[*Post, *Receipt](protocol, 1, "message", postDeadline)
 
 // Check reports what is wrong with a topic and a message of size bytes.
 func Check(topic string, size int) error {

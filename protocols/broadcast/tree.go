@@ -36,10 +36,9 @@ type postMethod = wire.Method[*Post, *Receipt]
 
 var (
 	protocol  = wire.NewProtocol("broadcast", "1.0.0", maxLetter+2*maxSignature)
-	findDoor  = wire.NewSlowMethod[*overlays.Span, *Door](protocol, 1, "door", overlays.RouteDeadline)
-	postAsk   = wire.NewSlowMethod[*Post, *Receipt](protocol, 2, "ask", postDeadline)
-	postFlood = wire.NewMethod[*Post, *Receipt](protocol, 3, "flood")
-	reply     = wire.NewSlowMethod[*Answer, *wire.Empty](protocol, 4, "answer", postDeadline)
+	postAsk   = wire.NewSlowMethod[*Post, *Receipt](protocol, 3, "ask", postDeadline)
+	postFlood = wire.NewMethod[*Post, *Receipt](protocol, 4, "flood")
+	reply     = wire.NewSlowMethod[*Answer, *wire.Empty](protocol, 5, "answer", postDeadline)
 
 	errMalformed = wire.Refuse("the broadcast is malformed")
 	errForged    = wire.Refuse("the broadcast's signature is not its sender's")
@@ -76,7 +75,6 @@ type Stats struct {
 // NewTree serves broadcasts on env's instance, which o must belong to.
 func NewTree(env *wire.Env, o overlays.Overlay) *Tree {
 	tr := &Tree{env: env, overlay: o, lane: lane{env: env}}
-	overlays.Serve(o.Router(), findDoor, tr.serveDoor)
 	tr.serveQueries()
 	return tr
 }

@@ -37,7 +37,7 @@ func (e *broadcasting) declare(d *declaration) {
 	d.metric(&e.depthMax, "depth_max", "hops from a sender to the deepest node")
 	d.metric(&e.repeats, "heard_twice", "times that a listener heard a message again")
 	d.metric(&e.reached, "reached_pct", "what the senders were told they had reached, over the live nodes")
-	d.metric(&e.frames, "frames_per_node", "all frames for each delivery: copies, those to dead nodes, receipts, probes and lookups")
+	d.metric(&e.frames, "frames_per_node", "all frames for each delivery: copies, those to dead nodes, receipts, probes, and any lookups meanwhile")
 	d.metric(&e.bytes, "bytes_per_node", "the bytes of those frames")
 	d.metric(&e.latency, "latency_ms_max", "the time until the last listener heard its last message")
 }
@@ -111,7 +111,7 @@ func watchBroadcasts(w *world) *broadcastTraffic {
 	seen, depths := new(broadcastTraffic), map[stop]int{}
 	var buffer []byte
 	w.Sent = func(_, _ *sim.Host, f wire.Frame) {
-		if f.Protocol.Name == "broadcast" {
+		if f.Protocol.Name == "broadcast" || f.Name() == "route.locate" {
 			buffer, _ = f.Append(buffer[:0]) // a frame past its limit would fail the run
 			seen.frames, seen.bytes = seen.frames+1, seen.bytes+len(buffer)
 		}
