@@ -2,10 +2,13 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/gateway/api"
@@ -31,42 +34,91 @@ func heard(e ending) (lines []api.Heard) {
 	return lines
 }
 
-func awaitMembers(t *testing.T, nodes []*process) {
+// awaitMembers waits until every node lists just these nodes, and says how long
+// that took after a change.
+func awaitMembers(t *testing.T, nodes []*process, change string, since time.Time) {
 	t.Helper()
-	eventually(t, "every node lists all, and no others", func() bool {
-		return !slices.ContainsFunc(nodes, func(p *process) bool {
-			return len(printed[api.Roster](p.do("members", "--json")).Members) != len(nodes)
+	const promised = 30 * time.Second
+	var want []string
+	for _, node := range nodes {
+		want = append(want, node.status().PeerID)
+	}
+	slices.Sort(want)
+	for _, node := range nodes {
+		eventually(t, "every node lists all, and no others", func() bool {
+			var got []string
+			for _, m := range printed[api.Roster](node.do("members", "--json")).Members {
+				got = append(got, m.PeerID)
+			}
+			slices.Sort(got)
+			return slices.Equal(got, want)
 		})
-	})
+	}
+	took := time.Since(since).Round(100 * time.Millisecond)
+	if t.Logf("every node knew of %s after %s", change, took); took > promised {
+		t.Errorf("that is past the %s promised", promised)
+	}
 }
 
-func TestEveryProcessHearsEachMessageOnceAndListsTheLiving(t *testing.T) {
+// hearEachOnce has all nodes send at once, and checks what a listener on each prints.
+func hearEachOnce(t *testing.T, nodes []*process, count int) {
+	t.Helper()
+	var listeners []*process
+	for _, node := range nodes {
+		listeners = append(listeners, node.listen("news", "--json", "--count", strconv.Itoa(count+1)))
+	}
+	sent := make([]ending, count+1)
+	send := func(i int) { sent[i] = nodes[i%len(nodes)].do("broadcast", "news", strconv.Itoa(i), "--json") }
+	var senders sync.WaitGroup
+	for first := range nodes {
+		senders.Go(func() {
+			for i := first; i < count; i += len(nodes) {
+				send(i)
+			}
+		})
+	}
+	senders.Wait()
+	send(count) // a repeat of any other would come before this one, and take its place
+	for _, e := range sent {
+		e.want(exitDone, fmt.Sprintf(`{"reached":%d,"complete":true}`, len(nodes)))
+	}
+	for _, listener := range listeners {
+		times := map[string]int{}
+		for _, h := range heard(listener.wait().want(exitDone)) {
+			times[*h.Data]++
+		}
+		for i := range sent {
+			if got := times[strconv.Itoa(i)]; got != 1 {
+				t.Fatalf("a listener printed message %d %d times", i, got)
+			}
+		}
+	}
+}
+
+func TestEightProcessesHearEachMessageOnceAndListTheLiving(t *testing.T) {
 	slow(t)
-	const size, count = 4, 20
-	for _, flags := range [][]string{{"--overlay", "chord"}, {"--overlay", "pastry", "--proximity-ids", "prefix"}, {"--overlay", "can"}} {
-		t.Run(flags[1], func(t *testing.T) {
+	const size, count = 8, 200
+	for name, flags := range map[string][]string{
+		"chord":     {"--overlay", "chord"},
+		"pastry":    {"--overlay", "pastry"},
+		"can":       {"--overlay", "can"},
+		"proximity": {"--proximity-ids", "prefix"},
+	} {
+		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			nodes := startNetwork(t, size-1, flags...)
+			started := time.Now()
 			nodes = append(nodes, startNode(t, nodes[0].joinFlags("--tag", "rack=7")...))
-			var listeners []*process
-			for _, node := range nodes {
-				listeners = append(listeners, node.listen("news", "--json", "--count", strconv.Itoa(count)))
-			}
-			for i := range count {
-				nodes[i%size].do("broadcast", "news", strconv.Itoa(i), "--json").want(exitDone, `{"reached":4,"complete":true}`)
-			}
-			for _, listener := range listeners {
-				for i, h := range heard(listener.wait().want(exitDone)) {
-					if *h.Data != strconv.Itoa(i) {
-						t.Fatalf("message %d is %q", i, *h.Data)
-					}
-				}
-			}
-			awaitMembers(t, nodes)
+			awaitMembers(t, nodes, "a new node", started)
 			nodes[0].do("members").want(exitDone, "rack=7", nodes[size-1].status().Addrs[0])
+
+			hearEachOnce(t, nodes, count)
+
+			killed := time.Now()
 			nodes[1].kill()
-			nodes[0].do("broadcast", "news", "again").want(exitDone, "reached 3 members")
-			awaitMembers(t, slices.Delete(nodes, 1, 2))
+			nodes = slices.Delete(nodes, 1, 2)
+			awaitMembers(t, nodes, "a killed node", killed)
+			nodes[0].do("broadcast", "news", "again").want(exitDone, "reached 7 members")
 		})
 	}
 }
