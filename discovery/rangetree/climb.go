@@ -189,6 +189,9 @@ func (tr *Tree) extent() (reach, sight int) {
 
 func (tr *Tree) setLevel(level int) {
 	tr.detach()
+	if level < tr.level {
+		tr.maker = wire.Peer{}
+	}
 	tr.level, tr.kept, tr.retiring = level, 0, false
 	tr.stayUntil = tr.in(minTenure)
 	for _, c := range slices.Clone(tr.children) {
@@ -198,7 +201,7 @@ func (tr *Tree) setLevel(level int) {
 		}
 	}
 	if level == 0 {
-		tr.mesh, tr.extra = nil, false
+		tr.mesh = nil
 		tr.dropCopies()
 	}
 	for _, service := range slices.Sorted(maps.Keys(tr.entries)) {

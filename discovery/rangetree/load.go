@@ -18,7 +18,7 @@ const (
 	// maxTallies bounds the services whose lookups are counted apart.
 	maxTallies = 1024
 	// shortWait is not worth a timer: a lookup that is due so soon is answered at once.
-	shortWait = 500 * time.Microsecond
+	shortWait tics = 0.0005
 )
 
 // gauge is a server's queue, and the measure of its load. Lookups are served in
@@ -75,7 +75,7 @@ func (tr *Tree) serveLookup(req wire.Request[*Lookup, *Referral]) {
 	} else if queued >= g.threshold {
 		tr.trigger()
 	}
-	if wait < shortWait {
+	if wait < tr.lasting(shortWait) {
 		req.Reply(tr.refer(q))
 		return
 	}

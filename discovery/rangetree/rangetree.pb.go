@@ -961,6 +961,7 @@ func (x *Rise) GetParent() *Server {
 type Retire struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Level         uint32                 `protobuf:"varint,1,opt,name=level,proto3" json:"level,omitempty"`
+	Extra         bool                   `protobuf:"varint,2,opt,name=extra,proto3" json:"extra,omitempty"` // the sender was made for load
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1000,6 +1001,13 @@ func (x *Retire) GetLevel() uint32 {
 		return x.Level
 	}
 	return 0
+}
+
+func (x *Retire) GetExtra() bool {
+	if x != nil {
+		return x.Extra
+	}
+	return false
 }
 
 type Consent struct {
@@ -1268,9 +1276,10 @@ const file_discovery_rangetree_rangetree_proto_rawDesc = "" +
 	"\x06relays\x18\x03 \x01(\rR\x06relays\"O\n" +
 	"\x04Rise\x12\x14\n" +
 	"\x05level\x18\x01 \x01(\rR\x05level\x121\n" +
-	"\x06parent\x18\x02 \x01(\v2\x19.waypost.rangetree.ServerR\x06parent\"\x1e\n" +
+	"\x06parent\x18\x02 \x01(\v2\x19.waypost.rangetree.ServerR\x06parent\"4\n" +
 	"\x06Retire\x12\x14\n" +
-	"\x05level\x18\x01 \x01(\rR\x05level\"7\n" +
+	"\x05level\x18\x01 \x01(\rR\x05level\x12\x14\n" +
+	"\x05extra\x18\x02 \x01(\bR\x05extra\"7\n" +
 	"\aConsent\x12\x18\n" +
 	"\agranted\x18\x01 \x01(\bR\agranted\x12\x12\n" +
 	"\x04room\x18\x02 \x01(\rR\x04room\"\xcd\x01\n" +

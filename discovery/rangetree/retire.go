@@ -18,8 +18,11 @@ const (
 type tenure struct {
 	stayUntil time.Time
 	retiring  bool
-	extra     bool // it was made for load, and not to cover proxies
+	// maker is the server that split to make this one, if it was made for load.
+	maker wire.Peer
 }
+
+func (t *tenure) extra() bool { return !t.maker.IsZero() }
 
 // heir is a neighbour that agreed to a retirement.
 type heir struct {
@@ -45,7 +48,7 @@ func (tr *Tree) considerRetiring(t *wire.Task) {
 	}
 	tr.retiring = true
 	heirs := gather(tr, t, near, func(t *wire.Task, s server) (heir, error) {
-		consent, err := retire.Call(t, tr.env, s.peer, &Retire{Level: uint32(level)})
+		consent, err := retire.Call(t, tr.env, s.peer, &Retire{Level: uint32(level), Extra: tr.extra()})
 		return heir{s, consent}, err
 	})
 	var seats []server
@@ -67,19 +70,24 @@ func (tr *Tree) considerRetiring(t *wire.Task) {
 	}
 }
 
-// standIns returns the servers that could take this one's place, nearest first.
+// standIns returns the servers that could take this one's place: its maker, whose
+// children these were, and then the nearest first.
 func (tr *Tree) standIns(t *wire.Task) []server {
 	within := radius(tr.level)
-	if tr.extra {
+	if tr.extra() {
 		within *= 2 // as far as a child may be from the server that made it one
 	}
 	known := serversFrom(tr.meshList())
 	if tr.parent != nil {
 		known = append(known, tr.parent.server)
 	}
-	return slices.DeleteFunc(tr.nearestFirst(t, known), func(s server) bool {
+	near := slices.DeleteFunc(tr.nearestFirst(t, known), func(s server) bool {
 		return s.level < tr.level || tr.distances[s.peer.ID].hops > within
 	})
+	if i := slices.IndexFunc(near, func(s server) bool { return s.peer.ID == tr.maker.ID }); i > 0 {
+		near = slices.Concat(near[i:i+1], near[:i], near[i+1:])
+	}
+	return near
 }
 
 // serveRetire agrees only with a promise to stay, so two neighbours never leave
@@ -91,6 +99,9 @@ func (tr *Tree) serveRetire(req wire.Request[*Retire, *Consent]) {
 		return
 	}
 	room := tr.room(level - 1)
+	if tr.extra() && !req.Body.Extra {
+		room = 0 // the extra one goes, so that the tree returns to the shape that it had
+	}
 	if room > 0 && level == tr.level {
 		tr.stayUntil = tr.in(minTenure / 2)
 	}

@@ -58,7 +58,7 @@ func (tr *Tree) serveRise(req wire.Request[*Rise, *Consent]) {
 		return
 	}
 	tr.wake()
-	tr.extra, tr.wish = true, wish{level: level, setLevel: true}
+	tr.maker, tr.wish = req.From, wish{level: level, setLevel: true}
 	if parent, ok := serverFrom(req.Body.Parent); ok {
 		tr.wish.parent = parent.peer
 	}

@@ -8,7 +8,7 @@ import (
 
 const (
 	// GridLink is the one-way delay of every link of a [Grid].
-	GridLink = 500 * time.Microsecond
+	GridLink = 50 * time.Microsecond
 	// MaxGrid bounds a grid, which keeps a byte for each pair of machines.
 	MaxGrid = 10_000
 )

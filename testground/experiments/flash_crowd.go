@@ -39,7 +39,7 @@ type crowd struct {
 type appServer struct {
 	*sim.Station
 	node    *node
-	callers []*node   // since it last looked at its queue
+	callers []*node   // of new clients, since it last looked at its queue
 	calmAt  time.Time // it makes no clone before the last ones have had an effect
 }
 
@@ -74,8 +74,8 @@ func (c *crowd) advertise(t *wire.Task, s *appServer) error {
 }
 
 // watch clones a server whose queue is over half a tic long: once for each
-// server's worth of clients that it lacks room for, and at least once. A clone
-// starts a tic later, where one of those clients came from.
+// server's worth of new clients by which the queue grows. A clone starts a tic
+// later, where one of those clients came from.
 func (c *crowd) watch(s *appServer) {
 	if c.over {
 		return
@@ -87,7 +87,7 @@ func (c *crowd) watch(s *appServer) {
 		return
 	}
 	s.calmAt = c.w.Now().Add(2 * c.tic)
-	wanted := max(int(math.Ceil(ratio(time.Duration(len(callers))*c.service, c.tic/2)))-1, 1)
+	wanted := int(math.Ceil(ratio(time.Duration(len(callers))*c.service, c.tic/2))) - 1
 	for _, n := range callers {
 		if wanted > 0 && c.servers[n.ID] == nil {
 			wanted--
@@ -105,7 +105,7 @@ func (c *crowd) arrive(perTic int) {
 	c.w.After(gap, func() {
 		if !c.over {
 			c.backlog++
-			c.resolve(c.w.anyMember(), 0)
+			c.resolve(&client{node: c.w.anyMember()})
 			c.arrive(perTic)
 		}
 	})
@@ -114,31 +114,40 @@ func (c *crowd) arrive(perTic int) {
 // leave ends the crowd. Clients that are waiting try no more.
 func (c *crowd) leave() { c.over = true }
 
-func (c *crowd) resolve(n *node, failures int) {
+// client is one member of the crowd.
+type client struct {
+	*node
+	failures int  // of its lookups, in a row
+	queued   bool // it has waited at some application server
+}
+
+func (c *crowd) resolve(cl *client) {
 	if c.over {
 		c.backlog--
 		return
 	}
-	n.Go(func(t *wire.Task) {
-		answer, _ := n.Services.Find(t, discovery.Query{Service: hotService, Scheme: rangetree.Name, Limit: 1, Raw: true})
+	cl.Go(func(t *wire.Task) {
+		answer, _ := cl.Services.Find(t, discovery.Query{Service: hotService, Scheme: rangetree.Name, Limit: 1, Raw: true})
 		if len(answer.Providers) == 0 {
-			c.w.After(n.Env.Jitter(c.tic/2<<min(failures, maxDoublings)), func() { c.resolve(n, failures+1) })
+			c.w.After(cl.Env.Jitter(c.tic/2<<min(cl.failures, maxDoublings)), func() { c.resolve(cl) })
+			cl.failures++
 			return
 		}
 		s := c.servers[answer.Providers[0].Peer.ID]
-		c.w.After(c.w.Delay(n.Host, s.node.Host), func() { c.invoke(n, s) })
+		c.w.After(c.w.Delay(cl.Host, s.node.Host), func() { c.invoke(cl, s) })
 	})
 }
 
 // invoke queues a client at a server. After 1.5 tics it goes back to the tree.
-func (c *crowd) invoke(n *node, s *appServer) {
-	if c.cloning {
-		s.callers = append(s.callers, n)
+func (c *crowd) invoke(cl *client, s *appServer) {
+	if c.cloning && !cl.queued {
+		s.callers = append(s.callers, cl.node)
 	}
+	cl.failures, cl.queued = 0, true
 	leave := s.Enter(func() { c.backlog-- })
 	c.w.After(c.tic*3/2, func() {
 		if leave() {
-			c.resolve(n, 0)
+			c.resolve(cl)
 		}
 	})
 }
