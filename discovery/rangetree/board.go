@@ -64,6 +64,9 @@ func (tr *Tree) servePost(_ overlays.ID, req wire.Request[*Post, *Roots]) {
 		b.posts = slices.Insert(b.posts, i, r)
 		b.posts = b.posts[:min(len(b.posts), maxPosts)]
 	}
+	if req.Body.Orphans {
+		b.warmAt = tr.in(moveTime)
+	}
 	reply := &Roots{Partial: len(b.posts) > maxRead || !tr.past(b.warmAt)}
 	for _, r := range b.posts[:min(len(b.posts), maxRead)] {
 		reply.Roots = append(reply.Roots, &Post{Server: r.message(), Wide: r.wide})

@@ -69,14 +69,6 @@ func (tr *Tree) forget(c *child, service string) {
 	}
 }
 
-func (tr *Tree) serveLeave(req wire.Request[*wire.Empty, *wire.Empty]) {
-	if c := tr.child(req.From.ID); c != nil {
-		tr.dropChild(c)
-		tr.progress.Raise()
-	}
-	req.Reply(&wire.Empty{})
-}
-
 // serveReport replies once what the report changed has climbed as far as it must.
 func (tr *Tree) serveReport(req wire.Request[*Report, *Receipt]) {
 	r := req.Body

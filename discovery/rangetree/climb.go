@@ -14,6 +14,8 @@ const (
 	maxListings = 64
 	// mendTime is how long the other orphans of a dead parent may take to notice.
 	mendTime tics = 15
+	// moveTime is how long those that know take to find another.
+	moveTime tics = 3
 )
 
 // beatTicks spaces a child's reports when nothing changes. Raising it saves
@@ -38,6 +40,7 @@ type wish struct {
 	level    int
 	setLevel bool
 	parent   wire.Peer // one to try first
+	orphaned bool      // its parent has stopped
 }
 
 // upward is what a node owes its parent.
@@ -76,7 +79,7 @@ func (tr *Tree) climb(t *wire.Task) {
 	if w.setLevel {
 		tr.setLevel(w.level)
 	}
-	if !w.parent.IsZero() {
+	if w.orphaned || !w.parent.IsZero() {
 		tr.detach()
 	}
 	var err error
@@ -91,12 +94,19 @@ func (tr *Tree) climb(t *wire.Task) {
 		tr.release()
 		tr.settled = upTo
 		tr.progress.Raise()
-	case wire.Gone(err) && tr.parent != nil:
-		tr.mendedAt = tr.in(mendTime)
-		fallthrough
-	case errors.Is(err, errRejected):
+	case tr.parent != nil && (wire.Gone(err) || errors.Is(err, errRejected)):
+		if tr.doubtFor(moveTime); wire.Gone(err) {
+			tr.doubtFor(mendTime)
+		}
 		tr.detach()
 		tr.climbing.Kick()
+	}
+}
+
+// doubtFor has this node call no miss final for a while.
+func (tr *Tree) doubtFor(n tics) {
+	if until := tr.in(n); until.After(tr.mendedAt) {
+		tr.mendedAt = until
 	}
 }
 
@@ -218,7 +228,7 @@ func (tr *Tree) detach() {
 
 func (tr *Tree) release() {
 	if !tr.former.IsZero() && (tr.parent == nil || tr.parent.peer.ID != tr.former.ID) && !tr.env.Down(tr.former) {
-		_ = leave.Notify(tr.env, tr.former, &wire.Empty{}) // or its lease on this node ends
+		_ = leave.Notify(tr.env, tr.former, &Leave{}) // or its lease on this node ends
 	}
 	tr.former = wire.Peer{}
 }

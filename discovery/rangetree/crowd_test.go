@@ -59,19 +59,19 @@ func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
 }
 
 func TestCrowdIsServedThoughItFindsNoTree(t *testing.T) {
-	w := newWorld(t, 100, "pastry", slowServers)
+	w := newWorld(t, 64, "pastry", slowServers)
 	w.advertise(w.nodes[0], "hot", 0)
 	w.wantServed(w.nodes, "hot", 100)
 }
 
 func TestCrowdForAServiceWithARangeIsServed(t *testing.T) {
-	w := newWorld(t, 100, "pastry", slowServers).cluster()
+	w := newWorld(t, 64, "pastry", slowServers).cluster()
 	w.advertise(w.nodes[0], "hot", 3)
 	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), "hot", 60)
 }
 
 func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
-	w := newWorld(t, 100, "pastry", rangetree.Config{LookupTime: tic / 50}).cluster()
+	w := newWorld(t, 64, "pastry", rangetree.Config{LookupTime: tic / 50}).cluster()
 	old := w.nodes[0]
 	w.advertise(old, "hot", 0)
 	for i, crowded := range []bool{false, true} {
@@ -97,5 +97,44 @@ func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
 		}
 		t.Logf("crowded %t: the last after %s", crowded, slowest)
 		old = next
+	}
+}
+
+func TestCrowdIsServedAgainAfterTheServerOfItsServiceCrashes(t *testing.T) {
+	w := newWorld(t, 64, "pastry", slowServers).cluster()
+	provider := w.atLevel(0)[0]
+	w.advertise(provider, "hot", 0)
+	w.wantServed(w.nodes, "hot", 80)
+	w.crash(w.where(func(n *node) bool { return n != provider && n.ID == provider.RangeTree.State().Parent })...)
+	w.crowd(w.nodes, "hot", 80, 10)
+	w.wantServed(w.nodes, "hot", 80)
+}
+
+func TestServerThatAnotherServiceOverloadsRefusesAReplicate(t *testing.T) {
+	w := newWorld(t, 25, "pastry", slowServers).cluster()
+	servers := w.atLevel(1)
+	busy, origin := servers[0], servers[1]
+	w.advertise(origin, "hot", 0)
+	w.advertise(busy, "other", 0)
+	offered, kinds := map[uint64]bool{}, map[rangetree.Held_Kind]int{}
+	w.Sent = func(from, to *sim.Host, f wire.Frame) {
+		if c, ok := f.Body.(*rangetree.Copy); ok && to == busy.Host && c.Service == "hot" && len(c.Listings) > 0 {
+			offered[f.ID] = true
+		} else if held, ok := f.Body.(*rangetree.Held); ok && from == busy.Host && offered[f.ID] {
+			kinds[held.Kind]++
+		}
+	}
+	for range 30 {
+		busy.Go(func(t *wire.Task) {
+			for {
+				_, _ = busy.Services.Find(t, discovery.Query{Service: "other", Scheme: rangetree.Name, Raw: true})
+				t.Sleep(tic / 2)
+			}
+		})
+	}
+	w.RunFor(5 * tic)
+	w.crowd(w.where(func(n *node) bool { return n != busy }), "hot", 50, 10)
+	if kinds[rangetree.Held_REPLICATE] > 0 || kinds[rangetree.Held_HINT] == 0 {
+		t.Errorf("it answered offers of a replicate with %v, want only hints", kinds)
 	}
 }

@@ -13,6 +13,8 @@ import (
 
 const (
 	distanceLife tics = 120
+	// shakyLife takes its place if two round trips disagree.
+	shakyLife    tics = 5
 	maxDistances      = 4096
 	// askPatience bounds the wait for several nodes, of which some may be dead.
 	askPatience tics = 2
@@ -76,13 +78,18 @@ func (tr *Tree) measure(t *wire.Task, p wire.Peer) (int, error) {
 	if hops, ok := tr.hops(p.ID); ok {
 		return hops, nil
 	}
-	hops := maxHops
+	hops, longest := maxHops, 0
 	for try := 0; try < 2 && hops > 1; try++ {
 		rtt, err := tr.env.Ping(t, protocol, p)
 		if err != nil {
 			return 0, err
 		}
-		hops = min(hops, max(int((rtt+tr.config.Hop-1)/tr.config.Hop), 1))
+		one := max(int((rtt+tr.config.Hop-1)/tr.config.Hop), 1)
+		hops, longest = min(hops, one), max(longest, one)
+	}
+	life := distanceLife
+	if hops > 1 && longest > hops+hops/4+1 {
+		life = shakyLife
 	}
 	if len(tr.distances) >= maxDistances {
 		maps.DeleteFunc(tr.distances, func(_ peer.ID, d distance) bool { return tr.past(d.stale) })
@@ -90,7 +97,7 @@ func (tr *Tree) measure(t *wire.Task, p wire.Peer) (int, error) {
 	if tr.distances == nil || len(tr.distances) >= maxDistances {
 		tr.distances = map[peer.ID]distance{}
 	}
-	tr.distances[p.ID] = distance{hops, tr.env.Now().Add(tr.env.Jitter(tr.lasting(distanceLife)))}
+	tr.distances[p.ID] = distance{hops, tr.env.Now().Add(tr.env.Jitter(tr.lasting(life)))}
 	return hops, nil
 }
 

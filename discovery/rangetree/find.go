@@ -269,6 +269,9 @@ func (s *search) inRange(t *wire.Task, ads []*discovery.Ad, server wire.Peer) []
 	s.messages += s.tr.measureAll(t, peers)
 	return slices.DeleteFunc(ads, func(ad *discovery.Ad) bool {
 		hops, measured := s.tr.hops(at(ad).ID)
+		if span(ad) != everywhere && !measured && !s.tr.env.Down(at(ad)) {
+			s.doubt = cmp.Or(s.doubt, fmt.Errorf("the distance to provider %s could not be measured", ad.Peer))
+		}
 		return span(ad) != everywhere && (!measured || hops > span(ad))
 	})
 }

@@ -45,8 +45,11 @@ func (tr *Tree) place(t *wire.Task) error {
 			}
 			outranked = slices.ContainsFunc(seen, func(s *sighting) bool { return s.level > tr.level })
 		}
-		first := len(tr.roots) == 0 || byRank(root{server: tr.self()}, tr.roots[0]) < 0
+		// Of the highest roots only the first goes up, and only while it has an equal.
+		first := len(tr.roots) > 0 && tr.roots[0].level == tr.level && byRank(root{server: tr.self()}, tr.roots[0]) < 0
 		switch {
+		case tr.stopped:
+			return errors.New("the node has stopped")
 		case !tr.fit():
 			return tr.recruit(t)
 		case tr.wish.setLevel:
@@ -99,7 +102,7 @@ func (tr *Tree) adopt(t *wire.Task, p wire.Peer, within int) bool {
 	tr.parent = &uplink{server: server{p, tr.level + 1}, hops: hops}
 	if tr.flush(t) != nil {
 		tr.parent = nil
-		_ = leave.Notify(tr.env, p, &wire.Empty{}) // in case it took a part
+		_ = leave.Notify(tr.env, p, &Leave{}) // in case it took a part
 		return false
 	}
 	tr.unpost()

@@ -168,7 +168,7 @@ func (x Held_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Held_Kind.Descriptor instead.
 func (Held_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{16, 0}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{17, 0}
 }
 
 // Server is a node and the highest level at which it serves.
@@ -228,7 +228,8 @@ func (x *Server) GetLevel() uint32 {
 type Post struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Server        *Server                `protobuf:"bytes,1,opt,name=server,proto3" json:"server,omitempty"`
-	Wide          bool                   `protobuf:"varint,2,opt,name=wide,proto3" json:"wide,omitempty"` // it holds a hint whose range its level does not cover
+	Wide          bool                   `protobuf:"varint,2,opt,name=wide,proto3" json:"wide,omitempty"`       // it holds a hint whose range its level does not cover
+	Orphans       bool                   `protobuf:"varint,3,opt,name=orphans,proto3" json:"orphans,omitempty"` // it stops, and its children need a moment to find another parent
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -273,6 +274,13 @@ func (x *Post) GetServer() *Server {
 func (x *Post) GetWide() bool {
 	if x != nil {
 		return x.Wide
+	}
+	return false
+}
+
+func (x *Post) GetOrphans() bool {
+	if x != nil {
+		return x.Orphans
 	}
 	return false
 }
@@ -671,6 +679,51 @@ func (x *Receipt) GetMoveTo() *Server {
 	return nil
 }
 
+// Leave ends the tie between a child and its parent.
+type Leave struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Stopping      bool                   `protobuf:"varint,1,opt,name=stopping,proto3" json:"stopping,omitempty"` // the sender stops and leaves children behind; only then may a parent send it
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Leave) Reset() {
+	*x = Leave{}
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Leave) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Leave) ProtoMessage() {}
+
+func (x *Leave) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Leave.ProtoReflect.Descriptor instead.
+func (*Leave) Descriptor() ([]byte, []int) {
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Leave) GetStopping() bool {
+	if x != nil {
+		return x.Stopping
+	}
+	return false
+}
+
 type Lookup struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Question      *discovery.Question    `protobuf:"bytes,1,opt,name=question,proto3" json:"question,omitempty"`
@@ -681,7 +734,7 @@ type Lookup struct {
 
 func (x *Lookup) Reset() {
 	*x = Lookup{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[8]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -693,7 +746,7 @@ func (x *Lookup) String() string {
 func (*Lookup) ProtoMessage() {}
 
 func (x *Lookup) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[8]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -706,7 +759,7 @@ func (x *Lookup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lookup.ProtoReflect.Descriptor instead.
 func (*Lookup) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{8}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Lookup) GetQuestion() *discovery.Question {
@@ -734,7 +787,7 @@ type Referral struct {
 
 func (x *Referral) Reset() {
 	*x = Referral{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[9]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -746,7 +799,7 @@ func (x *Referral) String() string {
 func (*Referral) ProtoMessage() {}
 
 func (x *Referral) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[9]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -759,7 +812,7 @@ func (x *Referral) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Referral.ProtoReflect.Descriptor instead.
 func (*Referral) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{9}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Referral) GetListings() []*discovery.Listing {
@@ -794,7 +847,7 @@ type Pointer struct {
 
 func (x *Pointer) Reset() {
 	*x = Pointer{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[10]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -806,7 +859,7 @@ func (x *Pointer) String() string {
 func (*Pointer) ProtoMessage() {}
 
 func (x *Pointer) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[10]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -819,7 +872,7 @@ func (x *Pointer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pointer.ProtoReflect.Descriptor instead.
 func (*Pointer) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{10}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Pointer) GetContact() *wire.Contact {
@@ -855,7 +908,7 @@ type Widen struct {
 
 func (x *Widen) Reset() {
 	*x = Widen{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[11]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -867,7 +920,7 @@ func (x *Widen) String() string {
 func (*Widen) ProtoMessage() {}
 
 func (x *Widen) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[11]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -880,7 +933,7 @@ func (x *Widen) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Widen.ProtoReflect.Descriptor instead.
 func (*Widen) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{11}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Widen) GetService() string {
@@ -915,7 +968,7 @@ type Rise struct {
 
 func (x *Rise) Reset() {
 	*x = Rise{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[12]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -927,7 +980,7 @@ func (x *Rise) String() string {
 func (*Rise) ProtoMessage() {}
 
 func (x *Rise) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[12]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -940,7 +993,7 @@ func (x *Rise) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rise.ProtoReflect.Descriptor instead.
 func (*Rise) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{12}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Rise) GetLevel() uint32 {
@@ -968,7 +1021,7 @@ type Retire struct {
 
 func (x *Retire) Reset() {
 	*x = Retire{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[13]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -980,7 +1033,7 @@ func (x *Retire) String() string {
 func (*Retire) ProtoMessage() {}
 
 func (x *Retire) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[13]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -993,7 +1046,7 @@ func (x *Retire) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retire.ProtoReflect.Descriptor instead.
 func (*Retire) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{13}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Retire) GetLevel() uint32 {
@@ -1020,7 +1073,7 @@ type Consent struct {
 
 func (x *Consent) Reset() {
 	*x = Consent{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[14]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1032,7 +1085,7 @@ func (x *Consent) String() string {
 func (*Consent) ProtoMessage() {}
 
 func (x *Consent) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[14]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1045,7 +1098,7 @@ func (x *Consent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Consent.ProtoReflect.Descriptor instead.
 func (*Consent) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{14}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Consent) GetGranted() bool {
@@ -1077,7 +1130,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[15]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1089,7 +1142,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[15]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1102,7 +1155,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{15}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Copy) GetService() string {
@@ -1159,7 +1212,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[16]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1171,7 +1224,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[16]
+	mi := &file_discovery_rangetree_rangetree_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1184,7 +1237,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{16}
+	return file_discovery_rangetree_rangetree_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Held) GetKind() Held_Kind {
@@ -1222,10 +1275,11 @@ const file_discovery_rangetree_rangetree_proto_rawDesc = "" +
 	"#discovery/rangetree/rangetree.proto\x12\x11waypost.rangetree\x1a\x19discovery/discovery.proto\x1a\x18internal/wire/wire.proto\"O\n" +
 	"\x06Server\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x14\n" +
-	"\x05level\x18\x02 \x01(\rR\x05level\"M\n" +
+	"\x05level\x18\x02 \x01(\rR\x05level\"g\n" +
 	"\x04Post\x121\n" +
 	"\x06server\x18\x01 \x01(\v2\x19.waypost.rangetree.ServerR\x06server\x12\x12\n" +
-	"\x04wide\x18\x02 \x01(\bR\x04wide\"P\n" +
+	"\x04wide\x18\x02 \x01(\bR\x04wide\x12\x18\n" +
+	"\aorphans\x18\x03 \x01(\bR\aorphans\"P\n" +
 	"\x05Roots\x12-\n" +
 	"\x05roots\x18\x01 \x03(\v2\x17.waypost.rangetree.PostR\x05roots\x12\x18\n" +
 	"\apartial\x18\x02 \x01(\bR\apartial\")\n" +
@@ -1258,7 +1312,9 @@ const file_discovery_rangetree_rangetree_proto_rawDesc = "" +
 	"\aVerdict\x12\f\n" +
 	"\bACCEPTED\x10\x00\x12\v\n" +
 	"\aUNKNOWN\x10\x01\x12\v\n" +
-	"\aREFUSED\x10\x02\"k\n" +
+	"\aREFUSED\x10\x02\"#\n" +
+	"\x05Leave\x12\x1a\n" +
+	"\bstopping\x18\x01 \x01(\bR\bstopping\"k\n" +
 	"\x06Lookup\x127\n" +
 	"\bquestion\x18\x01 \x01(\v2\x1b.waypost.discovery.QuestionR\bquestion\x12(\n" +
 	"\x03way\x18\x02 \x01(\x0e2\x16.waypost.rangetree.WayR\x03way\"\x94\x01\n" +
@@ -1319,7 +1375,7 @@ func file_discovery_rangetree_rangetree_proto_rawDescGZIP() []byte {
 }
 
 var file_discovery_rangetree_rangetree_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_discovery_rangetree_rangetree_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_discovery_rangetree_rangetree_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_discovery_rangetree_rangetree_proto_goTypes = []any{
 	(Way)(0),                   // 0: waypost.rangetree.Way
 	(Receipt_Verdict)(0),       // 1: waypost.rangetree.Receipt.Verdict
@@ -1332,39 +1388,40 @@ var file_discovery_rangetree_rangetree_proto_goTypes = []any{
 	(*Report)(nil),             // 8: waypost.rangetree.Report
 	(*Hint)(nil),               // 9: waypost.rangetree.Hint
 	(*Receipt)(nil),            // 10: waypost.rangetree.Receipt
-	(*Lookup)(nil),             // 11: waypost.rangetree.Lookup
-	(*Referral)(nil),           // 12: waypost.rangetree.Referral
-	(*Pointer)(nil),            // 13: waypost.rangetree.Pointer
-	(*Widen)(nil),              // 14: waypost.rangetree.Widen
-	(*Rise)(nil),               // 15: waypost.rangetree.Rise
-	(*Retire)(nil),             // 16: waypost.rangetree.Retire
-	(*Consent)(nil),            // 17: waypost.rangetree.Consent
-	(*Copy)(nil),               // 18: waypost.rangetree.Copy
-	(*Held)(nil),               // 19: waypost.rangetree.Held
-	(*wire.Contact)(nil),       // 20: waypost.wire.Contact
-	(*discovery.Listing)(nil),  // 21: waypost.discovery.Listing
-	(*discovery.Question)(nil), // 22: waypost.discovery.Question
+	(*Leave)(nil),              // 11: waypost.rangetree.Leave
+	(*Lookup)(nil),             // 12: waypost.rangetree.Lookup
+	(*Referral)(nil),           // 13: waypost.rangetree.Referral
+	(*Pointer)(nil),            // 14: waypost.rangetree.Pointer
+	(*Widen)(nil),              // 15: waypost.rangetree.Widen
+	(*Rise)(nil),               // 16: waypost.rangetree.Rise
+	(*Retire)(nil),             // 17: waypost.rangetree.Retire
+	(*Consent)(nil),            // 18: waypost.rangetree.Consent
+	(*Copy)(nil),               // 19: waypost.rangetree.Copy
+	(*Held)(nil),               // 20: waypost.rangetree.Held
+	(*wire.Contact)(nil),       // 21: waypost.wire.Contact
+	(*discovery.Listing)(nil),  // 22: waypost.discovery.Listing
+	(*discovery.Question)(nil), // 23: waypost.discovery.Question
 }
 var file_discovery_rangetree_rangetree_proto_depIdxs = []int32{
-	20, // 0: waypost.rangetree.Server.contact:type_name -> waypost.wire.Contact
+	21, // 0: waypost.rangetree.Server.contact:type_name -> waypost.wire.Contact
 	3,  // 1: waypost.rangetree.Post.server:type_name -> waypost.rangetree.Server
 	4,  // 2: waypost.rangetree.Roots.roots:type_name -> waypost.rangetree.Post
 	3,  // 3: waypost.rangetree.Place.kin:type_name -> waypost.rangetree.Server
 	3,  // 4: waypost.rangetree.Place.mesh:type_name -> waypost.rangetree.Server
 	3,  // 5: waypost.rangetree.Place.proxies:type_name -> waypost.rangetree.Server
 	9,  // 6: waypost.rangetree.Report.hints:type_name -> waypost.rangetree.Hint
-	21, // 7: waypost.rangetree.Report.listings:type_name -> waypost.discovery.Listing
+	22, // 7: waypost.rangetree.Report.listings:type_name -> waypost.discovery.Listing
 	1,  // 8: waypost.rangetree.Receipt.verdict:type_name -> waypost.rangetree.Receipt.Verdict
 	3,  // 9: waypost.rangetree.Receipt.parent:type_name -> waypost.rangetree.Server
 	3,  // 10: waypost.rangetree.Receipt.move_to:type_name -> waypost.rangetree.Server
-	22, // 11: waypost.rangetree.Lookup.question:type_name -> waypost.discovery.Question
+	23, // 11: waypost.rangetree.Lookup.question:type_name -> waypost.discovery.Question
 	0,  // 12: waypost.rangetree.Lookup.way:type_name -> waypost.rangetree.Way
-	21, // 13: waypost.rangetree.Referral.listings:type_name -> waypost.discovery.Listing
-	13, // 14: waypost.rangetree.Referral.pointers:type_name -> waypost.rangetree.Pointer
-	20, // 15: waypost.rangetree.Pointer.contact:type_name -> waypost.wire.Contact
+	22, // 13: waypost.rangetree.Referral.listings:type_name -> waypost.discovery.Listing
+	14, // 14: waypost.rangetree.Referral.pointers:type_name -> waypost.rangetree.Pointer
+	21, // 15: waypost.rangetree.Pointer.contact:type_name -> waypost.wire.Contact
 	0,  // 16: waypost.rangetree.Pointer.way:type_name -> waypost.rangetree.Way
 	3,  // 17: waypost.rangetree.Rise.parent:type_name -> waypost.rangetree.Server
-	21, // 18: waypost.rangetree.Copy.listings:type_name -> waypost.discovery.Listing
+	22, // 18: waypost.rangetree.Copy.listings:type_name -> waypost.discovery.Listing
 	3,  // 19: waypost.rangetree.Copy.targets:type_name -> waypost.rangetree.Server
 	2,  // 20: waypost.rangetree.Held.kind:type_name -> waypost.rangetree.Held.Kind
 	3,  // 21: waypost.rangetree.Held.mesh:type_name -> waypost.rangetree.Server
@@ -1387,7 +1444,7 @@ func file_discovery_rangetree_rangetree_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_rangetree_rangetree_proto_rawDesc), len(file_discovery_rangetree_rangetree_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   17,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

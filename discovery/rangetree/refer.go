@@ -10,7 +10,8 @@ const maxLateral = 4
 // refer answers a lookup from all the levels that this node serves. It names
 // the providers that it knows, then the ways down, across, and last the way up.
 func (tr *Tree) refer(q discovery.Query) *Referral {
-	r := &Referral{Mending: !tr.past(tr.mendedAt)}
+	// Whoever takes a proxy for a server has old news, and may have missed a move.
+	r := &Referral{Mending: tr.level == 0 || !tr.past(tr.mendedAt)}
 	e := tr.entries[q.Service]
 	if e == nil {
 		e = new(entry)

@@ -1,6 +1,7 @@
 package rangetree
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -18,7 +19,7 @@ const (
 	// a parent dead and another one.
 	settleLimit tics = 20
 	// deadline outlasts every wait in a handler.
-	deadline = 10 * time.Minute
+	deadline = time.Minute
 )
 
 var (
@@ -26,7 +27,7 @@ var (
 	post     = wire.NewSlowMethod[*Post, *Roots](protocol, 1, "post", overlays.RouteDeadline)
 	describe = wire.NewMethod[*Describe, *Place](protocol, 2, "describe")
 	report   = wire.NewSlowMethod[*Report, *Receipt](protocol, 3, "report", deadline)
-	leave    = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 4, "leave")
+	leave    = wire.NewMethod[*Leave, *wire.Empty](protocol, 4, "leave")
 	nudge    = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 5, "nudge")
 	lookup   = wire.NewSlowMethod[*Lookup, *Referral](protocol, 6, "lookup", deadline)
 	widen    = wire.NewSlowMethod[*Widen, *Consent](protocol, 7, "widen", deadline)
@@ -44,6 +45,7 @@ type Tree struct {
 	config  Config
 
 	awake   bool
+	stopped bool
 	sleepAt time.Time
 	ticks   int
 
@@ -123,18 +125,18 @@ func (tr *Tree) settle(t *wire.Task) error {
 	tr.changes++
 	want := tr.changes
 	tr.climbing.Kick()
-	if tr.progress.Until(t, tr.lasting(settleLimit), func() bool { return tr.settled >= want }) {
+	if tr.progress.Until(t, tr.lasting(settleLimit), func() bool { return tr.settled >= want || tr.stopped }); tr.settled >= want {
 		return nil
 	}
-	if tr.obstacle != nil {
+	if tr.obstacle != nil && !tr.stopped {
 		return fmt.Errorf("the tree has not taken the change: %s", tr.obstacle.Error())
 	}
-	return fmt.Errorf("the tree has not taken the change in %s", tr.lasting(settleLimit))
+	return errors.New("the tree has not taken the change in time")
 }
 
 func (tr *Tree) wake() {
 	tr.sleepAt = tr.in(idleLimit)
-	if !tr.awake {
+	if !tr.awake && !tr.stopped {
 		tr.awake = true
 		tr.env.After(tr.env.Jitter(tr.config.Tic), tr.tick)
 	}
@@ -142,6 +144,9 @@ func (tr *Tree) wake() {
 
 // tick is the one timer of a node that is in the tree and has no load.
 func (tr *Tree) tick() {
+	if tr.stopped {
+		return
+	}
 	tr.ticks++
 	tr.expire()
 	if tr.past(tr.sleepAt) && len(tr.children) == 0 && len(tr.entries) == 0 && !tr.climbing.Running() {
@@ -166,7 +171,7 @@ func (tr *Tree) sleep() {
 	tr.keep()
 }
 
-func (tr *Tree) fit() bool { return !tr.config.Client && !tr.env.Self().IsClient() }
+func (tr *Tree) fit() bool { return !tr.stopped && !tr.config.Client && !tr.env.Self().IsClient() }
 
 func (tr *Tree) isSelf(p wire.Peer) bool { return p.ID == tr.env.Self().ID }
 

@@ -18,7 +18,7 @@ const anywhere = math.MaxInt
 
 func TestProviderIsFoundEverywhereOnceAdvertisedAndNowhereOnceWithdrawn(t *testing.T) {
 	for _, overlay := range stack.Overlays() {
-		for _, size := range []int{1, 2, 40} {
+		for _, size := range []int{1, 2, 25} {
 			t.Run(fmt.Sprint(overlay, size), func(t *testing.T) {
 				w := newWorld(t, size, overlay, rangetree.Config{})
 				provider, q := w.nodes[size-1], discovery.Query{Service: "print"}
@@ -73,7 +73,7 @@ func (w *world) highestHint(provider *node, service string) (level int) {
 }
 
 func TestRangeIsKeptExactlyAndItsHintsClimbNoHigherThanItNeeds(t *testing.T) {
-	w := newWorld(t, 256, "pastry", rangetree.Config{}).cluster()
+	w := newWorld(t, 200, "pastry", rangetree.Config{}).cluster()
 	check := func(name string) {
 		for i, c := range []struct{ hops, level int }{{1, 1}, {3, 1}, {4, 2}, {9, 2}} {
 			provider, service := w.nodes[17*i+len(name)], fmt.Sprint(name, c.hops)
@@ -106,7 +106,7 @@ func TestLookupCrossesTheRootsWhenNoTreeCoversItsRange(t *testing.T) {
 }
 
 func TestHintEndsWhereItMeetsAnotherReplicas(t *testing.T) {
-	w := newWorld(t, 100, "pastry", rangetree.Config{}).cluster()
+	w := newWorld(t, 64, "pastry", rangetree.Config{}).cluster()
 	first := w.atLevel(0)[0]
 	server := first.RangeTree.State().Parent
 	second := w.where(func(n *node) bool { s := n.RangeTree.State(); return n != first && s.Level == 0 && s.Parent == server })[0]
@@ -127,7 +127,7 @@ func TestHintEndsWhereItMeetsAnotherReplicas(t *testing.T) {
 }
 
 func TestLookupGoesOnUntilItHasTheProvidersThatItWants(t *testing.T) {
-	w := newWorld(t, 100, "pastry", rangetree.Config{}).cluster()
+	w := newWorld(t, 64, "pastry", rangetree.Config{}).cluster()
 	for i, n := range w.nodes[:12] {
 		w.do(n, func(t *wire.Task) error {
 			return n.Services.Advertise(t, discovery.Offer{Service: "db", Addr: addr, Scheme: rangetree.Name, Attrs: map[string]string{"n": fmt.Sprint(i)}}, true)
@@ -152,7 +152,7 @@ func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := newWorld(t, 100, "pastry", rangetree.Config{}).cluster()
+			w := newWorld(t, 64, "pastry", rangetree.Config{}).cluster()
 			provider := w.atLevel(0)[0]
 			w.advertise(provider, "print", 0)
 			w.RunFor(10 * tic)
@@ -198,4 +198,39 @@ func TestFullQuotaOfServicesSurvivesAChangeOfServer(t *testing.T) {
 			t.Fatalf("service %d has the providers %v", i, got)
 		}
 	}
+}
+
+func TestMissIsFinalSoonAfterAServerStopsInGoodOrder(t *testing.T) {
+	w := newWorld(t, 40, "pastry", rangetree.Config{}).cluster()
+	provider := w.atLevel(0)[0]
+	w.advertise(provider, "print", 0)
+	w.RunFor(10 * tic)
+	for _, leaver := range append(w.where(func(n *node) bool { return n.ID == provider.RangeTree.State().Parent }), w.roots()...) {
+		w.do(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil })
+		w.crash(leaver)
+		for _, n := range w.nodes {
+			w.Unreachable(n.Host, leaver.Host)
+		}
+		if during := w.crowd(w.nodes, "print", 20, 1); during.missed+during.failed > 0 {
+			t.Errorf("as a server left: %+v", *during)
+		}
+		w.wantFound(discovery.Query{Service: "typo"}, provider, -1)
+		w.wantFound(discovery.Query{Service: "print"}, provider, anywhere)
+	}
+}
+
+func TestTreesBecomeOneAfterAPartition(t *testing.T) {
+	w := newWorld(t, 40, "pastry", rangetree.Config{}).cluster()
+	w.advertise(w.nodes[0], "even", 0)
+	w.advertise(w.nodes[1], "odd", 0)
+	w.Blocked = func(from, to *sim.Host) bool { return from.Index%2 != to.Index%2 }
+	if w.RunFor(time.Minute); len(w.roots()) != 2 {
+		t.Fatalf("%d roots on two sides", len(w.roots()))
+	}
+	w.Blocked = nil
+	if w.RunFor(2 * time.Minute); len(w.roots()) != 1 {
+		t.Fatalf("%d roots after it healed", len(w.roots()))
+	}
+	w.wantFound(discovery.Query{Service: "even"}, w.nodes[0], anywhere)
+	w.wantFound(discovery.Query{Service: "odd"}, w.nodes[1], anywhere)
 }

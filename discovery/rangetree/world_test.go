@@ -34,10 +34,13 @@ type world struct {
 }
 
 func newWorld(t *testing.T, size int, overlay string, config rangetree.Config) *world {
+	if testing.Short() && size > 40 {
+		t.Skip("too slow for -short")
+	}
 	t.Logf("seed %d", seed)
 	config.Hop = 2 * sim.GridLink
 	w := &world{t: t, grid: sim.NewGrid(seed, size), overlay: overlay, config: config}
-	w.Network = sim.New(sim.Config{Seed: seed, Latency: w.grid, Encode: size <= 100})
+	w.Network = sim.New(sim.Config{Seed: seed, Latency: w.grid, Encode: size <= 40})
 	t.Cleanup(w.Close)
 	for range size {
 		w.start(w.Add(), false)

@@ -63,6 +63,7 @@ func (s *Stack) stopServices(t *wire.Task) {
 		s.env.After(withdrawLimit, wake)
 		s.env.Go(func(t *wire.Task) {
 			s.Services.Stop(t)
+			s.RangeTree.Stop(t)
 			wake()
 		})
 	})
