@@ -21,6 +21,9 @@ type Status struct {
 	Overlay  string `json:"overlay"`
 	Replicas int    `json:"replicas"`
 	Open     bool   `json:"open"`
+	// Base is set for Pastry, and Dims for CAN.
+	Base int `json:"base,omitempty"`
+	Dims int `json:"dims,omitempty"`
 	// Ready says that the node has a place in the overlay and holds its records.
 	// If not, Waiting says why.
 	Ready   bool   `json:"ready"`
@@ -80,6 +83,7 @@ func (n *Node) describe(status *Status) {
 	status.Client, status.ClientReason = n.stack.Client() != "", n.stack.Client()
 	if params := n.stack.Params; params != nil {
 		status.Overlay, status.Replicas = params.Overlay, int(params.Replicas)
+		status.Base, status.Dims = int(params.Base), int(params.Dims)
 		status.Peers = len(overlays.Peers(n.stack.Overlay))
 		status.Copies = n.stack.Records.Copies()
 		status.Forged, status.Replayed = n.stack.Dropped()

@@ -32,6 +32,7 @@ type ServicesConfig struct {
 
 func (s *Stack) buildServices(config *ServicesConfig) {
 	s.Services = discovery.New(s.env, s.Overlay, config.Store)
+	s.Tree.Serve(catalogQuery, s.serveCatalog)
 	owner := discovery.NewOwner(s.env, s.Overlay, s.Services.Directory, !config.NoRepair)
 	near.Register(s.env, s.Overlay, s.Services, owner)
 	if kind := s.Params.Overlay; kind == "pastry" || kind == "chord" {

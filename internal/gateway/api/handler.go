@@ -11,6 +11,7 @@
 package api
 
 import (
+	_ "embed"
 	"encoding/json"
 	"errors"
 	"io"
@@ -34,17 +35,36 @@ const (
 // server holds what the routes share.
 type server struct {
 	node *waypost.Node
-	mux  *http.ServeMux
+	mux  routes
 }
+
+// routes are handlers by their patterns, so that they can be held against the OpenAPI file.
+type routes map[string]http.Handler
+
+func (r routes) Handle(pattern string, handler http.Handler) { r[pattern] = handler }
+
+// OpenAPI describes every route.
+//
+//go:embed openapi.yaml
+var OpenAPI string
 
 // Handler serves the API of a node.
 func Handler(node *waypost.Node) http.Handler {
-	s := &server{node: node, mux: http.NewServeMux()}
+	mux := http.NewServeMux()
+	for pattern, handler := range routesOf(node) {
+		mux.Handle(pattern, handler)
+	}
+	return mux
+}
+
+func routesOf(node *waypost.Node) routes {
+	s := &server{node: node, mux: routes{}}
 	s.statusRoutes()
 	s.recordRoutes()
 	s.bulkRoutes()
 	s.serviceRoutes()
 	s.broadcastRoutes()
+	s.networkRoutes()
 	return s.mux
 }
 

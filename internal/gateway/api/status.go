@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
 
@@ -45,13 +46,23 @@ func (c *Client) WaitReady(ctx context.Context) (last waypost.Status, obstacle e
 	}
 }
 
-func (s *server) trace(r *http.Request) (waypost.Route, error) {
+// traced is a route, and the point of the ID space that it leads to.
+type traced struct {
+	waypost.Route
+	ID string `json:"id"`
+}
+
+func (s *server) trace(r *http.Request) (traced, error) {
 	query := r.URL.Query()
 	key, err := keyParam(query)
 	if err != nil {
-		return waypost.Route{}, err
+		return traced{}, err
 	}
-	return s.node.Trace(r.Context(), query.Get("scope"), key)
+	route, err := s.node.Trace(r.Context(), query.Get("scope"), key)
+	if err != nil {
+		return traced{}, err
+	}
+	return traced{route, gnls.Place(query.Get("scope"), key).String()}, nil
 }
 
 // Trace follows the route to a key's owner.

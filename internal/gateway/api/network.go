@@ -1,0 +1,85 @@
+package api
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/overlays"
+)
+
+func (s *server) networkRoutes() {
+	s.mux.Handle("GET /v1/overlay", unary(s.overlay))
+	s.mux.Handle("GET /v1/catalog", unary(s.catalog))
+}
+
+// layout is the overlay as one node knows it.
+type layout struct {
+	Nodes []place `json:"nodes"`
+}
+
+// place is where a node stands, and what it is to the node that was asked.
+type place struct {
+	PeerID    string   `json:"peer_id"`
+	ID        string   `json:"id"`
+	Roles     []string `json:"roles"`
+	RTTMillis float64  `json:"rtt_ms,omitempty"`
+}
+
+// overlay lists this node, its table and the members, in order of ID.
+func (s *server) overlay(r *http.Request) (layout, error) {
+	members, err := s.node.Members(r.Context())
+	if err != nil {
+		return layout{}, err
+	}
+	links, err := s.node.Links(r.Context())
+	if err != nil {
+		return layout{}, err
+	}
+	places := map[string]*place{}
+	placeOf := func(name string) *place {
+		id, _ := peer.Decode(name) // the node spelled it
+		at := overlays.PeerID(id).String()
+		if places[at] == nil {
+			places[at] = &place{PeerID: name, ID: at, Roles: []string{}}
+		}
+		return places[at]
+	}
+	placeOf(s.node.Status().PeerID)
+	for _, member := range members {
+		placeOf(member.PeerID)
+	}
+	for _, link := range links {
+		p := placeOf(link.PeerID)
+		p.Roles, p.RTTMillis = append(p.Roles, link.Role), float64(link.RTT.Microseconds())/1000
+	}
+	var all layout
+	for _, at := range slices.Sorted(maps.Keys(places)) {
+		all.Nodes = append(all.Nodes, *places[at])
+	}
+	return all, nil
+}
+
+type catalog struct {
+	Services []catalogEntry `json:"services"`
+	Complete bool           `json:"complete"`
+}
+
+type catalogEntry struct {
+	Name    string   `json:"name"`
+	Schemes []string `json:"schemes"`
+}
+
+func (s *server) catalog(r *http.Request) (catalog, error) {
+	schemes, complete, err := s.node.Catalog(r.Context())
+	if err != nil {
+		return catalog{}, err
+	}
+	all := catalog{Services: []catalogEntry{}, Complete: complete}
+	for _, name := range slices.Sorted(maps.Keys(schemes)) {
+		all.Services = append(all.Services, catalogEntry{name, schemes[name]})
+	}
+	return all, nil
+}
