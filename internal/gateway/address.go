@@ -1,0 +1,68 @@
+// Package gateway holds what the ways into a running node have in common. They
+// are api, the routes; web, which serves them and a page over HTTP; and dns.
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+// Address is where a gateway listens.
+type Address struct {
+	Host string
+	Port uint16 // 0 for any that is free
+}
+
+// ParseAddress reads HOST:PORT, :PORT or PORT. With no host it is loopback, so
+// that nobody opens a node to the network without saying so.
+func ParseAddress(text string) (Address, error) {
+	host, digits := "", text
+	var err error
+	if strings.Contains(text, ":") {
+		host, digits, err = net.SplitHostPort(text)
+	}
+	port, badPort := strconv.ParseUint(digits, 10, 16)
+	if err != nil || badPort != nil {
+		return Address{}, fmt.Errorf("%.80q is not PORT or HOST:PORT: give a port up to 65535, as in 8053, 0.0.0.0:8053 or [::1]:8053", text)
+	}
+	if host == "" || strings.EqualFold(host, "localhost") {
+		host = "127.0.0.1"
+	}
+	return Address{host, uint16(port)}, nil
+}
+
+func (a Address) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port))) }
+
+// Listen opens the address for TCP.
+func (a Address) Listen() (net.Listener, error) {
+	network := "tcp"
+	if ip, err := netip.ParseAddr(a.Host); err == nil && ip.Is4() {
+		network = "tcp4" // or 0.0.0.0 would open IPv6 as well
+	}
+	listener, err := net.Listen(network, a.String())
+	return listener, a.Explain(err)
+}
+
+// Explain adds what to do to an error from listening, unless that is nil.
+func (a Address) Explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	advice := "Give an address of this machine"
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		advice = "Stop the program that has the port, or give another"
+	case errors.Is(err, os.ErrPermission):
+		advice = "Give a port above 1023, or let the program bind lower ones"
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	return fmt.Errorf("cannot listen on %s: %w. %s", a, err, advice)
+}

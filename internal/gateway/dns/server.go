@@ -1,0 +1,195 @@
+// Package dns answers DNS questions from a network's records and services. It
+// is authoritative for whatever it is asked, and never asks another server.
+//
+// NXDOMAIN and an empty answer are given only when the network is sure. Whatever
+// it could not tell is SERVFAIL, which resolvers do not take for a miss.
+package dns
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/netutil"
+
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway"
+)
+
+const (
+	// maxLookups bounds the questions that wait for the network.
+	maxLookups = 1024
+	// lookupPatience ends before the five seconds that most resolvers wait.
+	lookupPatience = 4 * time.Second
+	// maxConnections bounds TCP. Further callers wait in the system's queue.
+	maxConnections = 256
+	// tcpPatience is how long a caller may take to ask, or to read an answer.
+	tcpPatience = 10 * time.Second
+	// maxUDP fits the smallest IPv6 packet, so that no answer is fragmented.
+	maxUDP = 1232
+	// portTries bounds the search for a port that is free for both TCP and UDP.
+	portTries = 16
+)
+
+// Network is the part of a [waypost.Node] that answers come from.
+type Network interface {
+	Get(context.Context, waypost.Query) (waypost.Answer, error)
+	FindService(context.Context, string, waypost.FindOptions) (waypost.Found, error)
+}
+
+// Config says what a server answers for.
+type Config struct {
+	Address gateway.Address
+	// Zones, if set, are the only ones answered for, beside waypost.
+	Zones []string
+	// Scope is the scope of the records.
+	Scope string
+}
+
+// Server is a DNS server on one port, for UDP and TCP. It is a Prometheus collector.
+type Server struct {
+	*metrics
+	zones    zones
+	scope    string
+	patience time.Duration
+	udp, tcp *dns.Server
+
+	network Network
+	slots   chan struct{}
+	life    context.Context
+	end     context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Listen checks the configuration and takes the port.
+func Listen(config Config) (s *Server, err error) {
+	s = &Server{metrics: newMetrics(), scope: config.Scope, patience: lookupPatience, slots: make(chan struct{}, maxLookups)}
+	if s.zones, err = parseZones(config.Zones); err != nil {
+		return nil, err
+	}
+	if err := checkScope(config.Scope); err != nil {
+		return nil, err
+	}
+	tcp, udp, err := listenBoth(config.Address)
+	if err != nil {
+		return nil, err
+	}
+	s.life, s.end = context.WithCancel(context.Background())
+	s.udp = &dns.Server{PacketConn: udp, UDPSize: dns.DefaultMsgSize, Handler: dns.HandlerFunc(s.serve)}
+	s.tcp = &dns.Server{
+		Listener: netutil.LimitListener(impatient{tcp}, maxConnections), Handler: dns.HandlerFunc(s.serve),
+		ReadTimeout: tcpPatience, IdleTimeout: func() time.Duration { return tcpPatience }, MaxTCPQueries: -1,
+	}
+	return s, nil
+}
+
+func listenBoth(address gateway.Address) (net.Listener, *net.UDPConn, error) {
+	for try := 1; ; try++ {
+		tcp, err := address.Listen()
+		if err != nil {
+			return nil, nil, err
+		}
+		at, network := tcp.Addr().(*net.TCPAddr).AddrPort(), "udp"
+		if at.Addr().Is4() {
+			network = "udp4"
+		}
+		udp, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(at))
+		if err == nil {
+			return tcp, udp, nil
+		}
+		_ = tcp.Close()
+		if address.Port != 0 || try == portTries {
+			return nil, nil, address.Explain(err)
+		}
+	}
+}
+
+// impatient gives up on a caller that does not read, which miekg/dns never does.
+type impatient struct{ net.Listener }
+
+type impatientConn struct{ net.Conn }
+
+func (l impatient) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return impatientConn{conn}, nil
+}
+
+func (c impatientConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(tcpPatience)) // it fails only if the write will
+	return c.Conn.Write(p)
+}
+
+// Addr returns the address that the server listens on.
+func (s *Server) Addr() net.Addr { return s.tcp.Listener.Addr() }
+
+// Serve answers from a network, in the background.
+func (s *Server) Serve(network Network) {
+	s.network = network
+	for _, server := range []*dns.Server{s.udp, s.tcp} {
+		started := make(chan struct{})
+		signal := sync.OnceFunc(func() { close(started) })
+		server.NotifyStartedFunc = signal
+		s.running.Go(func() {
+			defer signal()
+			_ = server.ActivateAndServe() // it ends only when it is closed
+		})
+		<-started
+	}
+}
+
+// Close ends the questions in progress and gives the port back.
+func (s *Server) Close() error {
+	s.end()
+	if s.network == nil {
+		return errors.Join(s.udp.PacketConn.Close(), s.tcp.Listener.Close())
+	}
+	err := errors.Join(s.udp.Shutdown(), s.tcp.Shutdown())
+	s.running.Wait()
+	return err
+}
+
+func (s *Server) serve(w dns.ResponseWriter, request *dns.Msg) {
+	began := time.Now()
+	_, overUDP := w.LocalAddr().(*net.UDPAddr)
+	reply := s.respond(request).message(request, overUDP)
+	s.count(reply, time.Since(began))
+	if w.WriteMsg(reply) != nil {
+		_ = w.Close() // half an answer would spoil the next one
+	}
+}
+
+func (s *Server) respond(request *dns.Msg) response {
+	if refusal, ok := screen(request); !ok {
+		return refusal
+	}
+	question := request.Question[0]
+	apex, ours := s.zones.apex(question.Name)
+	if !ours {
+		return failure(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "the name is outside this server's zones")
+	}
+	select {
+	case s.slots <- struct{}{}:
+	default:
+		return failure(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "too many questions are waiting")
+	}
+	// The node goes on with a lookup that its caller gives up on, so the slot is
+	// held until the lookup itself ends.
+	answered := make(chan response, 1)
+	s.running.Go(func() {
+		response := s.answer(question, apex)
+		<-s.slots
+		answered <- response
+	})
+	select {
+	case response := <-answered:
+		return response
+	case <-time.After(s.patience):
+		return couldNotTell()
+	}
+}
