@@ -17,6 +17,7 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/internal/gateway/web"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
 )
@@ -37,11 +38,13 @@ func devCommand() *cli.Command {
 		Name:      "dev",
 		Usage:     "run a whole network on loopback, to try things out",
 		ArgsUsage: "[FILE]...",
-		Description: "It loads the files or a built-in sample, shows real lookups, and stays up for other commands.\n" +
-			"Nothing is kept.\n\n" + examples("waypost dev --once", "waypost dev --nodes 16 --overlay chord /etc/hosts"),
+		Description: "It loads the files or a built-in sample, shows real lookups, and stays up for other commands,\n" +
+			"its web page and DNS. Nothing is kept.\n\n" + examples("waypost dev --once", "waypost dev --nodes 16 --overlay chord /etc/hosts"),
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "nodes", Usage: "run `N` nodes", Value: 8},
 			overlayFlag(),
+			&cli.StringFlag{Name: "http", Usage: httpUsage, Value: "0", DefaultText: "a free port"},
+			&cli.StringFlag{Name: "dns", Usage: dnsUsage, Value: "0", DefaultText: "a free port"},
 			switchFlag("once", "exit after the lookups"),
 		},
 		Action: runDev,
@@ -56,6 +59,11 @@ func runDev(c *cli.Context) (err error) {
 	if size < 1 || size > maxDevNodes {
 		return badInput("--nodes cannot be %d: give 1 to %d, or use `waypost sim` for more", size, maxDevNodes)
 	}
+	servers, err := openGateways(c)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, servers.close()) }()
 	ctx, stop := untilSignal(c)
 	defer stop()
 	var network devNetwork
@@ -71,12 +79,13 @@ func runDev(c *cli.Context) (err error) {
 	if err := network.demonstrate(ctx, c, shown); err != nil || c.Bool("once") {
 		return err
 	}
-	return network.serve(ctx, c, shown)
+	return network.serve(ctx, c, servers, shown)
 }
 
 func (d *devNetwork) grow(ctx context.Context, size int, overlay string) error {
 	config := waypost.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Secret: waypost.NewSecret(), Overlay: overlay}
-	for range size {
+	for i := range size {
+		config.Tags = map[string]string{"name": fmt.Sprintf("node %d", i+1)}
 		node, err := waypost.New(config)
 		if err != nil {
 			return err
@@ -174,7 +183,7 @@ func (d devNetwork) demonstrate(ctx context.Context, c *cli.Context, record reco
 }
 
 // serve lets other commands reach the first node, until a signal.
-func (d devNetwork) serve(ctx context.Context, c *cli.Context, shown records.Record) (err error) {
+func (d devNetwork) serve(ctx context.Context, c *cli.Context, servers *gateways, shown records.Record) (err error) {
 	dir, flag := dataDir(c), ""
 	if belongsToNode(dir) {
 		// Commands that are meant for a real node must never reach this one.
@@ -188,6 +197,14 @@ func (d devNetwork) serve(ctx context.Context, c *cli.Context, shown records.Rec
 	if c.IsSet("data") || dir != dataDir(c) {
 		flag = " --data " + shellWord(dir)
 	}
+	token := web.NewToken()
+	servers.serve(d[0], token)
+	if servers.web != nil {
+		// The page is a real service, and gives the list of services something to show.
+		if _, err := d[0].Advertise(ctx, waypost.Service{Name: "page", Addr: "http://" + reachable(servers.web.Addr()).String()}); err != nil {
+			return err
+		}
+	}
 	socket, err := api.Serve(dir, api.Handler(d[0]))
 	if err != nil {
 		return err
@@ -199,8 +216,24 @@ func (d devNetwork) serve(ctx context.Context, c *cli.Context, shown records.Rec
 		note(c, "  waypost get %s%s", shellWord(shown.Keys[0].String()), flag)
 	}
 	note(c, "  waypost status%s", flag)
+	suggest(c, servers, token, shown)
 	<-ctx.Done()
 	return nil
+}
+
+// suggest shows how to reach the record that was shown through DNS and the page.
+func suggest(c *cli.Context, servers *gateways, token string, shown records.Record) {
+	if servers.dns != nil {
+		at, question := reachable(servers.dns.Addr()), "page.service.waypost SRV"
+		if names := shown.Values(records.DNS); len(names) > 0 && shown.Scope == "" {
+			question = names[0]
+		}
+		note(c, "  dig @%s -p %d %s", at.IP, at.Port, question)
+	}
+	if servers.web != nil {
+		note(c, "")
+		note(c, "The page: http://%s/#token=%s", reachable(servers.web.Addr()), token)
+	}
 }
 
 func belongsToNode(dir string) bool {

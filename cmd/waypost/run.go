@@ -34,7 +34,7 @@ func runCommand() *cli.Command {
 		Description: "The first node writes network.key in its folder and prints the command that joins it.\n" +
 			"The folder remembers the network, its peers and its ports, so a restart needs none of them.\n" +
 			"Every flag can also be set as WAYPOST_NAME in the environment, or as NAME = VALUE in --config.\n\n" +
-			examples("waypost run", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
+			examples("waypost run", "waypost run --http 8080 --dns 8053", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
 		Flags: []cli.Flag{
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on `MULTIADDR`", DefaultText: "as last time, or TCP and QUIC on port 4747"},
 			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`, or those of /dnsaddr/NAME"},
@@ -56,6 +56,11 @@ func runCommand() *cli.Command {
 			&cli.StringFlag{Name: "repair", Usage: "`HOW` to restore lost copies: range, or lazy for when they are asked for", DefaultText: "range"},
 			&cli.StringFlag{Name: "cache", Usage: "keep answers for `DURATION`, even if the records change"},
 			&cli.IntFlag{Name: "tree-lookup-rate", Usage: "serve at most `N` lookups a second for --scheme tree", DefaultText: "10000"},
+			&cli.StringFlag{Name: "http", Usage: httpUsage},
+			&cli.StringSliceFlag{Name: "http-host", Usage: "accept HTTP requests for the host `NAME`, beside localhost and IP addresses"},
+			&cli.StringFlag{Name: "dns", Usage: dnsUsage},
+			&cli.StringSliceFlag{Name: "dns-zone", Usage: "answer DNS only for `ZONE`, and for waypost", DefaultText: "every name"},
+			&cli.StringFlag{Name: "dns-scope", Usage: "answer DNS from the records of the site `NAME`"},
 			&cli.StringFlag{Name: "config", Usage: "read flags from `FILE`"},
 		},
 		Before: applySettings,
@@ -151,6 +156,11 @@ func runNode(c *cli.Context) (err error) {
 		return err
 	}
 	showWarnings()
+	servers, err := openGateways(c)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, servers.close()) }()
 	ctx, stop := untilSignal(c)
 	defer stop()
 	node, err := waypost.New(config)
@@ -163,6 +173,9 @@ func runNode(c *cli.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, socket.Close()) }()
+	if err := servers.serveFolder(c, node, config.DataDir); err != nil {
+		return err
+	}
 
 	warnOf(c, node.Status())
 	if err := awaitReady(ctx, c, node); err != nil || ctx.Err() != nil {
@@ -175,7 +188,7 @@ func runNode(c *cli.Context) (err error) {
 		return err
 	}
 	note(c, "handing records over; a second signal stops the node at once")
-	return nil
+	return servers.close() // so that resolvers turn to another server during the hand-over
 }
 
 // showWarnings logs what an operator should see, such as a peer with the wrong

@@ -89,6 +89,14 @@ func TestTwoSourcesJoinUpButACallNeverGoesToANeighbour(t *testing.T) {
 	})
 }
 
+func TestANameWithNoDotIsAlsoFoundBelowWaypost(t *testing.T) {
+	network := gatewaytest.Start(t, 1, waypost.Config{})
+	network.Put(t, `{"keys": {"dns": "laptop", "ip": "192.0.2.5"}}`)
+	wantAnswers(t, start(t, network[0], Config{}), map[string]string{
+		"laptop A": "192.0.2.5", "laptop.waypost A": "192.0.2.5", "laptop.example.org A": "NXDOMAIN SOA example.org.",
+	})
+}
+
 func TestUsersTextCannotChangeARule(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, `{"keys": {"enum": "+442079460148", "sip": ["a!b\\1é@example.org", "`+strings.Repeat("x", 300)+`@example.org"]},

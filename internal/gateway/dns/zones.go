@@ -101,6 +101,10 @@ var keyZones = []struct {
 // says that keys lie below the name, so it must not get NXDOMAIN (RFC 8020).
 func keyOf(name string) (key records.Key, branch bool) {
 	kind, value := records.DNS, name
+	// Leases hold names with no dot, which resolvers do not forward.
+	if label, ok := below(ownZone, name); ok && dns.CountLabel(name) == 2 {
+		value = label
+	}
 	for _, zone := range keyZones {
 		labels, ok := below(zone.name, name)
 		if !ok {

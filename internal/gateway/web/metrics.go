@@ -1,0 +1,121 @@
+package web
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/waypost/waypost"
+)
+
+const (
+	// scrapePatience bounds the wait for the list of members, which a client must ask for.
+	scrapePatience = 2 * time.Second
+	maxScrapes     = 8
+)
+
+type metrics struct {
+	registry *prometheus.Registry
+	requests *prometheus.CounterVec
+	seconds  *prometheus.HistogramVec
+}
+
+func newMetrics(node *waypost.Node, more []prometheus.Collector) *metrics {
+	m := &metrics{
+		registry: prometheus.NewRegistry(),
+		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "waypost_http_requests_total", Help: "HTTP requests, by route and status.",
+		}, []string{"route", "status"}),
+		seconds: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "waypost_http_request_seconds", Help: "Time taken to serve an HTTP request.",
+			Buckets: prometheus.ExponentialBuckets(0.0005, 4, 8),
+		}, []string{"route"}),
+	}
+	m.registry.MustRegister(m.requests, m.seconds, nodeMetrics{node},
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.registry.MustRegister(more...)
+	return m
+}
+
+func (m *metrics) handler() http.Handler {
+	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
+}
+
+// observe labels a request with the pattern that it matched and not with its
+// path, so that callers cannot make up labels.
+func (m *metrics) observe(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		began, seen := time.Now(), &statusWriter{ResponseWriter: w, status: http.StatusOK}
+		next.ServeHTTP(seen, r)
+		route := cmp.Or(r.Pattern, "other")
+		m.requests.WithLabelValues(route, strconv.Itoa(seen.status)).Inc()
+		m.seconds.WithLabelValues(route).Observe(time.Since(began).Seconds())
+	}
+}
+
+type statusWriter struct {
+	http.ResponseWriter
+	status int
+}
+
+func (w *statusWriter) WriteHeader(status int) {
+	w.status = status
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+// nodeMetrics reads the node at each scrape.
+type nodeMetrics struct{ node *waypost.Node }
+
+// Describe describes nothing, since a node that has not joined lacks some metrics.
+func (nodeMetrics) Describe(chan<- *prometheus.Desc) {}
+
+func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
+	send := func(kind prometheus.ValueType, name, help string, value float64) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("waypost_"+name, help, nil, nil), kind, value)
+	}
+	gauge := func(name, help string, value int) { send(prometheus.GaugeValue, name, help, float64(value)) }
+	status := m.node.Status()
+	gauge("ready", "1 if the node has a place in the overlay and holds its records.", oneIf(status.Ready))
+	gauge("client", "1 if the node is a client, which owns no keys.", oneIf(status.Client))
+	gauge("peers", "Nodes in this node's table.", status.Peers)
+	gauge("copies", "Copies of records that this node holds.", status.Copies)
+	gauge("warnings", "Warnings that waypost status shows.", len(status.Warnings))
+	send(prometheus.CounterValue, "forged_total", "Broadcasts, queries and reports dropped for a bad signature.", float64(status.Forged))
+	send(prometheus.CounterValue, "replayed_total", "Broadcasts, queries and reports dropped as replays.", float64(status.Replayed))
+	if !status.Ready {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), scrapePatience)
+	defer cancel()
+	if members, err := m.node.Members(ctx); err == nil {
+		gauge("members", "Members that this node has a report from.", len(members))
+		for _, member := range members {
+			if member.PeerID == status.PeerID {
+				send(prometheus.GaugeValue, "load", "Requests from peers served each second, at the last report.", member.Load)
+			}
+		}
+	}
+	if services, err := m.node.Services(ctx); err == nil {
+		failing := 0
+		for _, service := range services {
+			failing += oneIf(service.Problem != "")
+		}
+		gauge("services", "Services that this node advertises.", len(services))
+		gauge("services_failing", "Services of this node that fail their check or could not be renewed.", failing)
+	}
+}
+
+func oneIf(holds bool) int {
+	if holds {
+		return 1
+	}
+	return 0
+}
