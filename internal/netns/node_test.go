@@ -28,7 +28,7 @@ var (
 
 func TestMain(m *testing.M) {
 	// The tests mostly wait, so more run at once than there are cores.
-	_ = flag.Set("test.parallel", "8")
+	_ = flag.Set("test.parallel", "16")
 	flag.StringVar(&program, "program", "", "the absolute path of a waypost to test, in place of a new build")
 	flag.Parse()
 	if err := buildAndRun(m); err != nil {

@@ -18,35 +18,57 @@ func TestTwoSitesWithABadLink(t *testing.T) {
 	w, f := newFleet(t)
 	t.Logf("%d hosts were one overlay after %s", len(f), since(began))
 	sides := []fleet{f[:fleetSize/2], f[fleetSize/2:]}
-	providerOnOwnSideComesFirst(t, sides)
+	providerOnOwnSideComesFirst(t, f, sides)
 	writesSurviveAPartition(t, w, f, sides)
 }
 
-func providerOnOwnSideComesFirst(t *testing.T, sides []fleet) {
-	const services = 3
+const services = 3
+
+func providerOnOwnSideComesFirst(t *testing.T, f fleet, sides []fleet) {
 	for s := range services {
 		for _, side := range sides {
 			provider := side[1+s]
 			provider.says("", "", "service", "advertise", fmt.Sprint("print", s), provider.host.ip4+":631")
 		}
 	}
-	var right, asked atomic.Int32
+	// A provider whose packets are lost may rightly be passed over.
+	right, asked := findNearest(t, sides)
+	t.Logf("with loss, the provider on the asker's side came first in %d of %d searches", right, asked)
+	if right*10 < asked*9 {
+		t.Error("want nine in ten")
+	}
+	for _, n := range f {
+		n.host.stopLosing()
+		defer n.host.lose(lossPercent)
+	}
+	// TCP may still be waiting to send a lost packet again.
+	f.awaitWhole()
+	right, asked = findNearest(t, sides)
+	t.Logf("without loss, it came first in %d of %d", right, asked)
+	if right < asked {
+		t.Error("want all")
+	}
+}
+
+// findNearest has every node look for every service, with and without a limit.
+func findNearest(t *testing.T, sides []fleet) (right, asked int32) {
+	var rights, asks atomic.Int32
 	for _, side := range sides {
 		must(t, side.each(func(_ int, n *node) error {
 			for s := range services {
 				for _, options := range []waypost.FindOptions{{}, {Limit: 2}} {
 					found, err := n.FindService(t.Context(), fmt.Sprint("print", s), options)
-					if asked.Add(1); err == nil && found.Providers[0].PeerID == side[1+s].id {
-						right.Add(1)
+					if asks.Add(1); err == nil && found.Providers[0].PeerID == side[1+s].id {
+						rights.Add(1)
 					} else {
-						t.Errorf("%s, asking for %d, found %s, error %v", n, options.Limit, asJSON(found), err)
+						t.Logf("%s, asking for %d, found %s, error %v", n, options.Limit, asJSON(found), err)
 					}
 				}
 			}
 			return nil
 		}))
 	}
-	t.Logf("the provider on the asker's side came first in %d of %d searches", right.Load(), asked.Load())
+	return rights.Load(), asks.Load()
 }
 
 func writesSurviveAPartition(t *testing.T, w *world, f fleet, sides []fleet) {

@@ -169,6 +169,23 @@ func TestAHostWhoseAddressChangesStaysAMember(t *testing.T) {
 	awaitKnown(f[2])
 }
 
+func TestHostsFullOfContainerBridgesTellTheirRealAddressFirst(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 0)
+	var f fleet
+	var join []string
+	for _, site := range []int{west, east} {
+		h := w.addHost(site)
+		// Every host has the same ones, and they sort before its own.
+		h.sh("for i in $(seq 12); do ip link add br$i up type bridge; ip addr add 10.0.$i.1/24 dev br$i; done")
+		n := h.run(join...)
+		if f, join = append(f, n), n.joinFlags(); !strings.HasPrefix(join[1], "/ip4/"+h.ip4+"/") {
+			t.Fatalf("%s would be joined with %s", n, join)
+		}
+	}
+	f.awaitWhole()
+}
+
 func asJSON[T any](value T) string {
 	text, _ := json.Marshal(value)
 	return string(text)

@@ -159,6 +159,8 @@ func (h *host) lose(percent int) {
 		fmt.Sprintf("iifname eth0 meta l4proto { tcp, udp } numgen random mod 100 < %d drop", percent))
 }
 
+func (h *host) stopLosing() { h.sh("nft delete table inet loss") }
+
 // hideHost returns a new host that reaches the world only through h, a NAT, which
 // forwards one range of TCP ports to it.
 func (h *host) hideHost(firstPort, lastPort int) *host {

@@ -2,10 +2,12 @@ package p2p
 
 import (
 	"bytes"
+	"net"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-netroute"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -79,10 +81,34 @@ func (d *Driver) localAddrs() []ma.Multiaddr {
 	listen := d.host.Network().ListenAddresses()
 	if d.dedicated && slices.ContainsFunc(listen, manet.IsIPUnspecified) {
 		if addrs, err := manet.ResolveUnspecifiedAddresses(listen, nil); err == nil {
-			return worthTelling(addrs)
+			return outwardFirst(worthTelling(addrs))
 		}
 	}
 	return worthTelling(d.host.Addrs())
+}
+
+// outwardFirst moves the addresses of the default routes to the front. A host may
+// have more container bridges than a contact has room for, and people copy the first.
+func outwardFirst(addrs []ma.Multiaddr) []ma.Multiaddr {
+	routes, err := netroute.New()
+	if err != nil {
+		return addrs
+	}
+	var first []ma.Multiaddr
+	// These are only looked up in the routing table. They are kept for examples,
+	// so no network has a route of its own for them.
+	for _, anywhere := range []string{"203.0.113.1", "2001:db8::1"} {
+		_, _, source, err := routes.Route(net.ParseIP(anywhere))
+		addrs = slices.DeleteFunc(addrs, func(addr ma.Multiaddr) bool {
+			ip, _ := manet.ToIP(addr)
+			outward := err == nil && ip.Equal(source)
+			if outward {
+				first = append(first, addr)
+			}
+			return outward
+		})
+	}
+	return append(first, addrs...)
 }
 
 // worthTelling leaves out addresses that no member would use. Loopback is one of
