@@ -19,7 +19,7 @@ func writeReport(c *cli.Context) error {
 		return badInput("the report needs a folder: add --out DIR")
 	}
 	if !c.IsSet("nodes") {
-		note(c, "At the papers' sizes the report takes hours. --nodes 100 makes a small one in minutes.")
+		note(c, "The full report goes up to 10,000 nodes, and takes long. --nodes 100 makes a small one in minutes.")
 	}
 	bar := newProgress(c)
 	summary, err := report.Write(c.Context, report.Options{Dir: c.String("out"), Nodes: c.Int("nodes"), Seed: c.Uint64("seed"), Progress: bar.show})

@@ -31,6 +31,7 @@ func draw(f figure, rows []row) (string, error) {
 	for _, style := range []*font.Font{&p.X.Label.TextStyle.Font, &p.Y.Label.TextStyle.Font, &p.X.Tick.Label.Font, &p.Y.Tick.Label.Font} {
 		style.Variant, style.Size = "Sans", 10
 	}
+	p.X.Label.Padding, p.Y.Label.Padding = 4, 6
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 225}
 	p.Add(grid)
@@ -74,7 +75,19 @@ func setAxes(p *plot.Plot, f figure) {
 		p.Y.Min, p.Y.Max = math.Pow(10, math.Floor(math.Log10(p.Y.Min))), math.Pow(10, math.Floor(math.Log10(p.Y.Max))+1)
 	} else {
 		p.Y.Min, p.Y.Max = 0, max(p.Y.Max*1.05, 0.1)
+		p.Y.Tick.Marker = plot.TickerFunc(plainTicks)
 	}
+}
+
+// plainTicks are the library's, labelled 50 and not 50.00.
+func plainTicks(low, high float64) []plot.Tick {
+	ticks := plot.DefaultTicks{}.Ticks(low, high)
+	for i, tick := range ticks {
+		if !tick.IsMinor() {
+			ticks[i].Label = value(tick.Value).String()
+		}
+	}
+	return ticks
 }
 
 func (f figure) position(step int) float64 {

@@ -20,7 +20,7 @@ import (
 const (
 	// MinNodes is the smallest network in any of the papers.
 	MinNodes = 30
-	// maxWorkers bounds memory: a run at a paper's size can take a gigabyte.
+	// maxWorkers bounds memory: a run at a paper's size can take half a gigabyte.
 	maxWorkers = 4
 
 	pageFile    = "index.html"

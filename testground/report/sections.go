@@ -1,6 +1,10 @@
 package report
 
-import "github.com/waypost/waypost/internal/stack"
+import (
+	"slices"
+
+	"github.com/waypost/waypost/internal/stack"
+)
 
 // sections lists the page, from top to bottom.
 func sections(s scale) []section {
@@ -27,8 +31,10 @@ func (f figure) showing(metric, title, note string) figure {
 }
 
 func routing(s scale) section {
-	f := figure{across: "nodes", steps: s.sizes(30, 100, 1000, 10_000), logX: true}
+	f := figure{across: "nodes", steps: s.sizes(30, 100, 300, 1000, 10_000), logX: true}
 	f.curves = eachOverlay(s.sweeping(s.run("routing", 1000).load("lookups", 10_000, 500, "")))
+	// No published figure keeps a place for the sizes that are left out.
+	f.steps = slices.DeleteFunc(f.steps, func(step string) bool { return f.curves[0].at(step) == run{} })
 	return section{
 		experiment: "routing", title: "Routing", about: "Lookups of random keys in a network at rest, with no owner cache.",
 		figures: []figure{
@@ -63,6 +69,7 @@ func broadcast(s scale) section {
 		figures: []figure{
 			f.showing("delivered_pct", "Delivery", ""),
 			f.showing("copies_per_node", "Copies", "One copy is the least that can reach everyone."),
+			f.showing("frames_per_node", "Traffic", ""),
 		},
 	}
 }
