@@ -8,7 +8,7 @@ import (
 
 // sections lists the page, from top to bottom.
 func sections(s scale) []section {
-	return []section{routing(s), churn(s), broadcast(s), status(s), recovery(s), discovery(s)}
+	return []section{routing(s), churn(s), broadcast(s), status(s), recovery(s), discovery(s), flash(s)}
 }
 
 // eachOverlay makes a curve for each overlay out of one that names none.
