@@ -13,6 +13,9 @@ const (
 	probePatience = 3 * time.Second
 	// probeGrace is added to the wait for stragglers, to cover a busy machine.
 	probeGrace = 20 * time.Millisecond
+	// resendPatience is the wait for a provider that is known to be much nearer
+	// than those that have answered. It covers a packet that is lost twice.
+	resendPatience = time.Second
 )
 
 // Rank orders advertisements by their estimated distance from origin.
@@ -107,8 +110,12 @@ func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, enough int) 
 		})
 	}
 	changed.Until(t, probePatience, func() bool { return open == 0 || len(round.Confirmed) >= enough })
-	if len(round.Confirmed) >= enough {
+	if open > 0 && len(round.Confirmed) >= max(enough, 1) {
 		changed.Until(t, s.env.Now().Sub(began)/4+probeGrace, func() bool { return open == 0 })
+		changed.Until(t, resendPatience, func() bool {
+			slices.SortStableFunc(round.Confirmed, ByRTT)
+			return open == 0 || !s.awaitsNearer(providers, pending, round.Confirmed[max(enough, 1)-1].RTT/2)
+		})
 	}
 	over = true
 	for i, p := range providers {
@@ -119,6 +126,16 @@ func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, enough int) 
 	}
 	slices.SortStableFunc(round.Confirmed, ByRTT)
 	return round
+}
+
+// awaitsNearer reports whether a pending provider has been measured within a round trip.
+func (s *Survey) awaitsNearer(providers []Provider, pending []bool, within time.Duration) bool {
+	for i, p := range providers {
+		if rtt, measured := s.env.RTT(p.Peer.ID); pending[i] && measured && rtt < within && !s.env.Down(p.Peer) {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *Survey) confirm(t *wire.Task, q Query, p Provider, messages *int) (_ Provider, err error) {

@@ -93,6 +93,25 @@ func TestDeadNearProviderGivesWayToALiveFarOne(t *testing.T) {
 	})
 }
 
+func TestLostProbeDoesNotCostTheNearProviderItsPlace(t *testing.T) {
+	w := servicetest.New(t, servicetest.Config{Config: sim.Config{Seed: 1, Latency: sites{}}, Size: siteCount + 1})
+	asker, near, far := w.Live()[siteCount], w.Live()[0], w.Live()[1]
+	w.Must(w.Offer(near, offer))
+	w.Must(w.Offer(far, offer))
+	w.Find(asker, query)
+	lose, lost := false, 0
+	w.Sent = func(from, to *sim.Host, f wire.Frame) {
+		probe, _ := f.Body.(*discovery.Probe)
+		if lose = lost == 0 && to == near.Host && probe.GetService() != ""; lose {
+			lost++
+		}
+	}
+	w.Blocked = func(_, _ *sim.Host) bool { return lose }
+	if named := w.Named(w.Find(asker, query)); lost != 1 || !slices.Equal(named, []int{near.Index, far.Index}) {
+		t.Errorf("with %d probes lost it finds %v", lost, named)
+	}
+}
+
 func TestCopyThatMissedAWithdrawalIsNeverShown(t *testing.T) {
 	onSites(t, []string{"pastry"}, func(_ *testing.T, w *servicetest.World, providers []*servicetest.Node) {
 		stale := providers[0].Services.Directory.All(discovery.Topic{Scheme: "near", Service: offer.Service})
