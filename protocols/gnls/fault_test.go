@@ -194,9 +194,9 @@ func (f *faults) fault(what string, n *node, do func(*node)) {
 }
 
 // survivors returns the highest version of each record that a live disk holds in
-// full. A copy does not count if a later version has dropped its key and that
-// tombstone survives too.
-func (f *faults) survivors() map[string]uint64 {
+// full, and the highest that one holds only as a tombstone. A copy does not count if
+// a later version has dropped its key and that tombstone survives too.
+func (f *faults) survivors() (versions, tombstones map[string]uint64) {
 	type slot struct {
 		id    string
 		place overlays.ID
@@ -209,13 +209,15 @@ func (f *faults) survivors() map[string]uint64 {
 			}
 		}
 	}
-	versions := map[string]uint64{}
+	versions, tombstones = map[string]uint64{}, map[string]uint64{}
 	for at, s := range highest {
 		if s.Full {
 			versions[at.id] = max(versions[at.id], s.Head.Version)
+		} else {
+			tombstones[at.id] = max(tombstones[at.id], s.Head.Version)
 		}
 	}
-	return versions
+	return versions, tombstones
 }
 
 // audit heals the network, and reads every key from two nodes.

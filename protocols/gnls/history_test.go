@@ -25,7 +25,7 @@ type history struct {
 	checked   int
 
 	faults    int
-	survivors func() map[string]uint64
+	survivors func() (versions, tombstones map[string]uint64)
 }
 
 type version struct {
@@ -59,9 +59,12 @@ func (h *history) write(id string) func(gnls.Receipt, error) {
 		}
 		h.acked[id] = append(h.acked[id], r.Version)
 		// All its holders may have failed while the acknowledgement was on its way.
-		if strict() || faults == h.faults || h.survivors()[id] >= r.Version {
-			h.due[id] = max(h.due[id], r.Version)
+		if !strict() && faults != h.faults {
+			if versions, _ := h.survivors(); versions[id] < r.Version {
+				return
+			}
 		}
+		h.due[id] = max(h.due[id], r.Version)
 	}
 }
 
@@ -101,22 +104,34 @@ func (h *history) survive() {
 	if h.faults++; !h.suspended {
 		return
 	}
-	versions := h.survivors()
-	for id, acked := range h.acked {
-		h.due[id] = 0
-		for _, version := range acked {
-			if version <= versions[id] {
-				h.due[id] = max(h.due[id], version)
-			}
+	versions, _ := h.survivors()
+	for id := range h.acked {
+		h.lower(id, versions[id])
+	}
+}
+
+// stillSurvive checks that nothing but a fault has taken a write off the live disks.
+// Beyond the promises, a later write may have sent a tombstone before all its own
+// copies died, and that replaces an earlier version as any write does.
+func (h *history) stillSurvive() {
+	versions, tombstones := h.survivors()
+	for id, version := range h.due {
+		switch {
+		case versions[id] >= version:
+		case h.suspended && tombstones[id] > version:
+			h.lower(id, versions[id])
+		default:
+			h.t.Errorf("version %d of %s has vanished from the live disks", version, id)
 		}
 	}
 }
 
-func (h *history) stillSurvive() {
-	versions := h.survivors()
-	for id, version := range h.due {
-		if versions[id] < version {
-			h.t.Errorf("version %d of %s has vanished from the live disks", version, id)
+// lower makes due the highest acknowledged version that a surviving one covers.
+func (h *history) lower(id string, survivor uint64) {
+	h.due[id] = 0
+	for _, version := range h.acked[id] {
+		if version <= survivor {
+			h.due[id] = max(h.due[id], version)
 		}
 	}
 }

@@ -37,9 +37,12 @@ func (s *Service) lookForReunion() {
 	}
 }
 
-// recheck shows this owner's copies to their homes after a partition. A home on
+// recheck shows this node's copies to their homes after a partition. A home on
 // the other side may have written a higher version without knowing of them, and
 // this side's home, which did know, may have died before the two could compare.
 func (s *Service) recheck(t *wire.Task) error {
-	return s.doubtAll(t, s.owned, func(r row) bool { return r.is(flagLive) && !r.is(flagHome) })
+	// A lease may be from an owner that is one no more. Offers find that out.
+	s.claims = nil
+	s.giver.kick()
+	return s.doubtAll(t, everywhere(), func(r row) bool { return r.is(flagLive) && !r.is(flagHome) })
 }
