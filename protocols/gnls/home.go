@@ -110,6 +110,9 @@ func (s *Service) spread(t *wire.Task, e entry) (final entry, copies int, err er
 			told, copies = told.with(owed), copies+more
 			owed = out.dropped.without(told)
 		}
+		if err == nil && !s.owned.Contains(e.home) {
+			err = errMoved // the new home may have gone on to a higher version meanwhile
+		}
 		switch {
 		case err != nil:
 			s.finisher.after(maxRetry)
