@@ -71,7 +71,7 @@ export function answer(found, network) {
     ];
   }
   return [
-    title(plural(found.records.length, "record"), found.via ? `${sources[found.via] ?? found.via}, in ${plural(found.hops, "hop")}` : "from every node"),
+    title(plural(found.records.length, "record"), found.key ? sources[found.via] : "from every node"),
     !found.complete && notice("warn", "Some nodes did not answer, so there may be more."),
     (found.more || found.records.length > maxRecords) &&
       notice("plain", `Only ${maxRecords} are shown. waypost search lists them all.`),
