@@ -47,7 +47,7 @@ var joinLogs = sync.OnceFunc(func() { gologshim.SetDefaultHandler(golog.SlogHand
 
 // NewHost makes a host that listens on the given addresses alone, and that can
 // dial TCP, QUIC and WebSocket. A nil identity stands for a new one.
-func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
+func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr, more ...libp2p.Option) (host.Host, error) {
 	joinLogs()
 	resources, err := newResourceManager()
 	if err != nil {
@@ -80,7 +80,7 @@ func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) 
 	if identity != nil {
 		options = append(options, libp2p.Identity(identity))
 	}
-	h, err := libp2p.New(options...)
+	h, err := libp2p.New(append(options, more...)...)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("start libp2p: %w", err), conns.Close(), resources.Close())
 	}

@@ -2,10 +2,12 @@ package overlaytest
 
 import (
 	"crypto/rand"
+	"errors"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/waypost/waypost/internal/p2p"
@@ -13,18 +15,25 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// OnHosts runs the scenarios that need no faulty network on libp2p hosts on
-// loopback, with fewer nodes. Real time cannot be replayed from a seed.
+// OnHosts runs the scenarios on libp2p hosts on loopback, with fewer nodes. Real
+// time cannot be replayed from a seed.
 func OnHosts(t *testing.T, subject Subject) {
 	// They mostly wait, so all run at once, however few processors there are.
 	var all sync.WaitGroup
-	for _, s := range scenarios {
-		if testing.Short() && !s.short {
-			continue
-		}
+	run := func(name string, play func(*cluster)) {
 		all.Go(func() {
-			t.Run(s.name, func(t *testing.T) { s.play(newCluster(t, subject, loopback{t, time.Now()}, 1)) })
+			t.Run(name, func(t *testing.T) { play(newCluster(t, subject, loopback{t, time.Now()}, 1)) })
 		})
+	}
+	for _, s := range scenarios {
+		if s.short || !testing.Short() {
+			run(s.name, s.play)
+		}
+	}
+	for _, s := range cuts {
+		if !testing.Short() {
+			run(s.name, s.play)
+		}
 	}
 	all.Wait()
 }
@@ -66,15 +75,24 @@ type loopbackHost struct {
 	tb     testing.TB
 	config p2p.Config
 	node   p2ptest.Node
+	gate   gate
 }
 
 func (h *loopbackHost) run(fn func(*wire.Env)) { h.node.Run(fn) }
 
 // crash closes the connections, as the kernel does for a killed process.
 func (h *loopbackHost) crash() {
-	if err := h.node.Close(); err != nil {
+	if err := errors.Join(h.node.Close(), h.config.Host.Close()); err != nil {
 		h.tb.Error(err)
 	}
 }
 
-func (h *loopbackHost) move() { h.node = p2ptest.StartWith(h.tb, h.config) }
+func (h *loopbackHost) move() {
+	host, err := p2p.NewHost(h.config.Identity, h.config.Listen, libp2p.ConnectionGater(&h.gate))
+	if err != nil {
+		h.tb.Fatal(err)
+	}
+	h.tb.Cleanup(func() { _ = host.Close() }) // a crash may have closed it
+	h.config.Host, h.config.Dedicated = host, true
+	h.node = p2ptest.StartWith(h.tb, h.config)
+}
