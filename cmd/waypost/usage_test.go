@@ -104,6 +104,26 @@ func TestEveryCommandsHelpHasAnExample(t *testing.T) {
 	})
 }
 
+func TestReferenceHasEveryCommandAndFlag(t *testing.T) {
+	page, err := os.ReadFile("../../docs/commands.md")
+	must(t, err)
+	eachCommand(commands(), nil, func(words []string, command *cli.Command) {
+		name := strings.Join(words, " ")
+		_, section, found := strings.Cut(string(page), "\n### "+name+"\n")
+		section, _, _ = strings.Cut(section, "\n#")
+		if !found {
+			t.Errorf("docs/commands.md lacks %s", name)
+		}
+		for _, flag := range command.Flags {
+			// The page tells of --scope once for all records.
+			shown, spelled := flag.(cli.VisibleFlag).IsVisible(), "-"+flag.Names()[0]
+			if shown && spelled != "-scope" && !strings.Contains(section, spelled) {
+				t.Errorf("docs/commands.md lacks -%s under %s", spelled, name)
+			}
+		}
+	})
+}
+
 func TestCompletionOffersCommandsAndFlags(t *testing.T) {
 	for line, want := range map[string]string{"stat": "status\n", "get 10.0.0.1 --a": "--as\n", "run --overlay --l": "", "frob --": ""} {
 		args := append([]string{"completion", "--words", "--"}, strings.Fields(line)...)
