@@ -60,14 +60,15 @@ func (p *process) cpu() time.Duration {
 	return p.cmd.ProcessState.UserTime() + p.cmd.ProcessState.SystemTime()
 }
 
-// BenchmarkImport imports 10,000 and then 100,000 three-key records, each time
-// into five new processes. On a busy machine only the ratio of CPU time means much.
+// BenchmarkImport compares an import of 100,000 three-key records with the mean
+// of one of 10,000 before it and one after, so that a drift in the machine's load
+// cancels out. Each goes into five new processes.
 func BenchmarkImport(b *testing.B) {
 	b.Setenv("GODEBUG", "gctrace=1")
 	for b.Loop() {
-		small, large := measureImport(b, 10_000), measureImport(b, 100_000)
-		b.ReportMetric(float64(large.wall)/float64(small.wall), "time-ratio")
-		b.ReportMetric(float64(large.cpu)/float64(small.cpu), "cpu-ratio")
+		before, large, after := measureImport(b, 10_000), measureImport(b, 100_000), measureImport(b, 10_000)
+		b.ReportMetric(2*float64(large.wall)/float64(before.wall+after.wall), "time-ratio")
+		b.ReportMetric(2*float64(large.cpu)/float64(before.cpu+after.cpu), "cpu-ratio")
 		b.ReportMetric(float64(large.heapMiB), "peak-heap-MiB")
 	}
 }
