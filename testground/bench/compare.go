@@ -1,0 +1,51 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+)
+
+// ratios are of CPU for each operation: the peer's over ours, and for the last,
+// ours over the floor.
+type ratios struct {
+	Lookup          float64 `json:"lookup"`
+	Write           float64 `json:"write"`
+	Broadcast       float64 `json:"broadcast"`
+	LookupOverFloor float64 `json:"lookup_over_floor"`
+}
+
+func compare(ctx context.Context, s settings, p printer) error {
+	s.Hosts = cmp.Or(s.Hosts, 64)
+	if s.Hosts < minKadHosts {
+		return fmt.Errorf("the comparison needs %d hosts, since kad-dht gives a record to %d", minKadHosts, kadCopies)
+	}
+	enter := func(system string, orders ...order) entrant {
+		return entrant{spec{settings: s, Name: system, System: system}, orders}
+	}
+	some := func(k kind, count int) order { return order{Kind: k, Count: s.count(count)} }
+	// A cheaper operation is done more often, so that each system's rounds are long
+	// enough to take in its garbage collections.
+	var extra []entrant
+	for _, a := range []int{1, 3} {
+		e := enter("kad-dht", some(write, 256), some(lookup, 1024))
+		e.Name, e.Alpha = fmt.Sprint("kad-dht-", a), a
+		extra = append(extra, e)
+	}
+	all, err := contest(ctx, s.Rounds, append(extra,
+		enter("waypost", some(write, 3072), some(lookup, 12288), some(broadcast, 384)),
+		enter("kad-dht", some(write, 256), some(lookup, 1024)),
+		enter("gossipsub", some(broadcast, 384)),
+		enter("floor", some(lookup, 8192)))...)
+	if err != nil {
+		return err
+	}
+	if err := table(p, all...); err != nil {
+		return err
+	}
+	over := func(a, b string, k kind) float64 { return hundredths(all.of(a, k).CPU / all.of(b, k).CPU) }
+	return summary(p, "ratios", ratios{
+		Lookup: over("kad-dht", "waypost", lookup), Write: over("kad-dht", "waypost", write),
+		Broadcast: over("gossipsub", "waypost", broadcast), LookupOverFloor: over("waypost", "floor", lookup),
+	})
+}
