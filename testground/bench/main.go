@@ -59,7 +59,7 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 	flags.Float64Var(&s.Scale, "scale", 1, "multiplies the operations in a round, and the records stored")
 	flags.DurationVar(&s.Duration, "duration", 0, "how long idle, soak or overload lasts (default: the mode's own)")
 	flags.StringVar(&s.Dir, "dir", os.TempDir(), "where the data folders go; it must be a real disk for writes to mean anything")
-	flags.StringVar(&s.Profile, "profile", "", "a folder for a CPU profile of each round")
+	flags.StringVar(&s.Profile, "profile", "", "a folder for CPU and heap profiles of each round")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}

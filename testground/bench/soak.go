@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
-	"runtime/pprof"
 	"sync/atomic"
 	"time"
 
@@ -95,7 +93,7 @@ func soak(ctx context.Context, s settings, p printer) error {
 	group.Go(func() (err error) {
 		defer stopLoad()
 		samples, err = k.churn(ctx, cmp.Or(s.Duration, 20*time.Minute))
-		return errors.Join(err, writeHeapProfile(s.Profile))
+		return errors.Join(err, writeHeapProfile(s.Profile, "soak"))
 	})
 	if err := group.Wait(); err != nil {
 		return err
@@ -205,17 +203,6 @@ func (k *soaking) close() {
 		}
 	}
 	k.cluster.close()
-}
-
-func writeHeapProfile(dir string) error {
-	if dir == "" {
-		return nil
-	}
-	file, err := os.Create(filepath.Join(dir, "soak.heap.pprof"))
-	if err != nil {
-		return err
-	}
-	return errors.Join(pprof.WriteHeapProfile(file), file.Close())
 }
 
 func reportSoak(p printer, samples []soakSample) error {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/pprof"
 	"time"
 )
@@ -145,7 +146,8 @@ func (s spec) work(ctx context.Context, sys system, o order, n int) (r round, er
 	if s.Profile == "" {
 		return measureRound(ctx, o.Count, s.InFlight, op)
 	}
-	file, err := os.Create(filepath.Join(s.Profile, fmt.Sprintf("%s.%s.%d.pprof", s.Name, o.Kind, n)))
+	name := fmt.Sprintf("%s.%s.%d", s.Name, o.Kind, n)
+	file, err := os.Create(filepath.Join(s.Profile, name+".cpu"))
 	if err != nil {
 		return r, err
 	}
@@ -153,5 +155,18 @@ func (s spec) work(ctx context.Context, sys system, o order, n int) (r round, er
 		r, err = measureRound(ctx, o.Count, s.InFlight, op)
 		pprof.StopCPUProfile()
 	}
-	return r, errors.Join(err, file.Close())
+	return r, errors.Join(err, file.Close(), writeHeapProfile(s.Profile, name))
+}
+
+// writeHeapProfile does nothing without a folder.
+func writeHeapProfile(dir, name string) error {
+	if dir == "" {
+		return nil
+	}
+	file, err := os.Create(filepath.Join(dir, name+".heap"))
+	if err != nil {
+		return err
+	}
+	runtime.GC() // a profile is as of the last collection
+	return errors.Join(pprof.WriteHeapProfile(file), file.Close())
 }
