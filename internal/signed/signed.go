@@ -13,12 +13,14 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
 
@@ -91,7 +93,7 @@ func Parse(e *Envelope) (Record, error) {
 
 // Verify checks the signature, and that the record is canonical and within its limits.
 func (r Record) Verify() error {
-	if !ed25519.Verify(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
+	if !wire.VerifyEd25519(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
 		return ErrForged
 	}
 	if r.Removal() {
@@ -167,6 +169,9 @@ func (r Record) content() (records.Record, error) {
 // Publisher names a publisher's key, in the spelling of a libp2p peer ID. A node
 // that publishes under its own key thus goes by its own peer ID.
 func Publisher(key ed25519.PublicKey) string {
+	if last := lastPublisher.Load(); last != nil && last.key == string(key) {
+		return last.name
+	}
 	public, err := crypto.UnmarshalEd25519PublicKey(key)
 	if err != nil {
 		return ""
@@ -175,5 +180,13 @@ func Publisher(key ed25519.PublicKey) string {
 	if err != nil {
 		return ""
 	}
-	return id.String()
+	named := &publisherName{string(key), id.String()}
+	lastPublisher.Store(named)
+	return named.name
 }
+
+// lastPublisher saves spelling a name in base 58 for each record shown, since
+// most networks have one publisher.
+var lastPublisher atomic.Pointer[publisherName]
+
+type publisherName struct{ key, name string }

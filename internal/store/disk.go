@@ -13,6 +13,9 @@ import (
 // page writes, and costs heap and a longer pause of writes for each move.
 const logLimit = 4 << 20
 
+// keptBuffer is the largest buffer that is kept from one update for the next.
+const keptBuffer = 256 << 10
+
 // Disk is a [Store] in a folder. A write is appended to a log and kept in
 // memory, which takes one sync where a B-tree takes two and rewrites a path of
 // pages. A full log is moved into the tables in key order.
@@ -29,6 +32,7 @@ type Disk struct {
 	writing  sync.Mutex
 	log      *writeLog
 	logLimit int64
+	changes  []byte // the last update's buffer, for the next
 }
 
 // Open opens the store in the folder dir, or makes it. It reads every entry
@@ -113,10 +117,14 @@ func (d *Disk) Update(write func(Tx) error) error {
 	var next snapshot
 	var changes []byte
 	err := d.read(func(v *view) error {
+		v.changes = d.changes[:0]
 		err := write(v)
 		next, changes = v.recent, v.changes
 		return err
 	})
+	if cap(changes) <= keptBuffer {
+		d.changes = changes
+	}
 	if err != nil || len(changes) == 0 {
 		return err
 	}

@@ -27,7 +27,10 @@ const (
 	logGrowth  = 256 << 10
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+var (
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+	zeros      [logGrowth]byte
+)
 
 // logStorage is the part of a file that the log writes with.
 type logStorage interface {
@@ -110,7 +113,7 @@ func (l *writeLog) append(changes []byte) error {
 	end := l.end + int64(len(data))
 	if end > l.size {
 		// Growing ahead only saves time, so the frame may fit where this does not.
-		grown, _ := l.file.WriteAt(make([]byte, logGrowth), end)
+		grown, _ := l.file.WriteAt(zeros[:], end)
 		l.size = end + int64(grown)
 	}
 	if err := l.write(data, l.end); err != nil {

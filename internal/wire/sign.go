@@ -35,6 +35,9 @@ func Verify(signer peer.ID, data, signature []byte) bool {
 		return false
 	}
 	public, signature := signature[n:][:size], signature[n:][size:]
+	if key, ok := ed25519KeyOf(signer); ok && size == 0 {
+		return VerifyEd25519(key, append([]byte(signingDomain), data...), signature)
+	}
 	key, err := signer.ExtractPublicKey()
 	if size > 0 {
 		if key, err = crypto.UnmarshalPublicKey(public); err == nil && !signer.MatchesPublicKey(key) {

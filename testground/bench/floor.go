@@ -8,6 +8,8 @@ import (
 	"io"
 
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/waypost/waypost/internal/wire"
 )
 
 const (
@@ -83,7 +85,7 @@ func askFloor(stream network.Stream, publisher ed25519.PublicKey, n int) error {
 		return err
 	}
 	signature, data := buf[:ed25519.SignatureSize], buf[ed25519.SignatureSize:]
-	if !ed25519.Verify(publisher, data, signature) {
+	if !wire.VerifyEd25519(publisher, data, signature) {
 		return errors.New("the reply is forged")
 	}
 	return checkPayload(n, data)

@@ -10,6 +10,8 @@ import (
 	"sync"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+
+	"github.com/waypost/waypost/internal/wire"
 )
 
 const (
@@ -94,8 +96,8 @@ func (k *kad) holders(_ context.Context, record int) (hosts []int, err error) {
 	return hosts, nil
 }
 
-// validator checks a value's signature once on each host. kad-dht asks about
-// every copy that comes, and waypost too remembers what it has checked.
+// validator checks signatures as cheaply as waypost does: with the same code, and
+// once on each host, though kad-dht asks about every copy that comes.
 type validator struct {
 	publisher ed25519.PublicKey
 	verdicts  sync.Map // the digest of key and value to a func() bool
@@ -112,7 +114,7 @@ func (v *validator) Validate(key string, value []byte) error {
 	if !ok {
 		genuine, _ = v.verdicts.LoadOrStore(digest, sync.OnceValue(func() bool {
 			v.keys.Store(key, nil)
-			return ed25519.Verify(v.publisher, append([]byte(key), data...), signature)
+			return wire.VerifyEd25519(v.publisher, append([]byte(key), data...), signature)
 		}))
 	}
 	if !genuine.(func() bool)() {
