@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/core/sec"
@@ -95,8 +96,7 @@ func (d *Driver) noteAddrs(p wire.Peer) {
 
 func (d *Driver) dial(ctx context.Context, to wire.Peer) (network.Conn, error) {
 	d.noteAddrs(to)
-	// A plain dial backs off after a failure, so a restarted peer would look dead.
-	conn, err := d.host.Network().DialPeer(network.WithForceDirectDial(ctx, "waypost"), to.ID)
+	conn, err := dialAtOnce(ctx, d.host.Network(), to.ID)
 	if err == nil {
 		return conn, nil
 	}
@@ -107,6 +107,19 @@ func (d *Driver) dial(ctx context.Context, to wire.Peer) (network.Conn, error) {
 		}
 	}
 	return nil, explainDial(to, err)
+}
+
+// dialAtOnce skips libp2p's pause after a failed dial, in which a restarted peer
+// would look dead. Forcing the dial does that too, but panics in go-libp2p v0.52
+// if the host closes meanwhile, so it is only for getting past a relay.
+func dialAtOnce(ctx context.Context, dialer network.Dialer, to peer.ID) (network.Conn, error) {
+	if s, ok := dialer.(*swarm.Swarm); ok {
+		s.Backoff().Clear(to)
+		if conn, err := s.DialPeer(ctx, to); err != nil || !conn.Stat().Limited {
+			return conn, err
+		}
+	}
+	return dialer.DialPeer(network.WithForceDirectDial(ctx, "waypost"), to)
 }
 
 // openOn does without the host's NewStream, which would wait a round trip for
