@@ -85,6 +85,7 @@ func (s *Service) unsync(part overlays.Set, except peer.ID) {
 }
 
 func (s *Service) renew() {
+	s.verified.age() // so that its size follows the load, not the uptime
 	for _, r := range s.replicas {
 		r.renew = true
 	}

@@ -16,11 +16,17 @@ func (r *recent[K, V]) get(key K) (V, bool) {
 }
 
 func (r *recent[K, V]) put(key K, v V) {
-	if r.young == nil || len(r.young) >= recentSize {
-		r.young, r.old = map[K]V{}, r.young
+	if len(r.young) >= recentSize {
+		r.age()
+	}
+	if r.young == nil {
+		r.young = map[K]V{}
 	}
 	r.young[key] = v
 }
+
+// age forgets the older half before its time.
+func (r *recent[K, V]) age() { r.young, r.old = nil, r.young }
 
 func (r *recent[K, V]) delete(key K) {
 	delete(r.young, key)
