@@ -92,8 +92,8 @@ func soak(ctx context.Context, s settings, p printer) error {
 	var samples []soakSample
 	group.Go(func() (err error) {
 		defer stopLoad()
-		samples, err = k.churn(ctx, cmp.Or(s.Duration, 20*time.Minute))
-		return errors.Join(err, writeHeapProfile(s.Profile, "soak"))
+		samples, err = k.churn(ctx, cmp.Or(s.Duration, 20*time.Minute), s.Profile)
+		return err
 	})
 	if err := group.Wait(); err != nil {
 		return err
@@ -144,7 +144,7 @@ func (k *soaking) user(user int) operation {
 
 // churn replaces one guest at each step. In turn it leaves or is cut off, and
 // comes back as itself or as a stranger with an empty disk.
-func (k *soaking) churn(ctx context.Context, duration time.Duration) (samples []soakSample, err error) {
+func (k *soaking) churn(ctx context.Context, duration time.Duration, profiles string) (samples []soakSample, err error) {
 	for step, began := 0, time.Now(); time.Since(began) < duration || step < 4; step++ {
 		g := k.guests[rand.IntN(len(k.guests))]
 		if err := g.depart(step%2 == 0, step%4 < 2); err != nil {
@@ -157,6 +157,9 @@ func (k *soaking) churn(ctx context.Context, duration time.Duration) (samples []
 			return nil, err
 		}
 		f, err := measureFootprint()
+		if err == nil && step%10 == 9 {
+			err = writeHeapProfile(profiles, fmt.Sprint("soak.", step+1))
+		}
 		if err != nil {
 			return nil, err
 		}
