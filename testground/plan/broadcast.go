@@ -40,8 +40,7 @@ func playBroadcast(ctx context.Context, in *instance) error {
 		return err
 	}
 	if in.node == nil {
-		_, err := in.sync.signal(ctx, "after-heard")
-		return err
+		return in.meet(ctx, "after-heard")
 	}
 	return in.round(ctx, "after", listener)
 }

@@ -48,7 +48,7 @@ type member struct {
 
 // enter returns once the nodes of all instances have joined one network.
 func (in *instance) enter(ctx context.Context) (err error) {
-	if in.seq, err = in.sync.signal(ctx, "started"); err != nil {
+	if in.seq, err = in.sync.meet(ctx, "started", in.env.instances); err != nil {
 		return err
 	}
 	if in.addr, err = in.prepareLink(ctx); err != nil {
@@ -107,7 +107,9 @@ func (in *instance) join(ctx context.Context, via member, topic string) error {
 		via.Secret = waypost.NewSecret()
 	}
 	began := time.Now()
-	in.node, err = waypost.New(waypost.Config{Host: in.host, Join: via.Addrs, Secret: via.Secret, Overlay: in.overlay, Replicas: in.replicas})
+	in.node, err = waypost.New(waypost.Config{
+		Host: in.host, Join: via.Addrs, Secret: via.Secret, Overlay: in.overlay, Replicas: in.replicas, TreeLookupRate: in.lookupRate,
+	})
 	if err == nil {
 		err = in.node.WaitReady(ctx)
 	}
@@ -141,10 +143,8 @@ func (in *instance) crash(ctx context.Context, dies func(member) bool) error {
 
 // meet waits until every instance has come this far.
 func (in *instance) meet(ctx context.Context, state string) error {
-	if _, err := in.sync.signal(ctx, state); err != nil {
-		return err
-	}
-	return in.sync.barrier(ctx, state, in.env.instances)
+	_, err := in.sync.meet(ctx, state, in.env.instances)
+	return err
 }
 
 // eventually tries a check until it holds, for at most the grace period.

@@ -25,6 +25,9 @@ func TestEveryCasePassesAndRecordsMetrics(t *testing.T) {
 		t.Run(c.name+"/"+overlay, func(t *testing.T) {
 			t.Parallel()
 			service, tr := newSyncService(), trial{testCase: c.name, params: "overlay=" + overlay, instances: 5}
+			if c.name == "flash" {
+				tr.params += "|searches=30"
+			}
 			reports := tr.run(t, service)
 			for _, r := range reports {
 				if !r.passed {

@@ -126,7 +126,7 @@ func (in *instance) prepareLink(ctx context.Context) (netip.Addr, error) {
 	if !in.env.sidecar {
 		return netip.AddrFrom4([4]byte{127, 0, 0, 1}), nil
 	}
-	if err := in.sync.barrier(ctx, "network-initialized", in.env.instances); err != nil {
+	if err := in.sync.barrier("network-initialized", in.env.instances)(ctx); err != nil {
 		return netip.Addr{}, err
 	}
 	hostname, err := os.Hostname()
@@ -135,10 +135,11 @@ func (in *instance) prepareLink(ctx context.Context) (netip.Addr, error) {
 	}
 	request := linkRequest{Network: "default", Enable: true, CallbackState: "link-shaped", RoutingPolicy: "deny_all"}
 	request.Default.Latency = in.latency
+	shaped := in.sync.barrier(request.CallbackState, in.env.instances)
 	if err := publish(ctx, in.sync, in.sync.topic("network:"+hostname), request); err != nil {
 		return netip.Addr{}, err
 	}
-	if err := in.sync.barrier(ctx, request.CallbackState, in.env.instances); err != nil {
+	if err := shaped(ctx); err != nil {
 		return netip.Addr{}, err
 	}
 	return addressIn(in.env.subnet)

@@ -29,6 +29,7 @@ var cases = []testCase{
 	{"broadcast", declareBroadcast, playBroadcast},
 	{"recovery", declareRecovery, playRecovery},
 	{"discovery", declareDiscovery, playDiscovery},
+	{"flash", declareFlash, playFlash},
 }
 
 // settings are an instance's parameters. manifest.toml lists the same ones.
@@ -40,10 +41,11 @@ type settings struct {
 	latency, timeout, syncTimeout, grace time.Duration
 
 	// Only some cases have these.
-	count    int
-	replicas int
-	share    float64
-	scheme   string
+	count      int
+	replicas   int
+	lookupRate int
+	share      float64
+	scheme     string
 }
 
 func (s *settings) declare(c testCase) *flag.FlagSet {

@@ -128,17 +128,29 @@ func (c *syncClient) ask(ctx context.Context, request syncRequest) (syncResponse
 func (c *syncClient) topic(name string) string { return c.prefix + "topics:" + name }
 func (c *syncClient) state(name string) string { return c.prefix + "states:" + name }
 
-// signal enters a state, and returns how many instances have now done so.
-func (c *syncClient) signal(ctx context.Context, state string) (int, error) {
+// meet enters a state and waits until target instances have. It returns this
+// one's place among them, from 1.
+//
+// Every ten minutes the service forgets the count of each state that nobody
+// waits on. So no state is entered without a wait, and the wait is sent first.
+func (c *syncClient) meet(ctx context.Context, state string, target int) (int, error) {
+	wait := c.barrier(state, target)
 	response, err := c.ask(ctx, syncRequest{SignalEntry: &syncSubject{State: c.state(state)}})
-	return response.SignalEntry.Seq, err
+	if err != nil {
+		return 0, err
+	}
+	return response.SignalEntry.Seq, wait(ctx)
 }
 
-func (c *syncClient) barrier(ctx context.Context, state string, target int) error {
-	if _, err := c.send(syncRequest{Barrier: &syncSubject{State: c.state(state), Target: target}}, 1)(ctx); err != nil {
-		return fmt.Errorf("waiting for %d instances to reach %q: %w", target, state, err)
+// barrier returns the way to wait until target instances have entered a state.
+func (c *syncClient) barrier(state string, target int) func(context.Context) error {
+	answer := c.send(syncRequest{Barrier: &syncSubject{State: c.state(state), Target: target}}, 1)
+	return func(ctx context.Context) error {
+		if _, err := answer(ctx); err != nil {
+			return fmt.Errorf("waiting for %d instances to reach %q: %w", target, state, err)
+		}
+		return nil
 	}
-	return nil
 }
 
 // publish takes a topic's full name.
