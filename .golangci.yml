@@ -18,6 +18,8 @@ linters:
       - linters: [forbidigo]
         path: _test\.go$|^overlays/overlaytest/
   settings:
+    misspell:
+      ignore-rules: [adress] # a header that people type
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -39,41 +41,41 @@ linters:
           deny:
             - {pkg: github.com/waypost/waypost/testground, desc: it is a higher layer}
         gateway:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/gateway, desc: it is a higher layer}
             - {pkg: github.com/waypost/waypost/internal/load, desc: it is a higher layer}
         node:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**"]
           deny:
             - {pkg: github.com/waypost/waypost$, desc: it is a higher layer}
         stack:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/stack, desc: it is a higher layer}
         discovery:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**", "!**/discovery/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**"]
           deny:
             - {pkg: github.com/waypost/waypost/discovery, desc: it is a higher layer}
         protocols:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**"]
           deny:
             - {pkg: github.com/waypost/waypost/protocols, desc: it is a higher layer}
         overlays:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**"]
           deny:
             - {pkg: github.com/waypost/waypost/overlays, desc: it is a higher layer}
         store:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/store, desc: it is a higher layer}
         records:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!${config-path}/*.go", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**", "!**/records/**", "!**/internal/signed/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**", "!**/records/**", "!**/internal/signed/**"]
           deny:
             - {pkg: github.com/waypost/waypost/records, desc: it is a higher layer}
             - {pkg: github.com/waypost/waypost/internal/signed, desc: it is a higher layer}
         drivers:
-          files: ["**/internal/wire/**", "**/internal/stack/**", "**/discovery/**", "**/protocols/**", "**/overlays/**", "!**/overlaytest/**", "!$test"]
+          files: ["**/internal/wire/**", "**/internal/stack/**", "**/discovery/**", "**/protocols/**", "**/overlays/**", "!**/overlaytest/**", "!**/servicetest/**", "!$test"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/p2p, desc: protocol code sees only the Env}
             - {pkg: github.com/waypost/waypost/internal/sim, desc: protocol code sees only the Env}

@@ -62,6 +62,23 @@ func TestReplicasFollowMembershipWithNoRead(t *testing.T) {
 	})
 }
 
+func TestWriteIsFoundWhileNodesJoinInARow(t *testing.T) {
+	onEach(t, 3, func(t *testing.T, c *cluster) {
+		c.Loss = 0.05
+		for i := range 40 {
+			if n := c.add(); !c.RunUntil(limit, n.Ready) {
+				t.Fatalf("node %d is not ready: %s", i, n.Waiting())
+			}
+			c.put(c.nodes[0], device(i))
+			for _, k := range slices.Concat(device(i).Keys, device(i/2).Keys) {
+				if a := c.get(c.any(), k); len(a.Records) != 1 {
+					t.Fatalf("with %d nodes, %s finds %d records", i+1, k, len(a.Records))
+				}
+			}
+		}
+	})
+}
+
 func TestLeavingNodeHandsOverItsOnlyCopies(t *testing.T) {
 	onEach(t, 1, func(t *testing.T, c *cluster) {
 		c.config.Repair = gnls.LazyRepair // so that nothing else restores them

@@ -186,7 +186,9 @@ func TestAnotherNodeFinishesAWriteThatACrashInterrupted(t *testing.T) {
 
 		// The home, which is also the writer, dies as it starts to tell the other keys.
 		telling := false
-		c.Sent = func(from, _ *sim.Host, f wire.Frame) { telling = telling || from == home.Host && f.Name() == "gnls.place" }
+		c.Sent = func(from, _ *sim.Host, f wire.Frame) {
+			telling = telling || from == home.Host && f.Name() == "gnls.place"
+		}
 		c.Blocked = func(from, _ *sim.Host) bool { return telling && from == home.Host }
 		home.Go(func(t *wire.Task) { _, _ = home.Records.Put(t, d) })
 		if !c.RunUntil(limit, func() bool { return telling }) {
