@@ -169,7 +169,7 @@ func (s *search) useful(t *wire.Task, st *step) bool {
 		s.messages += s.tr.measureAll(t, peers)
 	}
 	hops, measured := s.tr.hops(st.peer.ID)
-	return !measured || hops <= st.bound+st.bound/4+1
+	return !measured || hops <= st.bound+st.bound/2+1
 }
 
 func (s *search) send(st *step) {
