@@ -475,4 +475,14 @@ components:
         copies: {type: integer}
         forged: {type: integer}
         replayed: {type: integer}
+        tree:
+          type: object
+          description: The node's place in the scheme tree, if it has lately used it.
+          properties:
+            level: {type: integer, description: The highest at which it runs a server.}
+            parent: {type: string, description: A peer ID. A server with none is a root.}
+            children: {type: integer}
+            load: {type: number, description: The share of its lookup rate that is in use.}
+            spread_range: {type: integer}
+            core_range: {type: integer}
         warnings: {type: array, items: {type: string}}
