@@ -6,7 +6,6 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/p2p/net/conngater"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/waypost/waypost/internal/p2p"
@@ -16,9 +15,11 @@ import (
 
 // midDial acts after libp2p has found an address's transport, and before it uses it.
 type midDial struct {
-	connmgr.ConnectionGater
-	act func()
+	connmgr.ConnectionGater // nil, since the dial gets no further
+	act                     func()
 }
+
+func (*midDial) InterceptPeerDial(peer.ID) bool { return true }
 
 func (g *midDial) InterceptAddrDial(peer.ID, ma.Multiaddr) bool {
 	g.act()
@@ -26,9 +27,7 @@ func (g *midDial) InterceptAddrDial(peer.ID, ma.Multiaddr) bool {
 }
 
 func TestAHostThatClosesInMidDialFailsTheCallAndDoesNotPanic(t *testing.T) {
-	open, err := conngater.NewBasicConnectionGater(nil)
-	must(t, err)
-	gater := &midDial{ConnectionGater: open}
+	gater := new(midDial)
 	h, err := libp2p.New(libp2p.ListenAddrStrings(p2ptest.TCP), libp2p.ConnectionGater(gater))
 	must(t, err)
 	t.Cleanup(func() { must(t, h.Close()) })
