@@ -14,8 +14,10 @@ const (
 	postLife tics = 10
 	// boardWarmup is how long after the board changed hands a root may be missing.
 	boardWarmup tics = 2
-	maxPosts         = 1024
-	maxRead          = 32
+
+	// The board holds the highest maxPosts roots, and names the highest maxRead.
+	maxPosts = 1024
+	maxRead  = 32
 )
 
 var boardKey = overlays.Hash([]byte("tree\x00roots"))

@@ -21,11 +21,11 @@ func (w *world) extent() (servers, ranges int) {
 	return servers, ranges
 }
 
-// wantServed sends a crowd, and wants nearly all of its second part answered.
-func (w *world) wantServed(askers []*node, service string, rate int) {
+// wantServed sends a crowd to the service "hot", and wants nearly all of its second part answered.
+func (w *world) wantServed(askers []*node, rate int) {
 	w.t.Helper()
-	w.crowd(askers, service, rate, 15)
-	o := w.crowd(askers, service, rate, 5)
+	w.crowd(askers, "hot", rate, 15)
+	o := w.crowd(askers, "hot", rate, 5)
 	if o.missed > 0 || o.found < rate*5*9/10 {
 		w.t.Fatalf("of %d lookups after 15 tics: %+v", rate*5, *o)
 	}
@@ -47,7 +47,7 @@ func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
 	w.advertise(w.nodes[0], "hot", 0)
 	w.RunFor(20 * tic)
 	before, _ := w.extent()
-	w.wantServed(w.nodes, "hot", 240)
+	w.wantServed(w.nodes, 240)
 	if servers, ranges := w.extent(); servers <= before || ranges == 0 {
 		t.Errorf("under the crowd %d servers of %d before, and ranges of %d", servers, before, ranges)
 	}
@@ -61,13 +61,13 @@ func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
 func TestCrowdIsServedThoughItFindsNoTree(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers)
 	w.advertise(w.nodes[0], "hot", 0)
-	w.wantServed(w.nodes, "hot", 100)
+	w.wantServed(w.nodes, 100)
 }
 
 func TestCrowdForAServiceWithARangeIsServed(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers).cluster()
 	w.advertise(w.nodes[0], "hot", 3)
-	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), "hot", 60)
+	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), 60)
 }
 
 func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
@@ -76,7 +76,7 @@ func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
 	w.advertise(old, "hot", 0)
 	for i, crowded := range []bool{false, true} {
 		if crowded {
-			w.wantServed(w.nodes, "hot", 150)
+			w.wantServed(w.nodes, 150)
 		}
 		began, next := w.Elapsed(), w.nodes[10*(i+1)]
 		w.withdraw(old, "hot")
@@ -104,10 +104,10 @@ func TestCrowdIsServedAgainAfterTheServerOfItsServiceCrashes(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers).cluster()
 	provider := w.atLevel(0)[0]
 	w.advertise(provider, "hot", 0)
-	w.wantServed(w.nodes, "hot", 80)
+	w.wantServed(w.nodes, 80)
 	w.crash(w.where(func(n *node) bool { return n != provider && n.ID == provider.RangeTree.State().Parent })...)
 	w.crowd(w.nodes, "hot", 80, 10)
-	w.wantServed(w.nodes, "hot", 80)
+	w.wantServed(w.nodes, 80)
 }
 
 func TestServerThatAnotherServiceOverloadsRefusesAReplicate(t *testing.T) {

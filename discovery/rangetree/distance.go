@@ -14,10 +14,11 @@ import (
 const (
 	distanceLife tics = 120
 	// shakyLife takes its place if two round trips disagree.
-	shakyLife    tics = 5
-	maxDistances      = 4096
+	shakyLife tics = 5
 	// askPatience bounds the wait for several nodes, of which some may be dead.
 	askPatience tics = 2
+
+	maxDistances = 4096
 	// falloff is what each hop leaves of a server's share of the lookups. Servers
 	// stand some four hops apart, so a step of the mesh leaves about a sixth: one
 	// over the number of neighbours, as the paper asks.
