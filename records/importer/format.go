@@ -90,16 +90,26 @@ func detect(head []string, m mapping) (Format, error) {
 	if f := vote(rows); f != "" {
 		return f, nil
 	}
+	if isAligned(rows, m) {
+		return "", badInput("it looks like a table with only spaces between its columns, which cannot be told from spaces in a cell: save it with commas or tabs")
+	}
 	if hasHeader {
 		return CSV, nil
 	}
 	if slices.ContainsFunc(rows, func(row string) bool { return hasAddress(splitLine(row, commonSeparator(rows))) }) {
 		return "", errNoHeader(m)
 	}
-	if len(rows) > 1 && headerScore(strings.Fields(rows[0]), m) > 0 && hasAddress(strings.Fields(rows[1])) {
-		return "", badInput("it looks like a table with only spaces between its columns, which cannot be told from spaces in a cell: save it with commas or tabs")
-	}
 	return "", badInput("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
+}
+
+// isAligned reports whether a row of an address and other words follows a row of headings.
+func isAligned(rows []string, m mapping) bool {
+	if len(rows) < 2 || strings.ContainsAny(rows[1], strings.Join(separators, "")) {
+		return false
+	}
+	headings, words := strings.Fields(rows[0]), strings.Fields(rows[1])
+	return len(headings) > 1 && headerScore(headings, m) > 0 && hasAddress(words) &&
+		slices.ContainsFunc(words, func(word string) bool { return !hasAddress([]string{word}) })
 }
 
 func significant(lines []string) []string {
