@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"regexp"
 	"runtime"
@@ -196,6 +197,10 @@ func TestAStalledCallerIsDroppedAndAQuietListenerIsNot(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	defer func() {
+		_ = s.Close() // or closing the body would wait for its end
+		_ = listening.Body.Close()
+	}()
 	stalled := open(t, s, "POST /v1/import HTTP/1.1\r\nHost: localhost\r\n%s\r\nContent-Length: 999\r\n\r\n%s\n", bearer, printer)
 	if said, err := io.ReadAll(stalled); err != nil || !strings.Contains(string(said), `"imported":1`) {
 		t.Fatalf("the stalled import got %q: %v", said, err)
@@ -226,5 +231,21 @@ func TestTheTokenIsPrivateAndKeptAndAWeakOneIsRefused(t *testing.T) {
 		if got, _, err := LoadToken(dir); got != want || (err == nil) != (want != "") {
 			t.Errorf("%q gave %q: %v", text, got, err)
 		}
+	}
+}
+
+func TestACallerPastTheLimitIsHungUpOnAndTheOthersAreServed(t *testing.T) {
+	server := httptest.NewUnstartedServer(http.NotFoundHandler())
+	server.Config.ConnState = atMost(1)
+	server.Start()
+	defer server.Close()
+	s := &Server{listener: server.Listener}
+	first := open(t, s, "GET / HTTP/1.0\r\n")
+	if _, err := open(t, s, "").Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("the second caller got %v", err)
+	}
+	_, _ = io.WriteString(first, "\r\n")
+	if said, err := io.ReadAll(first); !strings.Contains(string(said), "404") {
+		t.Errorf("the first caller got %q: %v", said, err)
 	}
 }
