@@ -29,6 +29,8 @@ type tender struct {
 	lost    []lostPeer
 	merging bool
 	keeping bool
+
+	reunited func()
 }
 
 type lostPeer struct {
@@ -40,9 +42,10 @@ type lostPeer struct {
 // Tend keeps a member in touch. It keeps connections to the table's nodes open
 // under tag, and checks a node as soon as its connection closes. Since a
 // partition looks like death, it also hails the peers that went down, and those
-// in known, and merges with any that answers.
-func Tend(env *wire.Env, o Overlay, tag string, known []wire.Peer) {
-	t := &tender{env: env, overlay: o}
+// in known, and merges with any that answers. If that peer was in another part of
+// the overlay, it then calls reunited, which may be nil.
+func Tend(env *wire.Env, o Overlay, tag string, known []wire.Peer, reunited func()) {
+	t := &tender{env: env, overlay: o, reunited: reunited}
 	for _, p := range known {
 		t.lost = append(t.lost, lostPeer{peer: p, known: true})
 	}
@@ -120,12 +123,23 @@ func (t *tender) reunite(p wire.Peer) {
 	}
 	t.merging = true
 	t.env.Go(func(task *wire.Task) {
+		apart := t.reunited != nil && t.apart(task, p)
 		err := t.overlay.Merge(task, p)
 		t.merging = false
+		if apart {
+			t.reunited()
+		}
 		if i := t.find(p); i >= 0 && err == nil {
 			t.lost = slices.Delete(t.lost, i, i+1)
 		}
 	})
+}
+
+// apart reports whether, as p sees it, another node owns this one's ID.
+func (t *tender) apart(task *wire.Task, p wire.Peer) bool {
+	self := t.overlay.Self()
+	place, err := t.overlay.Router().LocateVia(task, p, self.ID)
+	return err == nil && place.Owner.Peer.ID != self.Peer.ID
 }
 
 func (t *tender) keep(tag string) {

@@ -147,8 +147,12 @@ func (s *Stack) run() {
 	if s.config.Returning || len(s.config.Join) > 1 {
 		mayBeApart = s.config.Join
 	}
+	var reunited func()
+	if s.Records != nil {
+		reunited = s.Records.Reunited
+	}
 	if s.client == "" {
-		overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart)
+		overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart, reunited)
 	} else {
 		s.Overlay.Watch(func(overlays.Change) { s.Changed.Raise() })
 	}

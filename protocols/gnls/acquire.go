@@ -43,6 +43,9 @@ func (s *Service) acquire(t *wire.Task) error {
 	if err := s.repair(t, s.acquiring); err != nil {
 		return err
 	}
+	if s.ready {
+		s.waryUntil = s.env.Now().Add(overlays.RouteDeadline)
+	}
 	s.acquired(s.acquiring)
 	return nil
 }
@@ -68,7 +71,7 @@ func (s *Service) inherit(t *wire.Task, need overlays.Set) error {
 	}
 	if err == nil {
 		// With nobody to vouch for them, copies on this disk may be of any age.
-		err = s.doubtAll(t, need.Minus(trusted).Minus(s.compared), func(row) bool { return true })
+		err = s.doubtAll(t, need.Minus(trusted).Minus(s.compared), anyRow)
 	}
 	if err != nil {
 		return err
@@ -109,6 +112,8 @@ func (s *Service) learnFrom(t *wire.Task, peers []duty, trusted overlays.Set, re
 	}
 	return trusted, err
 }
+
+func anyRow(row) bool { return true }
 
 // doubtAll puts the copies that pass a test in doubt.
 func (s *Service) doubtAll(t *wire.Task, within overlays.Set, test func(row) bool) error {

@@ -8,6 +8,7 @@ import (
 
 // Stored is a stored copy as a test sees it from outside.
 type Stored struct {
+	Slot       []byte
 	Place      overlays.ID
 	Head       *signed.Head
 	Live, Full bool
@@ -23,7 +24,7 @@ func ReadStored(key, value []byte) (Stored, error) {
 	if err != nil {
 		return Stored{}, err
 	}
-	return Stored{Place: e.place, Head: e.Head, Live: e.live(), Full: e.Full(), Size: len(value)}, nil
+	return Stored{Slot: r.slot[:], Place: e.place, Head: e.Head, Live: e.live(), Full: e.Full(), Size: len(value)}, nil
 }
 
 // Ways returns each way in which a member can hand a record to the node that owns its id.

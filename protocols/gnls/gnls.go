@@ -49,6 +49,9 @@ var (
 	list    = wire.NewSlowMethod[*ListRequest, *ListReply](protocol, 12, "list", diskDeadline)
 	walk    = wire.NewMethod[*Walk, *wire.Empty](protocol, 13, "walk")
 	report  = wire.NewMethod[*Report, *wire.Empty](protocol, 14, "report")
+
+	// To the nodes in the table.
+	reunited = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 15, "reunited")
 )
 
 // The queries that are broadcast.
@@ -112,6 +115,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	lease.Handle(env, s.serveLease)
 	walk.Handle(env, s.serveWalk)
 	report.Handle(env, s.serveReport)
+	reunited.Handle(env, s.serveReunited)
 	tree.Serve(searchQuery, s.answerSearch)
 	tree.Serve(collectQuery, s.answerCollect)
 	tree.Serve(listQuery, s.answerList)
@@ -126,7 +130,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	env.Every(leasePeriod, s.renew)
 	env.Every(finishPeriod, s.finishStuck)
 	env.Every(sweepPeriod, env.NewJob(s.ledger.sweep).Kick)
-	env.Every(auditPeriod, func() { s.unsync(s.owned, "") })
+	env.Every(auditPeriod, env.NewJob(s.audit).Kick)
 	return s
 }
 

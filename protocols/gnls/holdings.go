@@ -21,6 +21,8 @@ type holdings struct {
 	compared  overlays.Set // owned, and compared with the heirs since
 	whole     overlays.Set // compared, and known to lack no acknowledged write
 	tips      []wire.Peer  // nodes that say they were whole in something owned
+	// Until waryUntil, copies may arrive that were sent before the last repair.
+	waryUntil time.Time
 
 	ceded      overlays.Set // owned before, and not yet handed over
 	cededWhole overlays.Set

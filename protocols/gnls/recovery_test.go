@@ -295,6 +295,22 @@ func TestRemovalWinsThoughTheOtherSidesHomeDiesAsAPartitionHeals(t *testing.T) {
 	})
 }
 
+func TestAuditRestoresACopyThatNobodyMissed(t *testing.T) {
+	c := small(t, 2, 1)
+	d := c.apart()
+	holder := c.holders(d.Keys[1])[0]
+	c.RunFor(time.Minute)
+	slot := c.stored(holder)[slices.IndexFunc(c.stored(holder), func(s gnls.Stored) bool { return s.Place == gnls.Place("", d.Keys[1]) })].Slot
+	if err := holder.store.Update(func(tx store.Tx) error { return tx.Delete(store.Copies, slot) }); err != nil {
+		t.Fatal(err)
+	}
+	c.expect(0, d.Keys[1])
+	if !c.Await(48*time.Hour, time.Hour, func() bool { return len(c.holders(d.Keys[1])) > 0 }) {
+		t.Fatal("the copy is still missing after two days")
+	}
+	c.expect(1, d.Keys[1])
+}
+
 func TestCacheAnswersOnlyWhenAskedFor(t *testing.T) {
 	c := small(t, 3, 3)
 	c.config.Cache = time.Minute

@@ -24,9 +24,9 @@ func (s *Service) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome, e
 	if err := s.admit(t, e); err != nil {
 		return nil, err
 	}
-	// The copy may have been long on its way, and its tombstone lost with the range.
+	// The copy may have been long on its way, and what overtook it lost with the range.
 	// With lazy repair, every lookup there checks with the home anyway.
-	if !s.whole.Contains(at) && !e.atHome() && e.live() && s.config.Repair == RangeRepair {
+	if (!s.whole.Contains(at) || s.env.Now().Before(s.waryUntil)) && !e.atHome() && s.config.Repair == RangeRepair {
 		e = e.doubted()
 	}
 	out, copies, err := s.replicate(t, e)

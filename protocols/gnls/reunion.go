@@ -7,8 +7,35 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// reunionDelay gathers the peers that come back one by one as a partition heals.
-const reunionDelay = 10 * time.Second
+// When a partition heals, the two sides' owners compare their ranges. That is not
+// enough if one side lost a range just before: the other side's owner is whole
+// there, so nobody repairs it, and the copies under other keys and their homes
+// never hear of each other. So a node that notices a heal doubts all that it holds.
+
+const (
+	// reunionDelay gathers the peers that come back one by one. It is also the least
+	// time between two rechecks that a peer can cause.
+	reunionDelay = 10 * time.Second
+	// Each audit doubts one of scrubParts parts of an owner's copies. In a large
+	// network, that catches up with a heal that only distant nodes noticed.
+	scrubParts = 24
+)
+
+// Reunited says that this node has just merged with a part of the overlay that was
+// apart. It tells its table, since a part that restarted was never missed.
+func (s *Service) Reunited() {
+	s.rechecker.after(reunionDelay)
+	s.env.After(reunionDelay, func() {
+		for _, p := range overlays.Peers(s.overlay) {
+			reunited.Start(s.env, p, &wire.Empty{}, func(*wire.Empty, error) {})
+		}
+	})
+}
+
+func (s *Service) serveReunited(req wire.Request[*wire.Empty, *wire.Empty]) {
+	req.Reply(&wire.Empty{})
+	s.rechecker.after(reunionDelay)
+}
 
 // lose remembers a peer that seems dead, and may only be cut off. One that says
 // it is absent is neither.
@@ -18,8 +45,7 @@ func (s *Service) lose(p wire.Peer) {
 	}
 }
 
-// lookForReunion notices a neighbour that is back without having restarted, which
-// means that a partition has healed.
+// lookForReunion notices a neighbour that is back without having restarted.
 func (s *Service) lookForReunion() {
 	if s.lost.empty() {
 		return
@@ -37,12 +63,19 @@ func (s *Service) lookForReunion() {
 	}
 }
 
-// recheck shows this node's copies to their homes after a partition. A home on
-// the other side may have written a higher version without knowing of them, and
-// this side's home, which did know, may have died before the two could compare.
 func (s *Service) recheck(t *wire.Task) error {
 	// A lease may be from an owner that is one no more. Offers find that out.
 	s.claims = nil
 	s.giver.kick()
-	return s.doubtAll(t, everywhere(), func(r row) bool { return r.is(flagLive) && !r.is(flagHome) })
+	return s.doubtAll(t, everywhere(), anyRow)
+}
+
+// audit compares all ranges with their replicas, and checks one part of the copies
+// with their homes. The clock picks the part, so that restarts skip none for good.
+func (s *Service) audit(t *wire.Task) {
+	s.unsync(s.owned, "")
+	part := s.env.Now().Unix() / int64(auditPeriod.Seconds()) % scrubParts
+	if err := s.doubtAll(t, s.owned, func(r row) bool { return int64(r.slot.name()[0]%scrubParts) == part }); err != nil {
+		log.Warnf("check the stored copies: %v", err)
+	}
 }
