@@ -28,6 +28,7 @@ type Node struct {
 	ownHost host.Host // nil on the caller's host
 	driver  *p2p.Driver
 	stack   *stack.Stack // only the driver's owner may touch it
+	intake  intake
 
 	admission admission
 	publisher string

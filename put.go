@@ -26,6 +26,9 @@ type Receipt struct {
 
 // Put stores a record, in place of this publisher's record with the same scope,
 // source and ID. The node sets the version and the publisher.
+//
+// While more than 500 writes are under way and the oldest has waited a second, it
+// fails at once with [ErrUnavailable]. [Node.PutAll] waits instead.
 func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) {
 	record, err := record.Normalize()
 	if err != nil {
@@ -34,14 +37,14 @@ func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) 
 	if !record.Expires.IsZero() && !record.Expires.After(time.Now()) {
 		return Receipt{}, invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
 	}
-	return n.put(ctx, record)
+	return callIfRoom(ctx, n, n.put(record))
 }
 
-func (n *Node) put(ctx context.Context, record records.Record) (Receipt, error) {
-	return call(ctx, n, func(t *wire.Task) (Receipt, error) {
+func (n *Node) put(record records.Record) func(*wire.Task) (Receipt, error) {
+	return func(t *wire.Task) (Receipt, error) {
 		receipt, err := n.stack.Records.Put(t, record)
 		return Receipt{receipt.ID, receipt.Version, receipt.Copies}, err
-	})
+	}
 }
 
 // PutAll stores every record that produce passes to put, many at a time and in
@@ -66,7 +69,7 @@ func (n *Node) PutAll(ctx context.Context, produce func(put func(records.Record)
 		done := writing.take(recordName{record.Scope, record.Source, record.ID})
 		group.Go(func() error {
 			defer done()
-			if _, err := n.put(ctx, record); err != nil {
+			if _, err := call(ctx, n, n.put(record)); err != nil {
 				return fmt.Errorf("storing %q: %w", record.ID, err)
 			}
 			stored.Add(1)
