@@ -15,6 +15,12 @@ type ratios struct {
 	LookupOverFloor float64 `json:"lookup_over_floor"`
 }
 
+// stockRatios are the same against kad-dht as it comes.
+type stockRatios struct {
+	Lookup float64 `json:"lookup_stock"`
+	Write  float64 `json:"write_stock"`
+}
+
 func compare(ctx context.Context, s settings, p printer) error {
 	s.Hosts = cmp.Or(s.Hosts, 64)
 	if s.Hosts < minKadHosts {
@@ -26,17 +32,12 @@ func compare(ctx context.Context, s settings, p printer) error {
 	some := func(k kind, count int) order { return order{Kind: k, Count: s.count(count)} }
 	// A cheaper operation is done more often, so that each system's rounds are long
 	// enough to take in its garbage collections.
-	var extra []entrant
-	for _, a := range []int{1, 3} {
-		e := enter("kad-dht", some(write, 256), some(lookup, 1024))
-		e.Name, e.Alpha = fmt.Sprint("kad-dht-", a), a
-		extra = append(extra, e)
-	}
-	all, err := contest(ctx, s.Rounds, append(extra,
+	all, err := contest(ctx, s.Rounds,
 		enter("waypost", some(write, 3072), some(lookup, 12288), some(broadcast, 384)),
-		enter("kad-dht", some(write, 256), some(lookup, 1024)),
+		enter("kad-dht", some(write, 256), some(lookup, 768)),
+		enter("kad-dht-stock", some(write, 256), some(lookup, 768)),
 		enter("gossipsub", some(broadcast, 384)),
-		enter("floor", some(lookup, 8192)))...)
+		enter("floor", some(lookup, 8192)))
 	if err != nil {
 		return err
 	}
@@ -44,6 +45,10 @@ func compare(ctx context.Context, s settings, p printer) error {
 		return err
 	}
 	over := func(a, b string, k kind) float64 { return hundredths(all.of(a, k).CPU / all.of(b, k).CPU) }
+	stock := stockRatios{over("kad-dht-stock", "waypost", lookup), over("kad-dht-stock", "waypost", write)}
+	if err := summary(p, "stock_ratios", stock); err != nil {
+		return err
+	}
 	return summary(p, "ratios", ratios{
 		Lookup: over("kad-dht", "waypost", lookup), Write: over("kad-dht", "waypost", write),
 		Broadcast: over("gossipsub", "waypost", broadcast), LookupOverFloor: over("waypost", "floor", lookup),

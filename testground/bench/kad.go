@@ -28,7 +28,17 @@ type kad struct {
 	validators []*validator
 }
 
-func startKad(ctx context.Context, s spec) (system, error) {
+// kadTuning is the choices that move kad-dht's cost most.
+type kadTuning struct {
+	// concurrency is how many peers a query asks at once. One is cheapest, and is
+	// what waypost does. More ride out a slow peer.
+	concurrency int
+	// thrifty checks signatures as waypost does: with the same code, and once on
+	// each host. Otherwise crypto/ed25519 checks every copy that comes, as for IPNS.
+	thrifty bool
+}
+
+func (t kadTuning) start(ctx context.Context, s spec) (system, error) {
 	hosts, err := newHosts(s.Hosts)
 	if err != nil {
 		return nil, err
@@ -39,15 +49,9 @@ func startKad(ctx context.Context, s spec) (system, error) {
 	}
 	k := &kad{publisher: private}
 	for _, h := range hosts {
-		v := &validator{publisher: public}
-		options := []dht.Option{
-			dht.Mode(dht.ModeServer), dht.ProtocolPrefix("/bench"), dht.NamespacedValidator("mac", v),
-			dht.DisableProviders(), dht.DisableAutoRefresh(),
-		}
-		if s.Alpha > 0 {
-			options = append(options, dht.Concurrency(s.Alpha))
-		}
-		node, err := dht.New(h, options...)
+		v := &validator{publisher: public, thrifty: t.thrifty}
+		node, err := dht.New(h, dht.Mode(dht.ModeServer), dht.ProtocolPrefix("/bench"), dht.NamespacedValidator("mac", v),
+			dht.DisableProviders(), dht.DisableAutoRefresh(), dht.Concurrency(t.concurrency))
 		if err != nil {
 			return nil, err
 		}
@@ -96,31 +100,33 @@ func (k *kad) holders(_ context.Context, record int) (hosts []int, err error) {
 	return hosts, nil
 }
 
-// validator checks signatures as cheaply as waypost does: with the same code, and
-// once on each host, though kad-dht asks about every copy that comes.
+// validator checks signatures for one host, and notes the keys that it has seen.
 type validator struct {
 	publisher ed25519.PublicKey
-	verdicts  sync.Map // the digest of key and value to a func() bool
+	thrifty   bool
 	keys      sync.Map
+	genuine   sync.Map // digests of a signature and what it signs
 }
 
 func (v *validator) Validate(key string, value []byte) error {
-	if len(value) < ed25519.SignatureSize {
-		return errors.New("the value is not signed")
+	if len(value) < ed25519.SignatureSize || !v.verify(append([]byte(key), value[ed25519.SignatureSize:]...), value[:ed25519.SignatureSize]) {
+		return errors.New("the value is not signed by the publisher")
 	}
-	signature, data := value[:ed25519.SignatureSize], value[ed25519.SignatureSize:]
-	digest := sha256.Sum256(slices.Concat([]byte(key), value))
-	genuine, ok := v.verdicts.Load(digest)
-	if !ok {
-		genuine, _ = v.verdicts.LoadOrStore(digest, sync.OnceValue(func() bool {
-			v.keys.Store(key, nil)
-			return wire.VerifyEd25519(v.publisher, append([]byte(key), data...), signature)
-		}))
-	}
-	if !genuine.(func() bool)() {
-		return errors.New("the value is forged")
-	}
+	v.keys.LoadOrStore(key, nil)
 	return nil
+}
+
+func (v *validator) verify(message, signature []byte) bool {
+	if !v.thrifty {
+		return ed25519.Verify(v.publisher, message, signature)
+	}
+	digest := sha256.Sum256(slices.Concat(signature, message))
+	_, ok := v.genuine.Load(digest)
+	if !ok && wire.VerifyEd25519(v.publisher, message, signature) {
+		v.genuine.Store(digest, nil)
+		return true
+	}
+	return ok
 }
 
 // Select takes the first, since each key is written once.

@@ -12,6 +12,8 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"time"
+
+	"github.com/libp2p/go-libp2p-kad-dht/amino"
 )
 
 // Each system runs in a process of its own, so that its CPU time and memory are
@@ -24,14 +26,14 @@ type spec struct {
 	settings
 	Name    string // for reports
 	System  string
-	Alpha   int      // kad-dht's concurrency, or 0 for its default
 	Records int      // to load into a shelf
 	Join    []string // for a single node
 	Secret  []byte
 }
 
 var systems = map[string]func(context.Context, spec) (system, error){
-	"waypost": startWaypost, "kad-dht": startKad, "gossipsub": startGossip, "floor": startFloor,
+	"waypost": startWaypost, "gossipsub": startGossip, "floor": startFloor,
+	"kad-dht": kadTuning{concurrency: 1, thrifty: true}.start, "kad-dht-stock": kadTuning{concurrency: amino.DefaultConcurrency}.start,
 	"shelf": startShelf, "node": startNode,
 }
 
