@@ -2,6 +2,7 @@ package near
 
 import (
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -9,14 +10,20 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// maxRounds bounds the rounds of probes when those tried are dead.
-const maxRounds = 3
+const (
+	// maxRounds bounds the rounds of probes when those tried are dead.
+	maxRounds = 3
+	// doubtProbes more are tried when the nearest by coordinates all prove far.
+	// Raising it costs requests in each search that has no near provider to find.
+	doubtProbes = 16
+)
 
 // choice is what one search has learnt by probing.
 type choice struct {
 	survey *discovery.Survey
 	q      discovery.Query
-	width  int // how many of the nearest are worth a probe
+	width  int           // how many of the nearest are worth a probe
+	within time.Duration // the longest round trip that is near, or 0 if any is
 
 	tried     []peer.ID
 	confirmed []discovery.Provider // nearest first
@@ -25,6 +32,11 @@ type choice struct {
 }
 
 func (c *choice) want() int { return max(c.q.Limit, 1) }
+
+// satisfied reports whether the providers that are wanted have all proved near.
+func (c *choice) satisfied() bool {
+	return len(c.confirmed) >= c.want() && c.confirmed[c.want()-1].RTT <= c.within
+}
 
 func (c *choice) untried(candidates []discovery.Provider) []discovery.Provider {
 	return slices.DeleteFunc(candidates, func(p discovery.Provider) bool { return slices.Contains(c.tried, p.Peer.ID) })
@@ -39,15 +51,21 @@ func (c *choice) probe(t *wire.Task, candidates []discovery.Provider) []discover
 		if count+ahead >= c.width {
 			break
 		}
-		c.tried = append(c.tried, p.Peer.ID)
 		count++
 	}
-	round := c.survey.Probe(t, c.q, candidates[:count], max(c.want()-len(c.confirmed), 1))
+	c.try(t, candidates[:count])
+	return candidates[count:]
+}
+
+func (c *choice) try(t *wire.Task, providers []discovery.Provider) {
+	for _, p := range providers {
+		c.tried = append(c.tried, p.Peer.ID)
+	}
+	round := c.survey.Probe(t, c.q, providers, max(c.want()-len(c.confirmed), 1))
 	c.confirmed = append(c.confirmed, round.Confirmed...)
 	slices.SortStableFunc(c.confirmed, discovery.ByRTT)
 	c.unheard = slices.Concat(c.unheard, round.Silent, round.Clients)
 	c.messages += round.Messages
-	return candidates[count:]
 }
 
 // settle makes an answer of the owner's list.
@@ -62,7 +80,19 @@ func (c *choice) settle(t *wire.Task, ads []*discovery.Ad) discovery.Answer {
 			break
 		}
 	}
+	if c.within > 0 && len(c.confirmed) > 0 && c.confirmed[0].RTT > c.within {
+		rest = c.doubt(t, rest)
+	}
 	return c.answer(slices.Concat(c.unheard, rest))
+}
+
+// doubt probes the candidates that coordinates cannot rule out. A young or
+// misplaced coordinate makes a near provider seem as far as all the others.
+func (c *choice) doubt(t *wire.Task, candidates []discovery.Provider) []discovery.Provider {
+	count, _ := slices.BinarySearchFunc(candidates, discovery.Provider{RTT: slack * c.confirmed[0].RTT}, discovery.ByRTT)
+	count = min(count, doubtProbes)
+	c.try(t, candidates[:count])
+	return candidates[count:]
 }
 
 // answer lists the confirmed providers and then the guesses, since a guess never

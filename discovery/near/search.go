@@ -13,7 +13,7 @@ const (
 	// A provider is near if its round trip is at most one nearShare of a long one.
 	// Raising it finds nearer providers, and sends more searches on to the owner.
 	nearShare = 8
-	// slack is how much farther than near a provider may seem and be worth a probe.
+	// slack is how many times too far a provider may seem and be worth a probe.
 	slack = 2
 	// spareProbes is how many providers a search probes beyond those it wants. Each
 	// costs a request, and forgives the coordinates one more mistake.
@@ -26,10 +26,10 @@ func (n *Near) within() time.Duration { return n.survey.Far() / nearShare }
 
 // Find implements [discovery.Scheme].
 func (n *Near) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
-	within, c := n.within(), choice{survey: n.survey, q: q, width: q.Most()}
-	if within > 0 && !q.Raw {
+	c := choice{survey: n.survey, q: q, width: q.Most(), within: n.within()}
+	if c.within > 0 && !q.Raw {
 		c.width = c.want() + spareProbes
-		request := &Search{Question: q.Question(), NearUs: uint32(slack * within.Microseconds())}
+		request := &Search{Question: q.Question(), NearUs: uint32(slack * c.within.Microseconds())}
 		found, way, err := overlays.Call(t, n.overlay.Router(), search, discovery.Key(q.Service), request)
 		if err != nil {
 			return discovery.Answer{}, err
@@ -40,7 +40,7 @@ func (n *Near) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
 			return c.settle(t, ads), nil
 		}
 		c.probe(t, n.survey.Candidates(q, ads))
-		if len(c.confirmed) >= c.want() && c.confirmed[c.want()-1].RTT <= within {
+		if c.satisfied() {
 			return c.answer(nil), nil
 		}
 	}
