@@ -112,6 +112,33 @@ func TestLostProbeDoesNotCostTheNearProviderItsPlace(t *testing.T) {
 	}
 }
 
+func TestNearProviderIsFoundThoughItsCoordinateMisleads(t *testing.T) {
+	w := servicetest.New(t, servicetest.Config{Config: sim.Config{Seed: 1, Latency: sites{}}, Overlay: "chord", Size: 48})
+	w.RunFor(time.Minute)
+	nodes := w.Live()
+	for i := 1; i < len(nodes); i += siteCount {
+		w.Must(w.Offer(nodes[i], offer))
+	}
+	// A newcomer at site 0 claims to stand at site 1, behind the twelve providers there.
+	newcomer := w.Join()
+	w.RunFor(2 * time.Second)
+	claimed, there := newcomer.Services.Survey.Here(), nodes[1].Services.Survey.Here()
+	claimed.Position, claimed.Height = there.Position, there.Height+50
+	w.Must(w.Offer(newcomer, offer))
+	strangers := 0
+	for i := 0; i < len(nodes); i += siteCount {
+		if _, measured := nodes[i].Env.RTT(newcomer.ID); !measured {
+			strangers++
+		}
+		if named := w.Named(w.Find(nodes[i], query)); named[0] != newcomer.Index {
+			t.Errorf("node %d finds %v", i, named)
+		}
+	}
+	if strangers == 0 {
+		t.Error("every asker had measured the newcomer, so this shows nothing")
+	}
+}
+
 func TestCopyThatMissedAWithdrawalIsNeverShown(t *testing.T) {
 	onSites(t, []string{"pastry"}, func(_ *testing.T, w *servicetest.World, providers []*servicetest.Node) {
 		stale := providers[0].Services.Directory.All(discovery.Topic{Scheme: "near", Service: offer.Service})
