@@ -28,10 +28,12 @@ const (
 	maxSharedBits  = 48
 
 	// Nearest needs a space in which IDs can be adjacent, so it deals in slots:
-	// the first slotBits of an ID. The last tagBits are the node's own, so that
-	// two joiners that are offered one slot at once can both have it.
+	// the first slotBits of an ID. Then come leadBits zeros, so that on every overlay
+	// a slot's first ID belongs to a node in it. The rest is the node's own, so that
+	// two joiners that are offered one slot at once can both have it. A longer lead
+	// would cut their zones in a CAN into a box for each bit of it.
 	slotBits = 16
-	tagBits  = 64
+	leadBits = 2
 
 	maxKnown = 128
 )
@@ -65,7 +67,7 @@ func Choose(t *wire.Task, env *wire.Env, via wire.Peer, rule Rule, metric Metric
 	if err != nil {
 		return overlays.ID{}, wire.Peer{}, fmt.Errorf("ask the nearest member for a free ID: %w", err)
 	}
-	return splice(slotStart(uint16(free.Slot)), own, overlays.Bits-tagBits), near.Peer, nil
+	return splice(slotStart(uint16(free.Slot)), own, slotBits+leadBits), near.Peer, nil
 }
 
 // sharedBits compares the nearest member with the farthest that was measured,
