@@ -11,6 +11,11 @@ const (
 	// hailPeriod spaces the calls to lost peers. Each is one message, and the
 	// period bounds how long a healed partition goes unnoticed.
 	hailPeriod = 15 * time.Second
+	// A node with more than crowd peers hails in one period of crowdShare. Either side
+	// of a partition then has many who hail, or is small and hails in every period.
+	// Under churn there is always a dead peer to call, for an eighth of all upkeep.
+	crowd      = 16
+	crowdShare = 5
 	// maxLost bounds the lost peers that a node remembers.
 	maxLost = 32
 	// keepDelay gathers changes of the table before connections are protected.
@@ -27,6 +32,7 @@ type tender struct {
 	env     *wire.Env
 	overlay Overlay
 	lost    []lostPeer
+	peers   int // in the table, lately
 	merging bool
 	keeping bool
 
@@ -104,7 +110,7 @@ func (t *tender) lose(p wire.Peer) {
 
 // hailOne calls the peer that has been called least, the latest lost first.
 func (t *tender) hailOne() {
-	if len(t.lost) == 0 || !t.member() {
+	if len(t.lost) == 0 || !t.member() || t.peers > crowd && t.env.Rand().IntN(crowdShare) > 0 {
 		return
 	}
 	next := &t.lost[0]
@@ -149,7 +155,9 @@ func (t *tender) keep(tag string) {
 	t.keeping = true
 	t.env.After(keepDelay, func() {
 		t.keeping = false
-		t.env.Keep(tag, Peers(t.overlay))
+		peers := Peers(t.overlay)
+		t.peers = len(peers)
+		t.env.Keep(tag, peers)
 	})
 }
 
