@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -67,6 +68,9 @@ type drift struct {
 
 func soak(ctx context.Context, s settings, p printer) error {
 	s.Hosts = cmp.Or(s.Hosts, 16)
+	if s.Profile != "" {
+		runtime.MemProfileRate = 8 << 10 // the default is too coarse to show a slow leak
+	}
 	k := &soaking{cluster: newCluster(s.Dir), guests: make([]*guest, s.Hosts/2)}
 	defer k.close()
 	if err := k.grow(ctx, make([]host.Host, s.Hosts-len(k.guests))...); err != nil {
