@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/gologshim"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
@@ -61,8 +62,7 @@ func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr, more ...libp2p.Opti
 	muxer.MaxStreamWindowSize = streamWindow
 	options := []libp2p.Option{
 		libp2p.NoListenAddrs,
-		// With SO_REUSEPORT a second node would share a port instead of failing.
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+		libp2p.Transport(newTCP),
 		libp2p.Transport(quic.NewTransport),
 		libp2p.Transport(websocket.New),
 		libp2p.Muxer(yamux.ID, &muxer),
@@ -91,6 +91,13 @@ func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr, more ...libp2p.Opti
 		}
 	}
 	return h, nil
+}
+
+// newTCP turns SO_REUSEPORT off, with which a second node would share a port
+// instead of failing. Given to libp2p.Transport, that option would make new types
+// for each host, which are never freed.
+func newTCP(upgrader transport.Upgrader, resources network.ResourceManager) (*tcp.TcpTransport, error) {
+	return tcp.NewTCPTransport(upgrader, resources, nil, tcp.DisableReuseport())
 }
 
 // Listen has a host listen on one more address, which may hold a name.

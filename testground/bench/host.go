@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/transport"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 )
 
@@ -18,7 +19,10 @@ const loopback = "/ip4/127.0.0.1/tcp/0"
 func newHost(more ...libp2p.Option) (host.Host, error) {
 	return libp2p.New(append(more,
 		libp2p.ListenAddrStrings(loopback),
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+		// An option given to libp2p.Transport would leak memory for each host of a soak.
+		libp2p.Transport(func(upgrader transport.Upgrader) (*tcp.TcpTransport, error) {
+			return tcp.NewTCPTransport(upgrader, nil, nil, tcp.DisableReuseport())
+		}),
 		libp2p.ResourceManager(&network.NullResourceManager{}),
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		libp2p.DisableRelay(),
