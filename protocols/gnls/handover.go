@@ -52,6 +52,9 @@ func (s *Service) handOver(t *wire.Task) error {
 // the marks from there, and the slot after that page.
 func (s *Service) nextStrays(t *wire.Task, from slot) (start *overlays.ID, marks []mark, more []byte, err error) {
 	held, _ := s.leased()
+	if s.leaving {
+		held = nil // their owner may be dead, and these the last copies
+	}
 	foreign := held.Union(s.owned).Complement()
 	if err := s.ledger.read(t, func(v view) error {
 		marks, more, err = v.marks(foreign, from, nil, pageMarks)
@@ -83,7 +86,7 @@ func (s *Service) give(t *wire.Task, start overlays.ID, marks []mark, more []byt
 	if shard.High.Compare(start) >= 0 {
 		next = past(shard.High)
 	}
-	if reply.Unsettled {
+	if reply.Unsettled || reply.Replica && s.leaving {
 		return next, errNotSettled
 	}
 	s.handedOver(overlays.SetOf(shard))

@@ -97,6 +97,20 @@ func TestLeavingNodeHandsOverItsOnlyCopies(t *testing.T) {
 	})
 }
 
+func TestLeavingReplicaHandsOverWhatADeadOwnerLeft(t *testing.T) {
+	onEach(t, 2, func(_ *testing.T, c *cluster) {
+		c.grow(6)
+		k := key("ip:10.1.1.1")
+		c.put(c.any(), records.Record{Keys: []records.Key{k}})
+		crash(c.owner(k))
+		replica := c.holders(k)[0]
+		c.do(replica, func(t *wire.Task) error { replica.Leave(t); return nil })
+		crash(replica)
+		c.settle()
+		c.expect(1, k)
+	})
+}
+
 func TestReturningReplicaIsSentOnlyWhatDiffers(t *testing.T) {
 	c := small(t, 3, 3)
 	c.fill(700) // more than a page of marks
