@@ -81,12 +81,13 @@ func TestNodesOnEveryTransportFindEachImportedDeviceByEachKeyInAnySpelling(t *te
 	for _, device := range devices {
 		same := func(r records.Record) bool { return r.ID == device.ID && slices.Equal(r.Keys, device.Keys) }
 		for _, key := range device.Keys {
-			for _, spelled := range spellings(key) {
-				for _, node := range nodes[1:] {
-					answer := printed[waypost.Answer](node.do("get", spelled, "--json").want(exitDone))
-					if lookups++; !answer.Complete || !slices.ContainsFunc(answer.Records, same) {
-						t.Fatalf("%s gave %+v, not %+v", spelled, answer, device)
-					}
+			// A spelling ends in the command, so no node need hear them all.
+			others, ways := nodes[1:], spellings(key)
+			for i := range max(len(others), len(ways)) {
+				node, spelled := others[i%len(others)], ways[i%len(ways)]
+				answer := printed[waypost.Answer](node.do("get", spelled, "--json").want(exitDone))
+				if lookups++; !answer.Complete || !slices.ContainsFunc(answer.Records, same) {
+					t.Fatalf("%s gave %+v, not %+v", spelled, answer, device)
 				}
 			}
 		}
