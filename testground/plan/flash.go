@@ -14,11 +14,9 @@ import (
 	"github.com/waypost/waypost"
 )
 
-// crowdWidth is how many searches each instance keeps under way.
-const crowdWidth = 8
-
 func declareFlash(s *settings, params *flag.FlagSet) {
-	params.IntVar(&s.count, "searches", 200, "searches by each instance, eight at a time")
+	params.IntVar(&s.count, "searches", 200, "searches by each instance")
+	params.IntVar(&s.parallel, "parallel", 8, "the searches that each instance keeps under way")
 	params.IntVar(&s.lookupRate, "lookup_rate", 100, "the lookups a second that one node serves, low so that the crowd overloads it")
 	s.scheme = "tree"
 }
@@ -29,7 +27,7 @@ func playFlash(ctx context.Context, in *instance) error {
 	if err := in.advertise(ctx); err != nil {
 		return err
 	}
-	if err := in.findAlone(ctx, "before"); err != nil {
+	if err := in.findOnce(ctx, "before"); err != nil {
 		return err
 	}
 	if err := in.meet(ctx, "calm"); err != nil {
@@ -41,34 +39,39 @@ func playFlash(ctx context.Context, in *instance) error {
 	if err := in.meet(ctx, "served"); err != nil {
 		return err
 	}
-	return in.findAlone(ctx, "after")
+	return in.findOnce(ctx, "after")
 }
 
-func (in *instance) findAlone(ctx context.Context, name string) error {
+func (in *instance) findOnce(ctx context.Context, name string) error {
 	began := time.Now()
-	_, err := in.find(ctx)
+	_, _, err := in.insist(ctx)
 	in.metrics.point(name+"_find_ms", millisecondsSince(began))
 	return err
+}
+
+// insist searches again while the tree is busy or cannot tell.
+func (in *instance) insist(ctx context.Context) (found waypost.Found, refusals int64, err error) {
+	_ = in.eventually(ctx, func() error {
+		if found, err = in.find(ctx); errors.Is(err, waypost.ErrUnavailable) {
+			refusals++
+			return err
+		}
+		return nil
+	})
+	return found, refusals, err
 }
 
 func (in *instance) crowd(ctx context.Context) error {
 	times, messages := make([]float64, in.count), make([]float64, in.count)
 	var refused atomic.Int64
 	searches, ctx := errgroup.WithContext(ctx)
-	searches.SetLimit(crowdWidth)
+	searches.SetLimit(in.parallel)
 	arrived := time.Now()
 	for i := 0; i < in.count && ctx.Err() == nil; i++ {
 		searches.Go(func() error {
 			began := time.Now()
-			var found waypost.Found
-			var err error
-			_ = in.eventually(ctx, func() error {
-				if found, err = in.find(ctx); errors.Is(err, waypost.ErrUnavailable) {
-					refused.Add(1)
-					return err
-				}
-				return nil
-			})
+			found, refusals, err := in.insist(ctx)
+			refused.Add(refusals)
 			if err != nil {
 				return fmt.Errorf("search %d of the crowd: %w", i+1, err)
 			}

@@ -44,12 +44,13 @@ type settings struct {
 	count      int
 	replicas   int
 	lookupRate int
+	parallel   int
 	share      float64
 	scheme     string
 }
 
 func (s *settings) declare(c testCase) *flag.FlagSet {
-	s.testCase = c
+	s.testCase, s.parallel = c, 1
 	params := flag.NewFlagSet(c.name, flag.ContinueOnError)
 	params.StringVar(&s.overlay, "overlay", "pastry", "pastry, chord or can")
 	params.StringVar(&s.fault, "fault", "none", "stray has the last instance start a network of its own, which must fail the case")
@@ -95,6 +96,8 @@ func (s *settings) check() error {
 		return errors.New("grace, timeout and sync_timeout must be above zero, and latency not below it")
 	case s.count < 1 || s.count > maxCount:
 		return fmt.Errorf("a count of %d is out of range: use 1 to %d", s.count, maxCount)
+	case s.parallel < 1 || s.parallel > maxCount:
+		return fmt.Errorf("parallel cannot be %d: use 1 to %d", s.parallel, maxCount)
 	}
 	if inRange := s.share >= 0 && s.share <= 1; !inRange {
 		return fmt.Errorf("a share of %v is out of range: use 0 to 1", s.share)

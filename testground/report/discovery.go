@@ -23,7 +23,8 @@ func discovery(s scale) section {
 	return section{
 		experiment: "discovery", title: "Service discovery",
 		about: "Each node provides two or three services, in one of ten regions. PASS and CPASS are the thesis's schemes. " +
-			"waypost's default, near, has no m. What a given m does depends on the size of the network.",
+			"waypost's default, near, has no m. A smaller network than the thesis's has as many providers of fewer services, " +
+			"so an asker often knows one already, and a long prefix matches nobody.",
 		credit: "Teoh, “Prefix-Based Advertising and Searching Schemes for Distributed Service Discovery in Large-Scale P2P Networks” " +
 			"(Universiti Tunku Abdul Rahman, 2014), Tables 5.1, 5.2, 5.4, 5.6, 5.7 and 6.1, at 6,000 nodes.",
 		figures: []figure{{
