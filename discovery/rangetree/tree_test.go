@@ -234,3 +234,18 @@ func TestTreesBecomeOneAfterAPartition(t *testing.T) {
 	w.wantFound(discovery.Query{Service: "even"}, w.nodes[0], anywhere)
 	w.wantFound(discovery.Query{Service: "odd"}, w.nodes[1], anywhere)
 }
+
+func TestProviderThatIsSlowToAnswerIsNotCalledMissing(t *testing.T) {
+	w := newWorld(t, 9, "pastry", rangetree.Config{}).cluster()
+	proxies := w.atLevel(0)
+	provider, asker := proxies[0], proxies[1]
+	w.advertise(provider, "print", 0)
+	// It answers the asker's other requests, so it is slow and not dead.
+	probeReply := false
+	w.Sent = func(_, _ *sim.Host, f wire.Frame) { _, probeReply = f.Body.(*discovery.ProbeReply) }
+	w.Blocked = func(from, to *sim.Host) bool { return probeReply && from == provider.Host && to == asker.Host }
+	w.After(4*time.Second, func() { w.Blocked = nil })
+	if got := w.find(asker, discovery.Query{Service: "print"}); len(got) != 1 {
+		t.Errorf("found %v", got)
+	}
+}
