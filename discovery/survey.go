@@ -61,9 +61,12 @@ func (s *Survey) tick() {
 }
 
 // next chooses whom to measure: mostly the table's peers, whose connections are
-// open. But a table may hold few near ones, so near peers are asked for theirs.
+// open. Near ones matter most, and a table may hold few, so they are asked for theirs.
 func (s *Survey) next() (p wire.Peer) {
 	if s.probes%nearTurn == 0 && s.Far() > 0 {
+		if p = s.overlooked(); !p.IsZero() {
+			return p
+		}
 		near := s.locator.nearby(s.env.Rand())
 		if p = near.referral; p.IsZero() || p.ID == s.env.Self().ID || s.locator.find(p.ID) >= 0 || s.env.Down(p) {
 			return near.peer
@@ -76,6 +79,19 @@ func (s *Survey) next() (p wire.Peer) {
 	}
 	if len(s.waiting) > 0 {
 		p, s.waiting = s.waiting[0], s.waiting[1:]
+	}
+	return p
+}
+
+// overlooked returns the table's nearest peer that is no sample, if it would be
+// among the nearest. A node whose samples all lie in other regions hears of no
+// peer in its own from them, and may settle on the wrong side of them all.
+func (s *Survey) overlooked() (p wire.Peer) {
+	bound := time.Duration(s.locator.rtts[nearestKept-1] * float64(time.Millisecond))
+	for _, l := range s.overlay.Table() {
+		if l.RTT > 0 && l.RTT < bound && s.locator.find(l.Node.Peer.ID) < 0 && !s.env.Down(l.Node.Peer) {
+			p, bound = l.Node.Peer, l.RTT
+		}
 	}
 	return p
 }
