@@ -3,7 +3,6 @@ package waypost
 import (
 	"container/list"
 	"context"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,42 +19,64 @@ const (
 	maxWrites = 7168
 )
 
-// intake decides whether a node takes one more write from its callers.
+// intake decides whether a node takes one more write from its callers. It has no
+// lock: behind a flood of callers, the protocols' owner would wait for it long
+// enough to be taken for dead.
 type intake struct {
-	mu    sync.Mutex
-	began list.List // of each write under way, oldest first
+	count   atomic.Int32
+	oldest  atomic.Pointer[time.Time] // the front of running
+	running list.List                 // when each was admitted; only the owner may touch it
 }
 
-// enter admits a write, which must call leave once it has ended.
-func (in *intake) enter(now time.Time) (leave func(), err error) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if count := in.began.Len(); count >= maxWrites || count >= calmWrites && now.Sub(in.began.Front().Value.(time.Time)) >= writeLag {
-		return nil, unavailable("this node is %w: %d writes are waiting for the network. Slow down, and try again", wire.ErrBusy, count)
+// admit counts a write in, until it calls leave.
+func (in *intake) admit(now time.Time) error {
+	limit := int32(maxWrites)
+	if oldest := in.oldest.Load(); oldest != nil && now.Sub(*oldest) >= writeLag {
+		limit = calmWrites
 	}
-	mine := in.began.PushBack(now)
+	for count := in.count.Load(); count < limit; count = in.count.Load() {
+		if in.count.CompareAndSwap(count, count+1) {
+			return nil
+		}
+	}
+	return errBehind
+}
+
+var errBehind = unavailable("this node is %w: over %d writes are waiting for the network. Slow down, and try again", wire.ErrBusy, calmWrites-1)
+
+func (in *intake) leave() { in.count.Add(-1) }
+
+// track follows the age of a write that has begun. Only the owner may call it, or end.
+func (in *intake) track(admitted time.Time) (end func()) {
+	mine := in.running.PushBack(&admitted)
+	in.oldest.CompareAndSwap(nil, &admitted)
 	return func() {
-		in.mu.Lock()
-		defer in.mu.Unlock()
-		in.began.Remove(mine)
-	}, nil
+		in.running.Remove(mine)
+		var oldest *time.Time
+		if front := in.running.Front(); front != nil {
+			oldest = front.Value.(*time.Time)
+		}
+		in.oldest.Store(oldest)
+	}
 }
 
 // callIfRoom is [call] for a write. One whose caller gives up goes on, and so
 // keeps its place until it ends.
 func callIfRoom[T any](ctx context.Context, n *Node, body func(*wire.Task) (T, error)) (none T, err error) {
-	leave, err := n.intake.enter(time.Now())
-	if err != nil {
+	admitted := time.Now()
+	if err := n.intake.admit(admitted); err != nil {
 		return none, err
 	}
-	var begun atomic.Bool
+	var claimed atomic.Bool // by whichever of the two is to call leave
 	result, err := call(ctx, n, func(t *wire.Task) (T, error) {
-		begun.Store(true)
-		defer leave()
+		if !claimed.Swap(true) {
+			defer n.intake.leave()
+		}
+		defer n.intake.track(admitted)()
 		return body(t)
 	})
-	if !begun.Load() {
-		leave() // a second call does nothing
+	if !claimed.Swap(true) {
+		n.intake.leave()
 	}
 	return result, err
 }

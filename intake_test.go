@@ -9,37 +9,32 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// fill enters writes until one is refused.
-func fill(t *testing.T, in *intake, now time.Time) (leaves []func()) {
-	t.Helper()
-	for len(leaves) <= maxWrites {
-		leave, err := in.enter(now)
-		if errors.Is(err, ErrUnavailable) {
-			return leaves
-		}
-		leaves = append(leaves, leave)
+// fill admits writes until one is refused, and counts them.
+func fill(in *intake, now time.Time) (taken int) {
+	for taken <= maxWrites && in.admit(now) == nil {
+		taken++
 	}
-	t.Fatal("no write was refused")
-	return nil
+	return taken
 }
 
 func TestABurstOfWritesIsTakenAndALastingExcessRefused(t *testing.T) {
 	var in intake
 	now := time.Now()
-	burst := fill(t, &in, now)
-	if len(burst) != maxWrites {
-		t.Fatalf("took %d writes of a burst, want %d", len(burst), maxWrites)
+	if taken := fill(&in, now); taken != maxWrites {
+		t.Fatalf("took %d writes of a burst, want %d", taken, maxWrites)
 	}
-	for _, leave := range burst[1:] {
-		leave()
+	endLate := in.track(now)
+	for range maxWrites - 1 {
+		in.leave()
 	}
 	now = now.Add(writeLag)
-	if behind := fill(t, &in, now); len(behind) != calmWrites-1 {
-		t.Fatalf("took %d writes behind a late one, want %d", len(behind), calmWrites-1)
+	defer in.track(now)()
+	if taken := fill(&in, now); taken != calmWrites-1 {
+		t.Fatalf("took %d writes behind a late one, want %d", taken, calmWrites-1)
 	}
-	burst[0]()
-	if again := fill(t, &in, now); len(again) != maxWrites-calmWrites+1 {
-		t.Fatalf("took %d more writes after catching up, want %d", len(again), maxWrites-calmWrites+1)
+	endLate()
+	if taken := fill(&in, now); taken != maxWrites-calmWrites {
+		t.Fatalf("took %d more writes after catching up, want %d", taken, maxWrites-calmWrites)
 	}
 }
 
@@ -63,9 +58,8 @@ func TestANodeFullOfWritesRefusesMoreAndStillAnswersLookups(t *testing.T) {
 		t.Fatal("a write whose caller had given up succeeded")
 	}
 
-	held := fill(t, &n.intake, time.Now())
-	if len(held) != maxWrites {
-		t.Errorf("%d writes that had ended kept their places", maxWrites-len(held))
+	if taken := fill(&n.intake, time.Now()); taken != maxWrites {
+		t.Errorf("%d writes that had ended kept their places", maxWrites-taken)
 	}
 	if _, err := n.Put(t.Context(), record); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("one write too many: got %v, want a refusal", err)
@@ -73,7 +67,7 @@ func TestANodeFullOfWritesRefusesMoreAndStillAnswersLookups(t *testing.T) {
 	if _, err := n.Get(t.Context(), Query{Key: key}); err != nil {
 		t.Errorf("a lookup meanwhile: %v", err)
 	}
-	held[0]()
+	n.intake.leave()
 	if _, err := n.Put(t.Context(), record); err != nil {
 		t.Errorf("a write once there was room: %v", err)
 	}

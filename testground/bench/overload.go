@@ -102,10 +102,10 @@ func (g *siege) write(ctx context.Context, senders []*waypost.Node) error {
 	return nil
 }
 
-// capacity is the writes a second with enough in flight to fill the node's batches.
+// capacity is the writes a second with as many in flight as are never refused.
 func (g *siege) capacity(ctx context.Context, s settings, senders []*waypost.Node) (float64, error) {
 	began, count := time.Now(), s.count(16384)
-	_, err := inParallel(ctx, count, 1024, func(ctx context.Context, _ int) error { return g.write(ctx, senders) })
+	_, err := inParallel(ctx, count, 500, func(ctx context.Context, _ int) error { return g.write(ctx, senders) })
 	return math.Round(float64(count) / time.Since(began).Seconds()), err
 }
 
