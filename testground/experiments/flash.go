@@ -68,7 +68,6 @@ func (e *flash) run(w *world) error {
 	if err := e.form(w); err != nil {
 		return err
 	}
-	e.before = float64(takeCensus(w).servers())
 	app, _ := strconv.Atoi(e.app) // it is one of the choices
 	c := newCrowd(w, e.tic, app)
 	if err := c.open(); err != nil {
@@ -76,6 +75,8 @@ func (e *flash) run(w *world) error {
 	}
 	e.began = w.Elapsed()
 	w.RunFor(e.tic)
+	// Not sooner, since the first global range may add a level to join the roots.
+	e.before = float64(takeCensus(w).servers())
 	c.arrive(e.rate)
 	lastHigh := 0
 	for look := 1; look <= (e.tics-1)*looksPerTic; look++ {
