@@ -36,7 +36,7 @@ type tender struct {
 	merging bool
 	keeping bool
 
-	reunited func()
+	reunited func(wire.Peer)
 }
 
 type lostPeer struct {
@@ -50,7 +50,7 @@ type lostPeer struct {
 // partition looks like death, it also hails the peers that went down, and those
 // in known, and merges with any that answers. If that peer was in another part of
 // the overlay, it then calls reunited, which may be nil.
-func Tend(env *wire.Env, o Overlay, tag string, known []wire.Peer, reunited func()) {
+func Tend(env *wire.Env, o Overlay, tag string, known []wire.Peer, reunited func(wire.Peer)) {
 	t := &tender{env: env, overlay: o, reunited: reunited}
 	for _, p := range known {
 		t.lost = append(t.lost, lostPeer{peer: p, known: true})
@@ -133,7 +133,7 @@ func (t *tender) reunite(p wire.Peer) {
 		err := t.overlay.Merge(task, p)
 		t.merging = false
 		if apart {
-			t.reunited()
+			t.reunited(p)
 		}
 		if i := t.find(p); i >= 0 && err == nil {
 			t.lost = slices.Delete(t.lost, i, i+1)

@@ -116,6 +116,8 @@ func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
 		}
 		s.build(params)
 	}
+	s.waiting = "joining through " + via.String()
+	s.Changed.Raise()
 	return s.Overlay.Join(t, via)
 }
 

@@ -147,7 +147,7 @@ func (s *Stack) run() {
 	if s.config.Returning || len(s.config.Join) > 1 {
 		mayBeApart = s.config.Join
 	}
-	var reunited func()
+	var reunited func(wire.Peer)
 	if s.Records != nil {
 		reunited = s.Records.Reunited
 	}

@@ -192,6 +192,12 @@ func (s *Service) safe(part overlays.Set) bool {
 // Leave hands this node's ranges over, once the overlay has given them up. It
 // returns when their new owners and replicas have everything, or after limit.
 func (s *Service) Leave(t *wire.Task, limit time.Duration) {
+	if !s.rechecker.idle() {
+		// The doubts go along with the copies.
+		if err := s.recheck(t); err != nil {
+			log.Warnf("check records after a partition: %v", err)
+		}
+	}
 	s.leaving = true
 	s.reshard()
 	s.giver.kick()

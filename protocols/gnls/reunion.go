@@ -21,13 +21,16 @@ const (
 	scrubParts = 24
 )
 
-// Reunited says that this node has just merged with a part of the overlay that was
-// apart. It tells its table, since a part that restarted was never missed.
-func (s *Service) Reunited() {
+// Reunited says that this node has just merged with a peer's part of the overlay.
+// A part that restarted was never missed, so it tells the peer, and then the table
+// that the merge has made.
+func (s *Service) Reunited(with wire.Peer) {
+	tell := func(p wire.Peer) { reunited.Start(s.env, p, &wire.Empty{}, func(*wire.Empty, error) {}) }
+	tell(with)
 	s.rechecker.after(reunionDelay)
 	s.env.After(reunionDelay, func() {
 		for _, p := range overlays.Peers(s.overlay) {
-			reunited.Start(s.env, p, &wire.Empty{}, func(*wire.Empty, error) {})
+			tell(p)
 		}
 	})
 }
