@@ -98,6 +98,9 @@ func (s *Stack) create() error {
 		}
 		s.build(params)
 	}
+	if s.config.Returning && s.Records != nil {
+		s.Records.Miss(s.config.Join)
+	}
 	s.Overlay.Create()
 	return nil
 }

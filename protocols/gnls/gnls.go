@@ -81,6 +81,7 @@ type Service struct {
 	verified recent[digest, struct{}]
 	answers  recent[overlays.ID, cachedAnswer]
 	lost     recent[peer.ID, wire.Peer]
+	missed   recent[peer.ID, struct{}]
 	walks    walks
 	stuck    map[slot]bool // debts of other owners that the last round saw
 

@@ -3,6 +3,8 @@ package gnls
 import (
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
@@ -40,6 +42,14 @@ func (s *Service) serveReunited(req wire.Request[*wire.Empty, *wire.Empty]) {
 	s.rechecker.after(reunionDelay)
 }
 
+// Miss says that this node has started the network again without some of its
+// members, which may be running all the same.
+func (s *Service) Miss(members []wire.Peer) {
+	for _, p := range members {
+		s.missed.put(p.ID, struct{}{})
+	}
+}
+
 // lose remembers a peer that seems dead, and may only be cut off. One that says
 // it is absent is neither.
 func (s *Service) lose(p wire.Peer) {
@@ -48,13 +58,18 @@ func (s *Service) lose(p wire.Peer) {
 	}
 }
 
-// lookForReunion notices a neighbour that is back without having restarted.
+// lookForReunion notices a missed member, or a neighbour that is back without
+// having restarted.
 func (s *Service) lookForReunion() {
-	if s.lost.empty() {
+	if s.lost.empty() && s.missed.empty() {
 		return
 	}
 	for _, l := range s.overlay.Table() {
 		p := l.Node.Peer
+		if _, missed := s.missed.get(p.ID); missed {
+			s.missed = recent[peer.ID, struct{}]{}
+			s.Reunited(p)
+		}
 		lost, found := s.lost.get(p.ID)
 		if !found || s.env.Down(p) || l.Role == overlays.Finger || l.Role == overlays.Prefix {
 			continue
