@@ -48,22 +48,26 @@ func openBase(path string) (*base, error) {
 	if err := checkBase(path); err != nil {
 		return nil, err
 	}
-	options := &bbolt.Options{Timeout: time.Second, NoStatistics: true, FreelistType: bbolt.FreelistMapType}
-	if runtime.GOOS != "windows" {
-		// Reads wait while the file is mapped anew, so leave it room to grow.
-		// Windows would make the file that large.
-		options.InitialMmapSize = min(8<<30, math.MaxInt/8)
-	}
-	db, err := bbolt.Open(path, 0o600, options)
-	if errors.Is(err, syscall.ENOMEM) {
-		options.InitialMmapSize = 0
-		db, err = bbolt.Open(path, 0o600, options)
-	}
+	db, err := openRoomy(path, bbolt.Options{Timeout: time.Second, NoStatistics: true, FreelistType: bbolt.FreelistMapType})
 	if err != nil {
 		return nil, err
 	}
 	db.AllocSize = 1 << 20
 	return &base{db}, nil
+}
+
+// openRoomy maps far more than the file. Reads then need not wait for a new map as
+// it grows, and a damaged offset faults instead of reading other memory.
+func openRoomy(path string, options bbolt.Options) (*bbolt.DB, error) {
+	if runtime.GOOS != "windows" { // Windows would make the file that large
+		options.InitialMmapSize = min(8<<30, math.MaxInt/8)
+	}
+	db, err := bbolt.Open(path, 0o600, &options)
+	if errors.Is(err, syscall.ENOMEM) {
+		options.InitialMmapSize = 0
+		return bbolt.Open(path, 0o600, &options)
+	}
+	return db, err
 }
 
 func checkBase(path string) (err error) {
@@ -75,7 +79,7 @@ func checkBase(path string) (err error) {
 		return fmt.Errorf("%w: the tables' file is empty", ErrDamaged)
 	}
 	defer catch(&err, debug.SetPanicOnFault(true))
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, PreLoadFreelist: true, Timeout: time.Second})
+	db, err := openRoomy(path, bbolt.Options{ReadOnly: true, PreLoadFreelist: true, Timeout: time.Second})
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return errors.New("another process has it open")
@@ -120,9 +124,14 @@ func checkPageLengths(tx *bbolt.Tx) error {
 func checkTables(tx *bbolt.Tx) (err error) {
 	for t := range tables {
 		var sum uint64
-		c := reading{tx}.seek(t, nil)
+		c, seeker := reading{tx}.seek(t, nil), bucket(tx, t).Cursor()
 		for ; c.key != nil; c.next() {
 			sum += uint64(c.sum)
+			// Only a seek reads the keys of branch pages. bbolt's own check does too, but
+			// on a goroutine where a fault would end the process.
+			if found, _ := seeker.Seek(c.key); !bytes.Equal(found, c.key) {
+				return fmt.Errorf("%w: an entry of table %d cannot be found by its key", ErrDamaged, t)
+			}
 		}
 		if c.err != nil {
 			return c.err
