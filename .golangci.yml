@@ -19,7 +19,7 @@ linters:
         path: _test\.go$|^overlays/overlaytest/
   settings:
     misspell:
-      ignore-rules: [adress] # a header that people type
+      ignore-rules: [adress, adres] # headers that people type
     nolintlint:
       require-explanation: true
       require-specific: true

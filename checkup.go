@@ -56,7 +56,7 @@ func (n *Node) checkOnce(before map[string]int) map[string]int {
 			log.Warnw("a service is hidden until its health check passes", "service", s.Name, "err", failures[i])
 		}
 		if failures[i] == nil || strikes[s.Name] >= checkStrikes {
-			n.driver.Post(func() { n.stack.Services.SetHealthy(s.Name, s.Check, failures[i] == nil) })
+			_ = n.driver.Post(func() { n.stack.Services.SetHealthy(s.Name, s.Check, failures[i] == nil) }) // if the node is busy, the next check says it again
 		}
 	}
 	return strikes

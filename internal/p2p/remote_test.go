@@ -18,7 +18,7 @@ func TestSilentPeersLoseTheirConnectionUnlessKept(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		defer d.Close() //nolint:errcheck // other tests check it
+		defer d.Close() // other tests check it
 		nodes[i] = d
 	}
 	d, kept, silent := nodes[0], nodes[1].Self(), nodes[2].Self()

@@ -22,7 +22,7 @@ func (d *Driver) subscribeToAddrs() (event.Subscription, error) {
 
 // followAddrs raises the epoch whenever the node's addresses change.
 func (d *Driver) followAddrs(changes event.Subscription) {
-	defer changes.Close() //nolint:errcheck // it cannot fail
+	defer changes.Close() // it cannot fail
 	var poll <-chan time.Time
 	if d.dedicated && slices.ContainsFunc(d.host.Network().ListenAddresses(), manet.IsIPUnspecified) {
 		poll = time.Tick(interfacePeriod)

@@ -49,8 +49,8 @@ func (s *Stack) Catalog(t *wire.Task) (Catalog, error) {
 
 func (s *Stack) serveCatalog(*wire.Task, wire.Peer, []byte) (answer []byte, _ error) {
 	for _, standing := range s.Services.Offers() {
-		if standing.Healthy && standing.Offer.Range == 0 {
-			answer = append(answer, standing.Offer.Service+" "+standing.Offer.Scheme+"\n"...)
+		if standing.Healthy && standing.Range == 0 {
+			answer = append(answer, standing.Service+" "+standing.Offer.Scheme+"\n"...)
 		}
 	}
 	return answer, nil

@@ -130,7 +130,7 @@ func (in *instance) crash(ctx context.Context, dies func(member) bool) error {
 		if err := in.host.Close(); err != nil {
 			return err
 		}
-		go in.node.Close() //nolint:errcheck // its leave can reach nobody
+		go in.node.Close() // its leave can reach nobody
 		in.node = nil
 	}
 	for seq, m := range in.members {
