@@ -1,5 +1,6 @@
 // Package waypost runs a node of a network that has no server. The network
-// finds a device by any of its identifiers.
+// finds a device by any of its identifiers and the nearest provider of a service,
+// and tells every member a message exactly once.
 //
 //	node, err := waypost.New(waypost.Config{DataDir: "state"})
 //	if err != nil { ... }
