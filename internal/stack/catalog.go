@@ -50,7 +50,7 @@ func (s *Stack) Catalog(t *wire.Task) (Catalog, error) {
 func (s *Stack) serveCatalog(*wire.Task, wire.Peer, []byte) (answer []byte, _ error) {
 	for _, standing := range s.Services.Offers() {
 		if standing.Healthy && standing.Range == 0 {
-			answer = append(answer, standing.Service+" "+standing.Offer.Scheme+"\n"...)
+			answer = append(answer, standing.Service+" "+standing.Scheme+"\n"...)
 		}
 	}
 	return answer, nil
