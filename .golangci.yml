@@ -46,31 +46,31 @@ linters:
             - {pkg: github.com/waypost/waypost/internal/gateway, desc: it is a higher layer}
             - {pkg: github.com/waypost/waypost/internal/load, desc: it is a higher layer}
         node:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**"]
           deny:
             - {pkg: github.com/waypost/waypost$, desc: it is a higher layer}
         stack:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/stack, desc: it is a higher layer}
         discovery:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**"]
           deny:
             - {pkg: github.com/waypost/waypost/discovery, desc: it is a higher layer}
         protocols:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**"]
           deny:
             - {pkg: github.com/waypost/waypost/protocols, desc: it is a higher layer}
         overlays:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**"]
           deny:
             - {pkg: github.com/waypost/waypost/overlays, desc: it is a higher layer}
         store:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/store, desc: it is a higher layer}
         records:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**", "!**/records/**", "!**/internal/signed/**"]
+          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**", "!**/records/**", "!**/internal/signed/**"]
           deny:
             - {pkg: github.com/waypost/waypost/records, desc: it is a higher layer}
             - {pkg: github.com/waypost/waypost/internal/signed, desc: it is a higher layer}

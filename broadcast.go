@@ -4,12 +4,10 @@ import (
 	"bytes"
 	"context"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
-
-// MaxMessage is the size of the largest broadcast, in bytes: just under 1 MiB.
-const MaxMessage = broadcast.MaxMessage
 
 // Delivery says how far a broadcast got.
 type Delivery struct {
@@ -23,14 +21,14 @@ type Delivery struct {
 
 // Broadcast sends a signed message to every member, and waits until they have
 // it. Each [Listener] on the topic hears it once, this node's included. A topic
-// is text of at most 255 bytes.
+// is text of at most 255 bytes, and a message is under 1 MiB.
 //
 // Many broadcasts may be under way at once, in which case they may arrive in any
 // order. When they outrun the network, Broadcast waits. If ctx ends first the
 // message may still be delivered, and sending it again makes a second message.
 func (n *Node) Broadcast(ctx context.Context, topic string, data []byte) (Delivery, error) {
 	if err := broadcast.Check(topic, len(data)); err != nil {
-		return Delivery{}, invalid("%w", err)
+		return Delivery{}, errkind.Invalid("%w", err)
 	}
 	data = bytes.Clone(data)
 	return call(ctx, n, func(t *wire.Task) (Delivery, error) {

@@ -1,14 +1,9 @@
 package waypost
 
 import (
-	"math"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
-	"github.com/libp2p/go-libp2p/core/peer"
-
-	"github.com/waypost/waypost/internal/stack"
-	"github.com/waypost/waypost/protocols/gnls"
 )
 
 // Config says how a node starts. The zero Config starts a new private network
@@ -94,49 +89,4 @@ type Config struct {
 	// TreeLookupRate bounds the lookups a second that this node serves for the
 	// scheme "tree", 10,000 by default. Near it, the tree moves load to other nodes.
 	TreeLookupRate int
-	// TreeFixed keeps this node from adding or taking paths and servers under load.
-	TreeFixed bool
-}
-
-// params returns the wishes for the network's parameters.
-func (c *Config) params() (*stack.Params, error) {
-	for _, count := range []struct {
-		name  string
-		value int
-	}{{"replicas", c.Replicas}, {"base", c.Base}, {"dims", c.Dims}} {
-		if count.value < 0 || count.value > math.MaxInt16 {
-			return nil, invalid("%s cannot be %d: give a small positive number", count.name, count.value)
-		}
-	}
-	params := &stack.Params{Overlay: c.Overlay, Replicas: uint32(c.Replicas), Base: uint32(c.Base), Dims: uint32(c.Dims)}
-	params.ProximityIds = c.ProximityIDs
-	// Whether the rest is right depends on the overlay, which a joiner may not know.
-	known := params
-	if c.Overlay == "" {
-		known = &stack.Params{Replicas: params.Replicas, ProximityIds: params.ProximityIds}
-	}
-	_, err := known.Complete()
-	return params, err
-}
-
-// records returns the settings for records, but for the publisher.
-func (c *Config) records() (config gnls.Config, err error) {
-	config = gnls.Config{Cache: c.Cache}
-	if c.Cache < 0 {
-		return config, invalid("the cache cannot last %s: give a positive time, or 0 for none", c.Cache)
-	}
-	for _, name := range c.Trust {
-		id, err := peer.Decode(name)
-		if err != nil {
-			return config, invalid("cannot trust %.80q, which is no publisher's name: `waypost status` on a node prints its publisher", name)
-		}
-		config.Trust = append(config.Trust, id.String())
-	}
-	if config.Search, err = gnls.ParseSearch(c.Search); err != nil {
-		return config, invalid("%w", err)
-	}
-	if config.Repair, err = gnls.ParseRepair(c.Repair); err != nil {
-		return config, invalid("%w", err)
-	}
-	return config, nil
 }

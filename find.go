@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -58,7 +59,7 @@ func (n *Node) FindService(ctx context.Context, name string, options FindOptions
 		}
 	}
 	if len(found.Providers) == 0 {
-		return found, notFound("no provider of %s%s is advertised under the scheme %s", name, options.narrowing(), cmp.Or(options.Scheme, discovery.DefaultScheme))
+		return found, errkind.NotFound("no provider of %s%s is advertised under the scheme %s", name, options.narrowing(), cmp.Or(options.Scheme, discovery.DefaultScheme))
 	}
 	return found, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/store"
 )
@@ -41,7 +42,7 @@ type state struct {
 	Format    int           `json:"format"`
 	Open      bool          `json:"open"`
 	Params    *stack.Params `json:"network"`
-	Listen    []listener    `json:"listen"`
+	Listen    []binding     `json:"listen"`
 	Announce  []string      `json:"announce,omitempty"`
 	Client    bool          `json:"client,omitempty"`
 	Peers     []string      `json:"peers"`
@@ -61,14 +62,14 @@ func openFolder(dir string) (*folder, error) {
 		err = os.MkdirAll(dir, 0o700)
 	}
 	if err != nil {
-		return nil, invalid("cannot use the data folder: %w. Name another with --data", err)
+		return nil, errkind.Invalid("cannot use the data folder: %w. Name another with --data", err)
 	}
 	f := &folder{dir: dir, lock: flock.New(filepath.Join(dir, lockFile))}
 	switch locked, err := f.lock.TryLock(); {
 	case err != nil:
-		return nil, invalid("cannot lock the data folder: %w. Name another with --data", err)
+		return nil, errkind.Invalid("cannot lock the data folder: %w. Name another with --data", err)
 	case !locked:
-		return nil, unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dir)
+		return nil, errkind.Unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dir)
 	}
 	if err := f.loadState(); err != nil {
 		return nil, errors.Join(err, f.close())

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
@@ -60,9 +61,9 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 	case !answer.Complete:
 		return answer, couldNotTell(q.Key.String())
 	case len(answer.Records) == 0:
-		return answer, notFound("no record holds %s%s", q.Key, inScope(q.Scope))
+		return answer, errkind.NotFound("no record holds %s%s", q.Key, inScope(q.Scope))
 	}
-	return answer, notFound("%s is known, but has no %s value", q.Key, q.As)
+	return answer, errkind.NotFound("%s is known, but has no %s value", q.Key, q.As)
 }
 
 func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
@@ -137,7 +138,7 @@ func (a *Answer) addValues(record records.Record, as records.Type) bool {
 // checkKey holds a query to the rules for records, since no other could match.
 func checkKey(scope string, key records.Key) error {
 	if key == (records.Key{}) {
-		return invalid("a key is missing: give one such as ip:10.0.0.1")
+		return errkind.Invalid("a key is missing: give one such as ip:10.0.0.1")
 	}
 	if scope == "" {
 		return nil
@@ -155,7 +156,7 @@ func canonicalName(scope, id string) (string, error) {
 }
 
 func couldNotTell(what string) error {
-	return unavailable("could not tell about %s, because nodes that may hold it did not answer: try again shortly", what)
+	return errkind.Unavailable("could not tell about %s, because nodes that may hold it did not answer: try again shortly", what)
 }
 
 func inScope(scope string) string {

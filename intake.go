@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -42,7 +43,7 @@ func (in *intake) admit(now time.Time) error {
 	return errBehind
 }
 
-var errBehind = unavailable("this node is %w: over %d writes are waiting for the network. Slow down, and try again", wire.ErrBusy, calmWrites-1)
+var errBehind = errkind.Unavailable("this node is %w: over %d writes are waiting for the network. Slow down, and try again", wire.ErrBusy, calmWrites-1)
 
 func (in *intake) leave() { in.count.Add(-1) }
 

@@ -9,6 +9,8 @@ import (
 	"encoding/hex"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -29,7 +31,7 @@ func NewSecret() []byte {
 func keyOf(what string, secret []byte) ([]byte, error) {
 	secret = bytes.TrimSpace(bytes.TrimPrefix(secret, []byte("\ufeff")))
 	if len(secret) < minSecret || len(secret) > maxSecret {
-		return nil, invalid("the %s has %d bytes and needs %d to %d: copy the whole file, or make one with `openssl rand -hex 32`",
+		return nil, errkind.Invalid("the %s has %d bytes and needs %d to %d: copy the whole file, or make one with `openssl rand -hex 32`",
 			what, len(secret), minSecret, maxSecret)
 	}
 	key := sha256.Sum256(secret)
@@ -56,62 +58,14 @@ func publisher(secret, networkKey []byte, identity crypto.PrivKey) (ed25519.Priv
 	case networkKey != nil:
 		return publisherFrom(networkKey), nil
 	case identity == nil:
-		return nil, invalid("the host does not give out its private key: set PublisherSecret")
+		return nil, errkind.Invalid("the host does not give out its private key: set PublisherSecret")
 	}
 	raw, err := identity.Raw()
 	if err != nil {
-		return nil, invalid("the host's private key cannot be read (%w): set PublisherSecret", err)
+		return nil, errkind.Invalid("the host's private key cannot be read (%w): set PublisherSecret", err)
 	}
 	if identity.Type() == crypto.Ed25519 {
 		return raw, nil
 	}
 	return publisherFrom(raw), nil
-}
-
-// admission is how a node gets into its network.
-type admission struct {
-	secret []byte // nil in an open network
-	key    []byte
-	fresh  bool // the secret was made for a new network
-}
-
-// admit settles the network key between the configuration and the folder.
-func admit(c *Config, f *folder) (admission, error) {
-	member := f.state.member()
-	switch {
-	case c.Open && c.Secret != nil:
-		return admission{}, invalid("an open network has no key: give --open or --secret-file, not both")
-	case member && f.state.Open && c.Secret != nil:
-		return admission{}, invalid("%s belongs to an open network: leave out --secret-file, or use another --data", f.dir)
-	case member && !f.state.Open && c.Open:
-		return admission{}, invalid("%s belongs to a private network: leave out --open, or use another --data", f.dir)
-	case c.Open || member && f.state.Open:
-		return admission{}, nil
-	}
-	kept, err := f.read(networkKeyFile)
-	if err != nil {
-		return admission{}, err
-	}
-	secret := c.Secret
-	switch {
-	case secret != nil:
-	case kept != nil:
-		secret = kept
-	case member:
-		return admission{}, invalid("%s is missing: give --secret-file a copy of another member's", f.path(networkKeyFile))
-	case len(c.Join) > 0 || c.Client:
-		return admission{}, invalid("joining needs the network's key: give --secret-file a copy of a member's %s, or --open if the network is open",
-			networkKeyFile)
-	default:
-		secret = NewSecret()
-	}
-	key, err := keyOf("network key", secret)
-	if err != nil {
-		return admission{}, err
-	}
-	if keptKey, err := keyOf("", kept); err == nil && !bytes.Equal(key, keptKey) {
-		return admission{}, invalid("the network key differs from %s, so that folder belongs to another network: leave out --secret-file, or use another --data",
-			f.path(networkKeyFile))
-	}
-	return admission{secret, key, c.Secret == nil && kept == nil}, nil
 }

@@ -1,102 +1,156 @@
 package waypost
 
 import (
-	"cmp"
-	"errors"
+	"bytes"
+	"context"
 	"fmt"
-	"slices"
-	"strconv"
+	"sync"
 
-	"github.com/libp2p/go-libp2p/core/host"
-	ma "github.com/multiformats/go-multiaddr"
-
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/broadcast"
 )
 
-const defaultPort = 4747
+// backlogBytes is how far a listener may fall behind: 25,000 messages of 256
+// bytes, or 15 of the largest.
+const backlogBytes = 32 << 20
 
-// listener is an address to listen on, as it was given.
-type listener struct {
-	Addr string `json:"addr"`
-	// Port is what the node had for port 0. It asks for the same again, since
-	// after a power cut that is the only place where its peers will look.
-	Port int `json:"port,omitempty"`
-	// Optional is for a default address, which the machine may lack.
-	Optional bool `json:"optional,omitempty"`
+// Message is a broadcast whose signature has been checked.
+type Message struct {
+	From  string // the sender's peer ID
+	Topic string
+	Data  []byte
 }
 
-// listeners chooses between the addresses given now, those of last time, and the defaults.
-func listeners(given []string, last []listener) []listener {
-	if len(given) == 0 && len(last) > 0 {
-		return slices.Clone(last)
-	}
-	if len(given) == 0 {
-		return []listener{
-			{"/ip4/0.0.0.0/tcp/0", defaultPort, true},
-			{"/ip4/0.0.0.0/udp/0/quic-v1", defaultPort, true},
-			{"/ip6/::/tcp/0", defaultPort, true},
-			{"/ip6/::/udp/0/quic-v1", defaultPort, true},
-		}
-	}
-	last = slices.Clone(last)
-	chosen := make([]listener, len(given))
-	for i, addr := range given {
-		chosen[i].Addr = addr
-		if j := slices.IndexFunc(last, func(l listener) bool { return l.Addr == addr }); j >= 0 {
-			chosen[i].Port = last[j].Port
-			last = slices.Delete(last, j, j+1)
-		}
-	}
-	return chosen
+// MissedError tells a listener that messages were lost at this point. The
+// listener still works.
+type MissedError struct {
+	// Count is 0 if it is not known, as when a client had to turn to another member.
+	Count int
 }
 
-// listenAll has h listen, and notes the ports that it got.
-func listenAll(h host.Host, all []listener) error {
-	var failed error
-	for i := range all {
-		if err := all[i].open(h); err != nil {
-			failed = fmt.Errorf("cannot listen on %s: %w. Give --listen a free port on an address of this machine", all[i].Addr, err)
-			if !all[i].Optional {
-				return failed
-			}
-		}
+func (e *MissedError) Error() string {
+	if e.Count == 0 {
+		return "messages may have been missed while this node was out of touch"
 	}
-	if len(h.Network().ListenAddresses()) == 0 {
-		return failed
-	}
-	return nil
+	return fmt.Sprintf("the listener fell behind, and missed %d of the messages", e.Count)
 }
 
-func (l *listener) open(h host.Host) error {
-	addrs, err := p2p.ParseListen([]string{l.Addr})
+// Listener hears one topic. Its methods are safe for concurrent use.
+type Listener struct {
+	node *Node
+	stop func() // only the protocols' owner may touch it
+
+	mu      sync.Mutex
+	backlog broadcast.Backlog
+	missed  int  // counted elsewhere than in the backlog
+	gap     bool // an unknown number were lost
+	closed  bool
+	news    chan struct{} // closed at the next change; nil if nobody waits
+}
+
+// Listen returns a listener that hears every message sent on a topic from now
+// on, until it is closed. Ctx bounds only this call.
+func (n *Node) Listen(ctx context.Context, topic string) (*Listener, error) {
+	if err := broadcast.Check(topic, 0); err != nil {
+		return nil, errkind.Invalid("%w", err)
+	}
+	l := &Listener{node: n, backlog: broadcast.Backlog{Limit: backlogBytes}}
+	_, err := call(ctx, n, func(t *wire.Task) (none struct{}, err error) {
+		l.stop, err = n.stack.Cast.Topics.Listen(t, topic, (*ear)(l))
+		l.update(func() {}) // the caller may have given up meanwhile
+		return none, err
+	})
 	if err != nil {
-		return err
+		l.Close()
+		return nil, err
 	}
-	addr := addrs[0]
-	if portOf(addr) != 0 {
-		return p2p.Listen(h, addr)
-	}
-	if l.Port != 0 {
-		port, err := ma.NewComponent(addr[1].Protocol().Name, strconv.Itoa(l.Port))
-		if err == nil && p2p.Listen(h, slices.Concat(addr[:1], port.Multiaddr(), addr[2:])) == nil {
-			return nil
-		}
-	}
-	had := h.Network().ListenAddresses()
-	if err := p2p.Listen(h, addr); err != nil {
-		return err
-	}
-	for _, bound := range h.Network().ListenAddresses() {
-		if !ma.Contains(had, bound) {
-			l.Port = cmp.Or(portOf(bound), l.Port)
-			return nil
-		}
-	}
-	return errors.New("the host took no new port")
+	return l, nil
 }
 
-// portOf reads an address that [p2p.ParseListen] accepts.
-func portOf(addr ma.Multiaddr) int {
-	port, _ := strconv.Atoi(addr[1].Value())
-	return port
+// Next waits for the next message. A listener that falls far behind holds
+// nobody up: it loses its oldest messages, and Next then returns a
+// [*MissedError] once. After the listener or the node is closed, it fails with
+// [ErrUnavailable].
+func (l *Listener) Next(ctx context.Context) (Message, error) {
+	for {
+		m, news, err := l.take()
+		switch {
+		case err != nil:
+			return Message{}, err
+		case news == nil:
+			return Message{From: m.From.String(), Topic: m.Topic, Data: bytes.Clone(m.Data)}, nil
+		}
+		select {
+		case <-news:
+		case <-ctx.Done():
+			return Message{}, classify(ctx.Err())
+		case <-l.node.life.Done():
+			return Message{}, classify(p2p.ErrClosed)
+		}
+	}
+}
+
+// take returns a message, an error, or a channel to wait on.
+func (l *Listener) take() (m broadcast.Message, news <-chan struct{}, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	missed := l.missed + l.backlog.Missed()
+	l.missed = 0
+	switch {
+	case l.closed:
+		return m, nil, errkind.Unavailable("the listener is closed")
+	case missed > 0:
+		return m, nil, &MissedError{missed}
+	case l.gap:
+		l.gap = false
+		return m, nil, &MissedError{}
+	}
+	m, ok := l.backlog.Pop()
+	if ok {
+		return m, nil, nil
+	}
+	if l.news == nil {
+		l.news = make(chan struct{})
+	}
+	return m, l.news, nil
+}
+
+// Close stops the listener, and drops the messages that it holds.
+func (l *Listener) Close() {
+	l.mu.Lock()
+	l.closed, l.backlog = true, broadcast.Backlog{}
+	l.wake()
+	l.mu.Unlock()
+	_ = l.node.driver.Post(func() { l.update(func() {}) }) // failing that, the next message does it
+}
+
+// update is for the protocols' owner. It changes the listener, or takes it off
+// its topic if it has been closed.
+func (l *Listener) update(change func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.closed {
+		change()
+		l.wake()
+	} else if l.stop != nil {
+		l.stop()
+	}
+}
+
+func (l *Listener) wake() {
+	if l.news != nil {
+		close(l.news)
+		l.news = nil
+	}
+}
+
+// ear is a Listener as the protocol sees it, which keeps these methods private.
+type ear Listener
+
+func (e *ear) Hear(m broadcast.Message) { (*Listener)(e).update(func() { e.backlog.Push(m) }) }
+
+func (e *ear) Miss(count int) {
+	(*Listener)(e).update(func() { e.missed, e.gap = e.missed+count, e.gap || count == 0 })
 }

@@ -5,9 +5,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/internal/p2p"
-	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
-	"github.com/waypost/waypost/overlays/proximity"
 	"github.com/waypost/waypost/protocols/status"
 )
 
@@ -42,23 +40,4 @@ func (n *Node) Members(ctx context.Context) ([]Member, error) {
 		}
 	}
 	return members, nil
-}
-
-// planCast adds the settings for status and proximity IDs to a plan.
-func (c *Config) planCast(plan *stack.Config) error {
-	tags, err := status.NewTags(c.Tags)
-	if err != nil {
-		return invalid("%w", err)
-	}
-	plan.Status = &status.Config{Tags: tags}
-	if c.ProximityMetric == "" {
-		return nil
-	}
-	if plan.Metric, err = proximity.ParseMetric(c.ProximityMetric); err != nil {
-		return invalid("%w", err)
-	}
-	if plan.Metric.Hops > 0 {
-		return invalid("a real node cannot count hops, only the simulator can: weigh rtt and bandwidth")
-	}
-	return nil
 }

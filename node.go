@@ -3,15 +3,17 @@ package waypost
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
 	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 
+	"github.com/waypost/waypost/internal/inspect"
 	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -24,6 +26,8 @@ var log = golog.Logger("waypost")
 
 // Node is one member of a network. Its methods are safe for concurrent use.
 type Node struct {
+	window
+
 	folder  *folder
 	ownHost host.Host // nil on the caller's host
 	driver  *p2p.Driver
@@ -32,7 +36,7 @@ type Node struct {
 
 	admission admission
 	publisher string
-	listeners []listener
+	bindings  []binding
 	announce  []string
 
 	// settled is closed once the node has joined and its folder says so, or once
@@ -49,13 +53,20 @@ type Node struct {
 	closeErr   error
 }
 
+// window gives the embedded field a name that is not exported.
+type window = inspect.Window
+
 // New starts a node, which joins its network in the background. A request waits
 // a few seconds for that; [Node.WaitReady] waits for as long as it takes.
 func New(config Config) (*Node, error) {
-	plan, err := config.check()
+	plan, err := config.plan()
 	if err != nil {
 		return nil, classify(err)
 	}
+	return launch(config, plan)
+}
+
+func launch(config Config, plan stack.Config) (_ *Node, err error) {
 	n := &Node{settled: make(chan struct{}), retired: make(chan struct{})}
 	if n.folder, err = openFolder(config.DataDir); err != nil {
 		return nil, classify(err)
@@ -65,31 +76,11 @@ func New(config Config) (*Node, error) {
 		n.end()
 		return nil, classify(errors.Join(err, n.release()))
 	}
+	n.window = inspect.NewWindow(n.driver, n.stack)
 	n.background.Go(n.remember)
 	n.background.Go(n.checkServices)
 	n.background.Go(n.retireOnDamage)
 	return n, nil
-}
-
-// check finds what is wrong with a configuration before anything is touched,
-// and returns the part of the stack's that needs no folder.
-func (c *Config) check() (plan stack.Config, err error) {
-	if err = c.checkAddrs(&plan); err != nil {
-		return plan, err
-	}
-	if plan.Params, err = c.params(); err != nil {
-		return plan, err
-	}
-	if err = c.planCast(&plan); err != nil {
-		return plan, err
-	}
-	plan.Services = new(stack.ServicesConfig)
-	if plan.Services.Tree, err = c.tree(); err != nil {
-		return plan, err
-	}
-	plan.Hopeless = p2p.NotAdmitted
-	plan.Records, err = c.records()
-	return plan, err
 }
 
 func (n *Node) start(config *Config, plan stack.Config) (err error) {
@@ -113,46 +104,8 @@ func (n *Node) start(config *Config, plan stack.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	n.namePublisher(plan.Records.Publisher)
+	n.publisher = signed.Publisher(plan.Records.Publisher.Public().(ed25519.PublicKey))
 	return n.connect(h, config, plan)
-}
-
-// recall adds what the folder remembers of the network to the plan.
-func (n *Node) recall(config *Config, plan *stack.Config) error {
-	last := &n.folder.state
-	if !last.member() {
-		if len(config.Join) > 0 || config.MDNS {
-			return nil
-		}
-		_, err := plan.Params.Complete()
-		return err
-	}
-	if err := plan.Params.Agree(last.Params); err != nil {
-		return err
-	}
-	// A former client may still be out of reach, so it must not start the network again.
-	plan.Params, plan.Returning = last.Params, !last.Client
-	for _, p := range parsePeers(last.Peers) {
-		if !slices.ContainsFunc(plan.Join, func(given wire.Peer) bool { return given.ID == p.ID }) {
-			plan.Join = append(plan.Join, p)
-		}
-	}
-	return nil
-}
-
-func (n *Node) hostFor(config *Config) (host.Host, error) {
-	if config.Host != nil {
-		return config.Host, nil
-	}
-	identity, err := n.folder.identity()
-	if err != nil {
-		return nil, err
-	}
-	if n.ownHost, err = p2p.NewHost(identity, nil); err != nil {
-		return nil, err
-	}
-	n.listeners = listeners(config.Listen, n.folder.state.Listen)
-	return n.ownHost, listenAll(n.ownHost, n.listeners)
 }
 
 // call runs body as a task of the protocols' owner, once the node has joined.

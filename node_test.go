@@ -18,7 +18,10 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-var loopback = []string{"/ip4/127.0.0.1/tcp/0"}
+var (
+	loopback   = []string{"/ip4/127.0.0.1/tcp/0"}
+	everything = waypost.Filter{Pattern: "*", AllScopes: true}
+)
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -157,7 +160,7 @@ func TestRememberedPortThatIsTakenIsReplaced(t *testing.T) {
 	}
 }
 
-func TestPutAllKeepsTheLaterOfTwoAndExportGivesEachOnce(t *testing.T) {
+func TestPutAllKeepsTheLaterOfTwoAndSearchGivesEachOnce(t *testing.T) {
 	const devices = 300
 	secret := waypost.NewSecret()
 	node := start(t, waypost.Config{Secret: secret})
@@ -173,18 +176,18 @@ func TestPutAllKeepsTheLaterOfTwoAndExportGivesEachOnce(t *testing.T) {
 		t.Fatalf("stored %d: %v", stored, err)
 	}
 	seen := map[string]bool{}
-	must(t, other.Export(t.Context(), func(r records.Record) error {
+	complete, err := other.Search(t.Context(), everything, func(r records.Record) error {
 		if seen[r.ID] || r.Values("x-turn")[0] != "1" {
 			t.Errorf("got %+v, having seen it: %t", r, seen[r.ID])
 		}
 		seen[r.ID] = true
 		return nil
-	}))
-	if len(seen) != devices {
-		t.Errorf("exported %d of %d", len(seen), devices)
+	})
+	if err != nil || !complete || len(seen) != devices {
+		t.Errorf("found %d of %d, complete %t: %v", len(seen), devices, complete, err)
 	}
-	if err := other.Export(t.Context(), func(records.Record) error { return stopped }); !errors.Is(err, stopped) {
-		t.Errorf("an export that was stopped gave %v", err)
+	if _, err := other.Search(t.Context(), everything, func(records.Record) error { return stopped }); !errors.Is(err, stopped) {
+		t.Errorf("a search that was stopped gave %v", err)
 	}
 }
 
@@ -193,7 +196,7 @@ func TestCloseEndsRequestsAndLeavesNoGoroutine(t *testing.T) {
 	secret := waypost.NewSecret()
 	node := start(t, waypost.Config{DataDir: t.TempDir(), Secret: secret})
 	store(t, node, "", "192.0.2.1")
-	_ = node.Export(t.Context(), func(records.Record) error { return node.Close() })
+	_, _ = node.Search(t.Context(), everything, func(records.Record) error { return node.Close() })
 	_, err := node.Get(t.Context(), waypost.Query{Key: keyOf("192.0.2.1")})
 	wantKind(t, err, waypost.ErrUnavailable, "closed")
 

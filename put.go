@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
@@ -35,7 +36,7 @@ func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) 
 		return Receipt{}, err
 	}
 	if !record.Expires.IsZero() && !record.Expires.After(time.Now()) {
-		return Receipt{}, invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
+		return Receipt{}, errkind.Invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
 	}
 	return callIfRoom(ctx, n, n.put(record))
 }

@@ -1,11 +1,12 @@
 package waypost
 
 import (
-	"errors"
 	"slices"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
@@ -59,7 +60,7 @@ func (n *Node) settle(changed chan<- struct{}, peers *[]wire.Peer) error {
 	case n.life.Err() != nil:
 		return classify(p2p.ErrClosed)
 	case p2p.NotAdmitted(err):
-		return invalid("cannot join: %w. %s", err, admissionRemedy(err))
+		return errkind.Invalid("cannot join: %w. %s", err, admissionRemedy(err))
 	case err != nil:
 		return classify(err)
 	}
@@ -77,22 +78,15 @@ func (n *Node) settle(changed chan<- struct{}, peers *[]wire.Peer) error {
 	return classify(err)
 }
 
-func admissionRemedy(err error) string {
-	if errors.Is(err, p2p.ErrPeerOpen) {
-		return "Give --open and no key"
-	}
-	return "Give --secret-file a copy of a member's " + networkKeyFile
-}
-
 // save writes the node's state. Peers that have left the table stay on the list
 // behind those that are in it, since they may be the first to come back.
 func (n *Node) save(peers *[]wire.Peer) error {
 	s := state{
-		Open: n.admission.secret == nil, Listen: n.listeners, Announce: n.announce, Publisher: n.publisher,
+		Open: n.admission.secret == nil, Listen: n.bindings, Announce: n.announce, Publisher: n.publisher,
 		Epoch: n.driver.Self().Contact().GetEpoch(),
 	}
 	var table []wire.Peer
-	if err := n.inspect(func() {
+	if err := n.peek(func() {
 		s.Params, s.Client, table = n.stack.Params, n.stack.Client() != "", overlays.Peers(n.stack.Overlay)
 	}); err != nil {
 		return err
@@ -117,4 +111,27 @@ func parsePeers(addrs []string) []wire.Peer {
 		return err != nil
 	}))
 	return peers
+}
+
+// recall adds what the folder remembers of the network to the plan.
+func (n *Node) recall(config *Config, plan *stack.Config) error {
+	last := &n.folder.state
+	if !last.member() {
+		if len(config.Join) > 0 || config.MDNS {
+			return nil
+		}
+		_, err := plan.Params.Complete()
+		return err
+	}
+	if err := plan.Params.Agree(last.Params); err != nil {
+		return err
+	}
+	// A former client may still be out of reach, so it must not start the network again.
+	plan.Params, plan.Returning = last.Params, !last.Client
+	for _, p := range parsePeers(last.Peers) {
+		if !slices.ContainsFunc(plan.Join, func(given wire.Peer) bool { return given.ID == p.ID }) {
+			plan.Join = append(plan.Join, p)
+		}
+	}
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
@@ -57,11 +58,11 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 	case len(mine) == 0 && !found.Complete:
 		return removal, couldNotTell(what)
 	case len(found.Records) == 0:
-		return removal, notFound("no record that fits holds %s%s", what, inScope(s.Scope))
+		return removal, errkind.NotFound("no record that fits holds %s%s", what, inScope(s.Scope))
 	case len(mine) == 0:
-		return removal, invalid("the record belongs to publisher %s: remove it from a node with that --publisher-key", found.Records[0].Publisher)
+		return removal, errkind.Invalid("the record belongs to publisher %s: remove it from a node with that --publisher-key", found.Records[0].Publisher)
 	case len(mine) > 1 && !s.All && s.ID == "":
-		return Removal{Candidates: mine}, invalid("%d records hold %s: choose with --id or --source, or remove them all with --all", len(mine), what)
+		return Removal{Candidates: mine}, errkind.Invalid("%d records hold %s: choose with --id or --source, or remove them all with --all", len(mine), what)
 	}
 	t.Each(len(mine), removeWidth, func(t *wire.Task, i int) {
 		if _, failed := n.stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID); failed != nil {
@@ -71,7 +72,7 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 		removal.Removed++
 	})
 	if err == nil && s.All && !found.Complete {
-		err = unavailable("removed %d, but nodes that may hold more did not answer: try again shortly", removal.Removed)
+		err = errkind.Unavailable("removed %d, but nodes that may hold more did not answer: try again shortly", removal.Removed)
 	}
 	return removal, err
 }

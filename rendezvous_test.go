@@ -12,9 +12,9 @@ import (
 )
 
 func TestDiscoveryTakesAnyNamespaceAndHonoursLibp2pOptions(t *testing.T) {
-	nodes := []*waypost.Node{startOnLoopback(t, waypost.Config{})}
+	nodes := []*waypost.Node{start(t, waypost.Config{Open: true})}
 	for range 2 {
-		nodes = append(nodes, startOnLoopback(t, waypost.Config{Join: nodes[0].Status().Addrs}))
+		nodes = append(nodes, start(t, waypost.Config{Open: true, Join: nodes[0].Status().Addrs}))
 	}
 	namespace := "floodsub:/Chat Room/" + strings.Repeat("é", 300)
 	for i, c := range []struct{ asked, granted time.Duration }{{0, 10 * time.Minute}, {time.Hour, time.Hour}, {1000 * time.Hour, 24 * time.Hour}} {

@@ -3,6 +3,7 @@ package waypost
 import (
 	"context"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
@@ -12,6 +13,7 @@ import (
 // Filter selects records by a pattern.
 type Filter struct {
 	// Pattern and Within, in metres, are as for [records.ParsePattern].
+	// With "*" and AllScopes, a search is an export.
 	Pattern string
 	Within  float64
 	Scope   string
@@ -27,7 +29,7 @@ func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) 
 		return false, err
 	}
 	if f.AllScopes && f.Scope != "" {
-		return false, invalid("give one scope or all of them, not both")
+		return false, errkind.Invalid("give one scope or all of them, not both")
 	}
 	if _, err := canonicalName(f.Scope, ""); err != nil {
 		return false, err
@@ -69,14 +71,4 @@ func (n *Node) list(ctx context.Context, t *wire.Task, f Filter, pages chan<- []
 		})
 		return err
 	})
-}
-
-// Export visits each record of every scope once. If some nodes did not answer,
-// it visits what the others have and then fails with [ErrUnavailable].
-func (n *Node) Export(ctx context.Context, visit func(records.Record) error) error {
-	complete, err := n.Search(ctx, Filter{Pattern: "*", AllScopes: true}, visit)
-	if err == nil && !complete {
-		return unavailable("the export is incomplete, because some nodes did not answer: try again shortly")
-	}
-	return err
 }

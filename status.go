@@ -2,12 +2,11 @@ package waypost
 
 import (
 	"context"
-	"crypto/ed25519"
 	"fmt"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
-	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
@@ -21,9 +20,6 @@ type Status struct {
 	Overlay  string `json:"overlay"`
 	Replicas int    `json:"replicas"`
 	Open     bool   `json:"open"`
-	// Base is set for Pastry, and Dims for CAN.
-	Base int `json:"base,omitempty"`
-	Dims int `json:"dims,omitempty"`
 	// Ready says that the node has a place in the overlay and holds its records.
 	// If not, Waiting says why.
 	Ready   bool   `json:"ready"`
@@ -42,8 +38,6 @@ type Status struct {
 	// this node has dropped. A repair after a node dies causes a few replays.
 	Forged   uint64 `json:"forged"`
 	Replayed uint64 `json:"replayed"`
-	// Tree is nil unless the node has lately taken part in the scheme "tree".
-	Tree *TreeStatus `json:"tree,omitempty"`
 	// Warnings are for the operator, and do not keep the node from working.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -55,7 +49,7 @@ func (n *Node) Status() Status {
 		PeerID: self.String(), Addrs: p2p.Addrs(self), Open: n.admission.secret == nil,
 		Publisher: n.publisher, Warnings: n.warnings(),
 	}
-	if err := n.inspect(func() { n.describe(&status) }); err != nil {
+	if err := n.peek(func() { n.describe(&status) }); err != nil {
 		status.Waiting = err.Error()
 	}
 	select {
@@ -75,24 +69,18 @@ func (n *Node) Status() Status {
 	return status
 }
 
-// inspect runs fn as the protocols' owner, which is never kept waiting for long.
-func (n *Node) inspect(fn func()) error { return n.driver.Run(context.Background(), fn) }
+// peek runs fn as the protocols' owner, which is never kept waiting for long.
+func (n *Node) peek(fn func()) error { return n.driver.Run(context.Background(), fn) }
 
 func (n *Node) describe(status *Status) {
 	status.Waiting = n.stack.Waiting()
 	status.Client, status.ClientReason = n.stack.Client() != "", n.stack.Client()
 	if params := n.stack.Params; params != nil {
 		status.Overlay, status.Replicas = params.Overlay, int(params.Replicas)
-		status.Base, status.Dims = int(params.Base), int(params.Dims)
 		status.Peers = len(overlays.Peers(n.stack.Overlay))
 		status.Copies = n.stack.Records.Copies()
 		status.Forged, status.Replayed = n.stack.Dropped()
-		status.Tree = treeStatus(n.stack.RangeTree.State())
 	}
-}
-
-func (n *Node) namePublisher(key ed25519.PrivateKey) {
-	n.publisher = signed.Publisher(ed25519.PublicKey(key[ed25519.SeedSize:]))
 }
 
 func (n *Node) warnings() (warnings []string) {
@@ -131,7 +119,7 @@ func (n *Node) WaitReady(ctx context.Context) error {
 // notReady says why the node is not ready, if it is not.
 func (n *Node) notReady() error {
 	if status := n.Status(); !status.Ready {
-		return unavailable("the node is not ready: %s", status.Waiting)
+		return errkind.Unavailable("the node is not ready: %s", status.Waiting)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package waypost_test
+package waypost
 
 import (
 	"context"
@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/inspect"
 )
 
 // BenchmarkHotService has every one of 32 libp2p hosts ask for one service as
@@ -29,7 +29,7 @@ func hotLookupRate(b *testing.B, fixed bool) float64 {
 		hosts, rate, askersPerHost = 32, 25, 4
 		warmUp, measured           = 15 * time.Second, 15 * time.Second
 	)
-	nodes := startTreeHosts(b, hosts, waypost.Config{TreeLookupRate: rate, TreeFixed: fixed})
+	nodes := startTreeHosts(b, hosts, Config{TreeLookupRate: rate}, fixed)
 	ctx, stop := context.WithCancel(b.Context())
 	var askers sync.WaitGroup
 	defer func() {
@@ -40,17 +40,17 @@ func hotLookupRate(b *testing.B, fixed bool) float64 {
 		}
 		askers.Wait()
 	}()
-	if _, err := nodes[0].Advertise(ctx, waypost.Service{Name: "hot", Addr: "127.0.0.1:80", Scheme: "tree"}); err != nil {
+	if _, err := nodes[0].Advertise(ctx, Service{Name: "hot", Addr: "127.0.0.1:80", Scheme: "tree"}); err != nil {
 		b.Fatal(err)
 	}
 	var answered atomic.Int64
 	for i := range hosts * askersPerHost {
 		askers.Go(func() {
 			for ctx.Err() == nil {
-				switch _, err := nodes[i%hosts].FindService(ctx, "hot", waypost.FindOptions{Scheme: "tree"}); {
+				switch _, err := nodes[i%hosts].FindService(ctx, "hot", FindOptions{Scheme: "tree"}); {
 				case err == nil:
 					answered.Add(1)
-				case errors.Is(err, waypost.ErrNotFound):
+				case errors.Is(err, ErrNotFound):
 					b.Error(err)
 					return
 				default:
@@ -64,7 +64,7 @@ func hotLookupRate(b *testing.B, fixed bool) float64 {
 	time.Sleep(measured)
 	perSecond, servers := float64(answered.Load()-before)/time.Since(began).Seconds(), 0
 	for _, n := range nodes {
-		if s := n.Status().Tree; s != nil && s.Level > 0 {
+		if s := inspect.Describe(n).Tree; s != nil && s.Level > 0 {
 			servers++
 		}
 	}
@@ -72,10 +72,15 @@ func hotLookupRate(b *testing.B, fixed bool) float64 {
 	return perSecond
 }
 
-func startTreeHosts(b *testing.B, count int, config waypost.Config) (nodes []*waypost.Node) {
+func startTreeHosts(b *testing.B, count int, config Config, fixed bool) (nodes []*Node) {
 	config.Listen, config.Open = []string{"/ip4/127.0.0.1/tcp/0"}, true
 	for range count {
-		n, err := waypost.New(config)
+		plan, err := config.plan()
+		if err != nil {
+			b.Fatal(err)
+		}
+		plan.Services.Tree.Fixed = fixed
+		n, err := launch(config, plan)
 		if err != nil {
 			b.Fatal(err)
 		}

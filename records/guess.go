@@ -1,6 +1,10 @@
 package records
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
+)
 
 // guessType names the type of a bare value. It goes by shape and not by
 // validity, so that a mistyped address is refused as an address instead of
@@ -28,7 +32,7 @@ func guessType(s string) (Type, error) {
 		return MAC, nil
 	}
 	if prefix, _, ok := strings.Cut(s, ":"); ok {
-		return "", invalid("%s is not a key: %s is not a key type. Use %s", quote(s), quote(prefix), typeList)
+		return "", errkind.Invalid("%s is not a key: %s is not a key type. Use %s", quote(s), quote(prefix), typeList)
 	}
 	return DNS, nil
 }
@@ -47,9 +51,9 @@ func guessNumber(s string, digits int) (Type, error) {
 	case imeiDigits:
 		return IMEI, nil
 	case 2 * macBytes:
-		return "", invalid("%s could be a MAC address or a phone number: write mac:%[2]s or enum:+%[2]s", quote(s), withoutSeparators(s))
+		return "", errkind.Invalid("%s could be a MAC address or a phone number: write mac:%[2]s or enum:+%[2]s", quote(s), withoutSeparators(s))
 	}
-	return "", invalid("%s could be a phone number, an IMEI (15 digits) or a number of your own: put enum:+, imei: or x-NAME: before it", quote(s))
+	return "", errkind.Invalid("%s could be a phone number, an IMEI (15 digits) or a number of your own: put enum:+, imei: or x-NAME: before it", quote(s))
 }
 
 func looksLikeIP(s string) bool {

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -15,7 +17,7 @@ const (
 func canonicalIP(s string) (string, error) {
 	addr, why := parseIP(s)
 	if why != "" {
-		return "", invalid("%s is not an IP address: %s", quote(s), why)
+		return "", errkind.Invalid("%s is not an IP address: %s", quote(s), why)
 	}
 	var buf [40]byte
 	// A zone names an interface of one machine, and means nothing on another.

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // recordJSON is the shape that scripts rely on.
@@ -50,7 +52,7 @@ func (r *Record) UnmarshalJSON(data []byte) error {
 	if in.Expires != nil && *in.Expires != "" {
 		t, err := time.Parse(time.RFC3339, *in.Expires)
 		if err != nil {
-			return invalid(`"expires" is %s: write it as 2030-01-02T15:04:05Z, or null`, quote(*in.Expires))
+			return errkind.Invalid(`"expires" is %s: write it as 2030-01-02T15:04:05Z, or null`, quote(*in.Expires))
 		}
 		out.Expires = t.UTC()
 	}
@@ -64,11 +66,11 @@ func explainJSON(err error) error {
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		if mismatch.Field == "" {
-			return invalid("a record is a JSON object, not a JSON %s", mismatch.Value)
+			return errkind.Invalid("a record is a JSON object, not a JSON %s", mismatch.Value)
 		}
-		return invalid("the record's %s cannot hold a JSON %s", quote(mismatch.Field), mismatch.Value)
+		return errkind.Invalid("the record's %s cannot hold a JSON %s", quote(mismatch.Field), mismatch.Value)
 	}
-	return invalid("the record is not JSON: %v", err)
+	return errkind.Invalid("the record is not JSON: %v", err)
 }
 
 // keysJSON keeps the order of the types both ways, because the default ID can
@@ -95,21 +97,22 @@ func (keys keysJSON) MarshalJSON() ([]byte, error) {
 	return append(out, '}'), nil
 }
 
+var errKeysShape = errkind.Invalid(`"keys" must hold lists of text by type, as {"ip": ["10.0.0.1"]}`)
+
 func (keys *keysJSON) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil
 	}
-	shape := invalid(`"keys" must hold lists of text by type, as {"ip": ["10.0.0.1"]}`)
 	dec := json.NewDecoder(bytes.NewReader(data))
 	if open, err := dec.Token(); err != nil || open != json.Delim('{') {
-		return shape
+		return errKeysShape
 	}
 	for dec.More() {
 		token, err := dec.Token()
 		name, isName := token.(string)
 		var values valuesJSON
 		if err != nil || !isName || dec.Decode(&values) != nil {
-			return shape
+			return errKeysShape
 		}
 		t, err := ParseType(name)
 		if err != nil {

@@ -1,6 +1,10 @@
 package records
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
+)
 
 // maxSpellingBytes bounds the work spent on any one spelling of a key.
 const maxSpellingBytes = 1024
@@ -62,14 +66,14 @@ func NewKey(t Type, value string) (Key, error) {
 		value, err = canonicalSIP(value)
 	default:
 		if !printable(value) {
-			err = invalid("%s is not a value for %s: it must be UTF-8 with no control characters", quote(value), t)
+			err = errkind.Invalid("%s is not a value for %s: it must be UTF-8 with no control characters", quote(value), t)
 		}
 	}
 	if err != nil {
 		return Key{}, err
 	}
 	if len(value) > maxValueBytes {
-		return Key{}, invalid("%s is too long for a key: it has %d bytes, and the limit is %d", quote(value), len(value), maxValueBytes)
+		return Key{}, errkind.Invalid("%s is too long for a key: it has %d bytes, and the limit is %d", quote(value), len(value), maxValueBytes)
 	}
 	return Key{t, value}, nil
 }
@@ -77,9 +81,9 @@ func NewKey(t Type, value string) (Key, error) {
 func checkSpelling(text string) error {
 	switch {
 	case text == "":
-		return invalid("the key is empty: give TYPE:VALUE, such as ip:10.0.0.1")
+		return errkind.Invalid("the key is empty: give TYPE:VALUE, such as ip:10.0.0.1")
 	case len(text) > maxSpellingBytes:
-		return invalid("%s is too long for a key: it has %d bytes, and the limit is %d", quote(text), len(text), maxValueBytes)
+		return errkind.Invalid("%s is too long for a key: it has %d bytes, and the limit is %d", quote(text), len(text), maxValueBytes)
 	}
 	return nil
 }

@@ -1,6 +1,10 @@
 package records
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
+)
 
 const macBytes = 6
 
@@ -72,11 +76,11 @@ func explainMAC(s string) error {
 	digits, ok := macPrefixDigits(s)
 	switch n := len(digits) / 2; {
 	case ok && n < macBytes:
-		return invalid("%s is not a MAC address: it has %d of %d bytes. To match a prefix, use: waypost search %s", quote(s), n, macBytes, searchSpelling(s))
+		return errkind.Invalid("%s is not a MAC address: it has %d of %d bytes. To match a prefix, use: waypost search %s", quote(s), n, macBytes, searchSpelling(s))
 	case ok && n > macBytes:
-		return invalid("%s is not a MAC address: it has %d bytes, not %d", quote(s), n, macBytes)
+		return errkind.Invalid("%s is not a MAC address: it has %d bytes, not %d", quote(s), n, macBytes)
 	}
-	return invalid("%s is not a MAC address: write 6 bytes in hex, as 00:c0:9f:59:7c:4b", quote(s))
+	return errkind.Invalid("%s is not a MAC address: write 6 bytes in hex, as 00:c0:9f:59:7c:4b", quote(s))
 }
 
 func searchSpelling(prefix string) string {

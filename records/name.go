@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/idna"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -23,7 +25,7 @@ func isLabelByte(c byte) bool { return isLetter(c) || isDigit(c) || c == '-' || 
 func canonicalName(s string) (string, error) {
 	name, why := parseName(s)
 	if why != "" {
-		return "", invalid("%s is not a DNS name: %s", quote(s), why)
+		return "", errkind.Invalid("%s is not a DNS name: %s", quote(s), why)
 	}
 	return name, nil
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/idna"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // Pattern selects records by one of their keys. The zero Pattern matches nothing.
@@ -27,7 +29,7 @@ type Pattern struct {
 func ParsePattern(text string, withinMetres float64) (Pattern, error) {
 	text = strings.TrimSpace(text)
 	if text == "" {
-		return Pattern{}, invalid("the pattern is empty: give a subnet, a MAC prefix, a name with * or a position")
+		return Pattern{}, errkind.Invalid("the pattern is empty: give a subnet, a MAC prefix, a name with * or a position")
 	}
 	if err := checkSpelling(text); err != nil {
 		return Pattern{}, err
@@ -83,7 +85,7 @@ func patternType(text string) (Type, string) {
 func subnetPattern(text string) (Pattern, error) {
 	subnet, err := netip.ParsePrefix(text)
 	if err != nil {
-		return Pattern{}, invalid("%s is not a subnet: write it as 192.0.2.0/24 or 2001:db8::/32", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not a subnet: write it as 192.0.2.0/24 or 2001:db8::/32", quote(text))
 	}
 	if addr := subnet.Addr(); addr.Is4In6() && subnet.Bits() >= 96 {
 		subnet = netip.PrefixFrom(addr.Unmap(), subnet.Bits()-96)
@@ -109,7 +111,7 @@ func macPattern(text string) (Pattern, error) {
 	digits, ok := macPrefixDigits(start)
 	digits += half
 	if !ok && start != "" || len(digits) > 2*macBytes || text == "" {
-		return Pattern{}, invalid("%s is not the start of a MAC address: write up to 6 bytes in hex, as 00:c0:9f", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not the start of a MAC address: write up to 6 bytes in hex, as 00:c0:9f", quote(text))
 	}
 	var b strings.Builder
 	for i := range len(digits) {
@@ -124,7 +126,7 @@ func macPattern(text string) (Pattern, error) {
 
 func wildcardPattern(t Type, text string) (Pattern, error) {
 	if !printable(text) {
-		return Pattern{}, invalid("the pattern %s must be UTF-8 with no control characters", quote(text))
+		return Pattern{}, errkind.Invalid("the pattern %s must be UTF-8 with no control characters", quote(text))
 	}
 	switch t {
 	case DNS:
@@ -140,7 +142,7 @@ func wildcardPattern(t Type, text string) (Pattern, error) {
 			text = user + "@" + strings.ToLower(host)
 		}
 	case GPS:
-		return Pattern{}, invalid("%s is not a position: to match an area, give its centre and --within", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not a position: to match an area, give its centre and --within", quote(text))
 	}
 	parts := strings.Split(text, "*")
 	return Pattern{func(k Key) bool { return k.typ == t && matchWildcard(parts, k.value) }}, nil
@@ -148,7 +150,7 @@ func wildcardPattern(t Type, text string) (Pattern, error) {
 
 func namePattern(text string) (Pattern, error) {
 	if _, why := parseName(strings.ReplaceAll(text, "*", "x")); why != "" {
-		return Pattern{}, invalid("%s is not a pattern for names: %s", quote(text), why)
+		return Pattern{}, errkind.Invalid("%s is not a pattern for names: %s", quote(text), why)
 	}
 	parts := strings.Split(strings.ToLower(strings.TrimSuffix(text, ".")), "*")
 	// Part of a label has no ASCII form of its own, so an international name
@@ -179,14 +181,14 @@ func matchWildcard(parts []string, s string) bool {
 
 func nearPattern(text string, metres float64) (Pattern, error) {
 	if !(metres > 0) || math.IsInf(metres, 0) {
-		return Pattern{}, invalid("%v is not a distance: give one above zero, such as 500m", metres)
+		return Pattern{}, errkind.Invalid("%v is not a distance: give one above zero, such as 500m", metres)
 	}
 	key, err := ParseKey(text)
 	if err != nil {
 		return Pattern{}, err
 	}
 	if key.typ != GPS {
-		return Pattern{}, invalid("%s is not a position, so --within does not apply: give one such as gps:-25.84478,28.15440", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not a position, so --within does not apply: give one such as gps:-25.84478,28.15440", quote(text))
 	}
 	centre, _ := parseDecimalDegrees(key.value)
 	return Pattern{func(k Key) bool {

@@ -3,6 +3,8 @@ package records
 import (
 	"fmt"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -27,7 +29,7 @@ func canonicalNumber(s string) (string, error) {
 	default:
 		return "+" + digits, nil
 	}
-	return "", invalid("%s is not a phone number: %s", quote(s), why)
+	return "", errkind.Invalid("%s is not a phone number: %s", quote(s), why)
 }
 
 func numberDigits(s string) (digits, why string) {
@@ -60,10 +62,10 @@ func canonicalIMEI(s string) (string, error) {
 	digits, _ := cutPrefixFold(s, "gsm:")
 	digits = withoutSeparators(digits)
 	if !all(digits, isDigit) {
-		return "", invalid("%s is not an IMEI: it must be %d digits", quote(s), imeiDigits)
+		return "", errkind.Invalid("%s is not an IMEI: it must be %d digits", quote(s), imeiDigits)
 	}
 	if len(digits) != imeiDigits {
-		return "", invalid("%s is not an IMEI: it has %d digits, not %d", quote(s), len(digits), imeiDigits)
+		return "", errkind.Invalid("%s is not an IMEI: it has %d digits, not %d", quote(s), len(digits), imeiDigits)
 	}
 	return digits, nil
 }

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // position is a point on the WGS 84 ellipsoid, in degrees.
@@ -41,11 +43,11 @@ func parsePosition(s string) (position, error) {
 	}
 	switch {
 	case !ok:
-		return p, invalid(`%s is not a position: write latitude,longitude as -25.84478,28.15440 or 25°50'41"S 28°09'16"E`, quote(s))
+		return p, errkind.Invalid(`%s is not a position: write latitude,longitude as -25.84478,28.15440 or 25°50'41"S 28°09'16"E`, quote(s))
 	case math.Abs(p.lat) > 90:
-		return p, invalid("%s is not a position: the latitude, which comes first, must be from -90 to 90", quote(s))
+		return p, errkind.Invalid("%s is not a position: the latitude, which comes first, must be from -90 to 90", quote(s))
 	case math.Abs(p.lon) > 180:
-		return p, invalid("%s is not a position: the longitude must be from -180 to 180", quote(s))
+		return p, errkind.Invalid("%s is not a position: the longitude must be from -180 to 180", quote(s))
 	}
 	return p, nil
 }

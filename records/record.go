@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // The limits that [Record.Normalize] enforces.
@@ -88,16 +90,16 @@ func (r Record) Normalize() (Record, error) {
 
 func distinct(keys []Key) ([]Key, error) {
 	if len(keys) == 0 {
-		return nil, invalid("the record has no key: give at least one, such as ip:10.0.0.1")
+		return nil, errkind.Invalid("the record has no key: give at least one, such as ip:10.0.0.1")
 	}
 	out := make([]Key, 0, min(len(keys), maxKeys))
 	for _, k := range keys {
 		switch {
 		case k == Key{}:
-			return nil, invalid("the record has an empty key: make keys with ParseKey or NewKey")
+			return nil, errkind.Invalid("the record has an empty key: make keys with ParseKey or NewKey")
 		case slices.Contains(out, k):
 		case len(out) == maxKeys:
-			return nil, invalid("the record has more than %d keys: split it into several", maxKeys)
+			return nil, errkind.Invalid("the record has more than %d keys: split it into several", maxKeys)
 		default:
 			out = append(out, k)
 		}
@@ -137,7 +139,7 @@ func (r Record) check() error {
 		return err
 	}
 	if year := r.Expires.UTC().Year(); !r.Expires.IsZero() && (year < 1970 || year > 9999) {
-		return invalid("the record expires in the year %d: it must be from 1970 to 9999", year)
+		return errkind.Invalid("the record expires in the year %d: it must be from 1970 to 9999", year)
 	}
 	size, err := checkAttrs(r.Attrs)
 	if err != nil {
@@ -148,14 +150,14 @@ func (r Record) check() error {
 		size += fieldOverhead + len(k.typ) + len(k.value)
 	}
 	if size >= maxRecordBytes {
-		return invalid("the record takes %d bytes, and must stay under %d (64 KiB): shorten its attributes", size, maxRecordBytes)
+		return errkind.Invalid("the record takes %d bytes, and must stay under %d (64 KiB): shorten its attributes", size, maxRecordBytes)
 	}
 	return nil
 }
 
 func checkAttrs(attrs map[string]string) (size int, err error) {
 	if len(attrs) > maxAttrs {
-		return 0, invalid("the record has %d attributes, and the limit is %d", len(attrs), maxAttrs)
+		return 0, errkind.Invalid("the record has %d attributes, and the limit is %d", len(attrs), maxAttrs)
 	}
 	// The first bad name in order is reported, so the same record always gives the same error.
 	var firstBad string
@@ -170,20 +172,20 @@ func checkAttrs(attrs map[string]string) (size int, err error) {
 
 func checkAttr(name, value string) error {
 	if name == "" {
-		return invalid("an attribute has no name: write it as NAME=VALUE")
+		return errkind.Invalid("an attribute has no name: write it as NAME=VALUE")
 	}
 	if !utf8.ValidString(value) {
-		return invalid("the value of attribute %s is not UTF-8", quote(name))
+		return errkind.Invalid("the value of attribute %s is not UTF-8", quote(name))
 	}
 	return checkLabel("attribute name", name, maxAttrNameBytes)
 }
 
 func checkLabel(what, s string, limit int) error {
 	if len(s) > limit {
-		return invalid("the %s %s has %d bytes, and the limit is %d", what, quote(s), len(s), limit)
+		return errkind.Invalid("the %s %s has %d bytes, and the limit is %d", what, quote(s), len(s), limit)
 	}
 	if !printable(s) {
-		return invalid("the %s %s must be UTF-8 with no control characters", what, quote(s))
+		return errkind.Invalid("the %s %s must be UTF-8 with no control characters", what, quote(s))
 	}
 	return nil
 }

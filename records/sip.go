@@ -3,13 +3,15 @@ package records
 import (
 	"strconv"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // canonicalSIP gives user@host, with the port if there is one. The user keeps
 // its case, as RFC 3261 asks; parameters and headers do not name the device.
 func canonicalSIP(s string) (string, error) {
 	fail := func(why string) (string, error) {
-		return "", invalid("%s is not a SIP address: %s", quote(s), why)
+		return "", errkind.Invalid("%s is not a SIP address: %s", quote(s), why)
 	}
 	uri := strings.TrimSuffix(strings.TrimPrefix(s, "<"), ">")
 	uri, ok := cutPrefixFold(uri, "sips:")
@@ -22,7 +24,7 @@ func canonicalSIP(s string) (string, error) {
 		return fail("write it as user@host")
 	case strings.Contains(user, ":"):
 		// The input is not repeated, since it may hold a secret.
-		return "", invalid("a SIP address has no colon before the @: leave out the password, or a scheme other than sip:")
+		return "", errkind.Invalid("a SIP address has no colon before the @: leave out the password, or a scheme other than sip:")
 	case !printable(user) || strings.ContainsAny(user, ` <>"`) || strings.TrimSpace(user) != user:
 		return fail("its user has a space, a quote or a control character")
 	}

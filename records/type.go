@@ -1,6 +1,10 @@
 package records
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
+)
 
 // Type is the kind of identifier that a key holds: one of the constants, or
 // x-NAME for a type of the user's own.
@@ -28,7 +32,7 @@ func ParseType(name string) (Type, error) {
 	if t, ok := lookupType(strings.TrimSpace(name)); ok {
 		return t, nil
 	}
-	return "", invalid("%s is not a key type: use %s, where NAME has up to %d letters, digits, - and _",
+	return "", errkind.Invalid("%s is not a key type: use %s, where NAME has up to %d letters, digits, - and _",
 		quote(name), typeList, maxTypeBytes-len("x-"))
 }
 

@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // commandLine is a command line taken apart.
@@ -31,9 +33,9 @@ func arrange(commands []*cli.Command, words []string) ([]string, error) {
 	case line.help || len(words) == 0:
 		return append(line.path, "--help"), nil
 	case len(line.choices) > 0:
-		return nil, badInput("a command is missing: %s takes %s", line.name(), strings.Join(commandNames(line.choices), ", "))
+		return nil, errkind.Invalid("a command is missing: %s takes %s", line.name(), strings.Join(commandNames(line.choices), ", "))
 	case line.wanting != "":
-		return nil, badInput("%s needs a value. See `%s --help`", line.wanting, line.name())
+		return nil, errkind.Invalid("%s needs a value. See `%s --help`", line.wanting, line.name())
 	}
 	return slices.Concat(line.path, line.flags, []string{"--"}, line.arguments), nil
 }
@@ -61,7 +63,7 @@ func takeApart(commands []*cli.Command, words []string) (commandLine, error) {
 		case len(line.choices) > 0:
 			at := slices.IndexFunc(line.choices, func(c *cli.Command) bool { return c.HasName(word) })
 			if at < 0 {
-				return line, badInput("%.80q is not a command: %s takes %s", word, line.name(), strings.Join(commandNames(line.choices), ", "))
+				return line, errkind.Invalid("%.80q is not a command: %s takes %s", word, line.name(), strings.Join(commandNames(line.choices), ", "))
 			}
 			line.path, line.command = append(line.path, word), line.choices[at]
 			line.choices = line.command.Subcommands
@@ -88,7 +90,7 @@ func (l *commandLine) addFlag(word string) (takesValue bool, err error) {
 			return !isSwitch && !hasValue, nil
 		}
 	}
-	return false, badInput("%s has no flag %.80s. See `%s --help`", l.name(), spelled, l.name())
+	return false, errkind.Invalid("%s has no flag %.80s. See `%s --help`", l.name(), spelled, l.name())
 }
 
 func (l *commandLine) knownFlags() []cli.Flag {

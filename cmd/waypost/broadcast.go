@@ -5,7 +5,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
 
@@ -27,12 +27,12 @@ func sendBroadcast(c *cli.Context) error {
 	}
 	topic, data := args[0], []byte(args[1])
 	if args[1] == "-" {
-		if data, err = io.ReadAll(io.LimitReader(c.App.Reader, waypost.MaxMessage+1)); err != nil {
-			return badInput("cannot read the message from standard input: %w", err)
+		if data, err = io.ReadAll(io.LimitReader(c.App.Reader, broadcast.MaxMessage+1)); err != nil {
+			return errkind.Invalid("cannot read the message from standard input: %w", err)
 		}
 	}
 	if err := broadcast.Check(topic, len(data)); err != nil {
-		return badInput("%w", err)
+		return errkind.Invalid("%w", err)
 	}
 	delivery, err := client(c).Broadcast(c.Context, topic, data)
 	if err != nil {

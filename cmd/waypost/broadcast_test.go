@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/protocols/broadcast"
 )
 
 func (p *process) listen(args ...string) *process {
@@ -127,7 +127,7 @@ func TestListenerGetsTheExactBytesAndATerminalGetsText(t *testing.T) {
 	t.Parallel()
 	node := startNode(t)
 	exact, text := node.listen("t", "--json", "--count", "4"), node.listen("t")
-	largest := strings.Repeat("x", waypost.MaxMessage)
+	largest := strings.Repeat("x", broadcast.MaxMessage)
 	for _, data := range []string{"", "\xff\x00", largest, "a\x1b[2J\nb"} {
 		invoke(t, data, "--data", node.dir, "broadcast", "t", "-").want(exitDone, "reached 1 member")
 	}

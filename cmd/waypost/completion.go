@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // Each script asks the program what may follow the words so far, and falls back
@@ -38,7 +40,7 @@ func printCompletion(c *cli.Context) error {
 	}
 	script, err := completionScripts.ReadFile("completion/" + args[0])
 	if err != nil {
-		return badInput("there is no completion for %.80q: use bash, zsh or fish", args[0])
+		return errkind.Invalid("there is no completion for %.80q: use bash, zsh or fish", args[0])
 	}
 	_, err = c.App.Writer.Write(script)
 	return err

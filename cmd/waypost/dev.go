@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/internal/gateway/web"
 	"github.com/waypost/waypost/records"
@@ -57,7 +58,7 @@ type devNetwork []*waypost.Node
 func runDev(c *cli.Context) (err error) {
 	size := c.Int("nodes")
 	if size < 1 || size > maxDevNodes {
-		return badInput("--nodes cannot be %d: give 1 to %d, or use `waypost sim` for more", size, maxDevNodes)
+		return errkind.Invalid("--nodes cannot be %d: give 1 to %d, or use `waypost sim` for more", size, maxDevNodes)
 	}
 	servers, err := openGateways(c)
 	if err != nil {
@@ -71,7 +72,7 @@ func runDev(c *cli.Context) (err error) {
 	if err := network.grow(ctx, size, c.String("overlay")); err != nil {
 		return err
 	}
-	note(c, "started %s on loopback (%s)", plural(size, "node", "nodes"), describeNetwork(network[0].Status()))
+	note(c, "started %s on loopback (%s)", plural(size, "node", "nodes"), describeNetwork(api.StatusOf(network[0])))
 	shown, err := network.load(ctx, c)
 	if err != nil {
 		return err
@@ -136,7 +137,7 @@ func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Rec
 	for _, path := range c.Args().Slice() {
 		file, err := os.Open(path)
 		if err != nil {
-			return shown, badInput("%w", err)
+			return shown, errkind.Invalid("%w", err)
 		}
 		if err := errors.Join(read(path, file), file.Close()); err != nil {
 			return shown, err
@@ -192,7 +193,7 @@ func (d devNetwork) serve(ctx context.Context, c *cli.Context, servers *gateways
 		}
 		defer func() { _ = os.RemoveAll(dir) }()
 	} else if err := os.MkdirAll(dir, 0o700); err != nil {
-		return badInput("cannot use the data folder: %w. Name another with --data", err)
+		return errkind.Invalid("cannot use the data folder: %w. Name another with --data", err)
 	}
 	if c.IsSet("data") || dir != dataDir(c) {
 		flag = " --data " + shellWord(dir)

@@ -7,6 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/export"
 )
 
@@ -33,7 +34,7 @@ func exportRecords(c *cli.Context) error {
 		return err
 	}
 	if c.Bool("json") && c.String("format") != "jsonl" {
-		return badInput("--json and --format %s ask for different output: give one of them", c.String("format"))
+		return errkind.Invalid("--json and --format %s ask for different output: give one of them", c.String("format"))
 	}
 	filter := waypost.Filter{Pattern: "*", Scope: c.String("scope"), AllScopes: !c.IsSet("scope")}
 	complete, err := client(c).Search(c.Context, filter, out.Write)

@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway"
 	"github.com/waypost/waypost/internal/gateway/dns"
 	"github.com/waypost/waypost/internal/gateway/web"
@@ -29,7 +30,7 @@ type gateways struct {
 func openGateways(c *cli.Context) (*gateways, error) {
 	for _, flag := range []string{"http-host", "dns-zone", "dns-scope"} {
 		if needed, _, _ := strings.Cut(flag, "-"); c.IsSet(flag) && c.String(needed) == "" {
-			return nil, badInput("--%s does nothing without --%s: give that a port", flag, needed)
+			return nil, errkind.Invalid("--%s does nothing without --%s: give that a port", flag, needed)
 		}
 	}
 	g := new(gateways)
@@ -59,7 +60,7 @@ func withAddress(c *cli.Context, flag string, listen func(gateway.Address) error
 		err = listen(address)
 	}
 	if err != nil {
-		return badInput("--%s: %w", flag, err)
+		return errkind.Invalid("--%s: %w", flag, err)
 	}
 	return nil
 }
@@ -81,7 +82,7 @@ func (g *gateways) serveFolder(c *cli.Context, node *waypost.Node, dir string) (
 	var token, path string
 	if g.web != nil {
 		if token, path, err = web.LoadToken(dir); err != nil {
-			return badInput("--http: %w", err)
+			return errkind.Invalid("--http: %w", err)
 		}
 	}
 	g.serve(node, token)

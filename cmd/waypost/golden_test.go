@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/records"
 )
 
@@ -55,12 +55,12 @@ func openFolders(t *testing.T, dir string) {
 	stale.kill()
 
 	current := spawn(t, filepath.Join(dir, "current"), "run").ready()
-	got, want := current.status(), printed[waypost.Status](then("status.json"))
+	got, want := current.status(), printed[api.Status](then("status.json"))
 	if got.PeerID != want.PeerID || got.Publisher != want.Publisher || got.Overlay != want.Overlay ||
 		got.Replicas != want.Replicas || got.Copies != want.Copies || len(got.Warnings) > 0 {
 		t.Errorf("the node is %+v, and was %+v", got, want)
 	}
-	services := printed[map[string][]waypost.Advertisement]
+	services := printed[api.Services]
 	if got, want := services(current.do("service", "list", "--json")), services(then("services.json")); !reflect.DeepEqual(got, want) {
 		t.Errorf("it advertises %+v, not %+v", got, want)
 	}

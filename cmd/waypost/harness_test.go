@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/api"
 )
 
 const (
@@ -180,9 +180,9 @@ func (p *process) do(args ...string) ending {
 	return invoke(p.tb, "", append([]string{"--data", p.dir}, args...)...)
 }
 
-func (p *process) status() waypost.Status {
+func (p *process) status() api.Status {
 	p.tb.Helper()
-	return printed[waypost.Status](p.do("status", "--json"))
+	return printed[api.Status](p.do("status", "--json"))
 }
 
 func (p *process) ready() *process {

@@ -9,6 +9,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/export"
 	"github.com/waypost/waypost/internal/load"
 	"github.com/waypost/waypost/records/importer"
@@ -91,11 +92,11 @@ func filesToImport(c *cli.Context) (files []load.File, err error) {
 	}
 	switch watch := c.Bool("watch"); {
 	case watch && c.Bool("dry-run"):
-		return nil, badInput("--watch stores records and --dry-run does not: give one of them")
+		return nil, errkind.Invalid("--watch stores records and --dry-run does not: give one of them")
 	case watch && slices.Contains(paths, load.StandardInput):
-		return nil, badInput("--watch needs a file's path, and cannot follow standard input")
+		return nil, errkind.Invalid("--watch needs a file's path, and cannot follow standard input")
 	case watch && opts.Source != "" && len(paths) > 1:
-		return nil, badInput("with one --source, each watched file would remove the others' records: leave it out, or watch one file")
+		return nil, errkind.Invalid("with one --source, each watched file would remove the others' records: leave it out, or watch one file")
 	}
 	for _, path := range paths {
 		f := load.File{Path: path, Stdin: c.App.Reader, Options: opts}

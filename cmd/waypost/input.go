@@ -8,6 +8,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/records"
 )
@@ -69,9 +70,9 @@ func arguments(c *cli.Context, least, most int) ([]string, error) {
 	args, usage := c.Args().Slice(), strings.TrimSpace(c.Command.HelpName+" "+c.Command.ArgsUsage)
 	switch {
 	case len(args) < least:
-		return nil, badInput("an argument is missing. Usage: %s", usage)
+		return nil, errkind.Invalid("an argument is missing. Usage: %s", usage)
 	case most != many && len(args) > most:
-		return nil, badInput("%.80q is one argument too many. Usage: %s", args[most], usage)
+		return nil, errkind.Invalid("%.80q is one argument too many. Usage: %s", args[most], usage)
 	}
 	return args, nil
 }
@@ -97,10 +98,10 @@ func pairs(c *cli.Context, flag string) (map[string]string, error) {
 	for _, pair := range c.StringSlice(flag) {
 		name, value, ok := strings.Cut(pair, "=")
 		if !ok || name == "" {
-			return nil, badInput("--%s %.80q must have the form NAME=VALUE", flag, pair)
+			return nil, errkind.Invalid("--%s %.80q must have the form NAME=VALUE", flag, pair)
 		}
 		if old, twice := values[name]; twice && old != value {
-			return nil, badInput("--%s gives %.80q two values: keep one", flag, name)
+			return nil, errkind.Invalid("--%s gives %.80q two values: keep one", flag, name)
 		}
 		values[name] = value
 	}
@@ -122,7 +123,7 @@ func duration(c *cli.Context, flag string) (time.Duration, error) {
 		d *= 24
 	}
 	if err != nil || d <= 0 {
-		return 0, badInput("--%s %.80q must be a time above zero with its unit, such as 30s, 15m, 12h or 7d", flag, text)
+		return 0, errkind.Invalid("--%s %.80q must be a time above zero with its unit, such as 30s, 15m, 12h or 7d", flag, text)
 	}
 	return d, nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
@@ -32,10 +33,10 @@ func listenToTopic(c *cli.Context) error {
 		return err
 	}
 	if err := broadcast.Check(args[0], 0); err != nil {
-		return badInput("%w", err)
+		return errkind.Invalid("%w", err)
 	}
 	if c.IsSet("count") && c.Int("count") < 1 {
-		return badInput("--count cannot be %d: give 1 or more, or leave it out", c.Int("count"))
+		return errkind.Invalid("--count cannot be %d: give 1 or more, or leave it out", c.Int("count"))
 	}
 	ctx, stop := untilSignal(c)
 	defer stop()

@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // Scripts rely on the exit codes.
@@ -51,7 +52,7 @@ func main() {
 	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 
-// execute runs one command line and returns its exit code.
+// execute runs one command line and returns its exit code. An error of no kind exits 3.
 func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	app := newApp()
 	app.Reader, app.Writer, app.ErrWriter = stdin, stdout, stderr
@@ -102,26 +103,10 @@ func equip(commands []*cli.Command) {
 		}
 		command.Flags = append(append(command.Flags, commonFlags()...), helpFlag())
 		command.OnUsageError = func(c *cli.Context, err error, _ bool) error {
-			return badInput("%v. See `%s --help`", err, c.Command.HelpName)
+			return errkind.Invalid("%v. See `%s --help`", err, c.Command.HelpName)
 		}
 	}
 }
 
 // helpFlag stands in for the parser's own, which is one variable that every run writes to.
 func helpFlag() cli.Flag { return switchFlag("help", "show this help") }
-
-// exitError is an error of the commands' own, of one of the Go API's kinds.
-type exitError struct{ kind, cause error }
-
-func (e exitError) Error() string   { return e.cause.Error() }
-func (e exitError) Unwrap() []error { return []error{e.kind, e.cause} }
-
-// badInput returns an error that exits 2. One of no kind exits 3.
-func badInput(format string, args ...any) error {
-	return exitError{waypost.ErrInvalid, fmt.Errorf(format, args...)}
-}
-
-// notFound returns an error that exits 1.
-func notFound(format string, args ...any) error {
-	return exitError{waypost.ErrNotFound, fmt.Errorf(format, args...)}
-}

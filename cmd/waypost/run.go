@@ -16,6 +16,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/internal/store"
 )
@@ -96,7 +97,7 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 	}
 	for _, flag := range []string{"replicas", "base", "dims", "tree-lookup-rate"} {
 		if c.IsSet(flag) && c.Int(flag) < 1 {
-			return config, badInput("--%s cannot be %d: give 1 or more, or leave it out", flag, c.Int(flag))
+			return config, errkind.Invalid("--%s cannot be %d: give 1 or more, or leave it out", flag, c.Int(flag))
 		}
 	}
 	if text := c.String("cache"); text != "0" && text != "0s" {
@@ -121,12 +122,12 @@ func readSecret(c *cli.Context, flag string) ([]byte, error) {
 	}
 	file, err := os.Open(c.String(flag))
 	if err != nil {
-		return nil, badInput("cannot read --%s: %w", flag, err)
+		return nil, errkind.Invalid("cannot read --%s: %w", flag, err)
 	}
 	defer func() { _ = file.Close() }()
 	secret, err := io.ReadAll(io.LimitReader(file, maxSecretFile))
 	if err != nil {
-		return nil, badInput("cannot read --%s: %w", flag, err)
+		return nil, errkind.Invalid("cannot read --%s: %w", flag, err)
 	}
 	return secret, nil
 }
@@ -134,7 +135,7 @@ func readSecret(c *cli.Context, flag string) ([]byte, error) {
 func makePublisherKey(c *cli.Context, path string) ([]byte, error) {
 	secret := waypost.NewSecret()
 	if err := store.WriteFile(path, secret); err != nil {
-		return nil, badInput("cannot make --publisher-key: %w", err)
+		return nil, errkind.Invalid("cannot make --publisher-key: %w", err)
 	}
 	note(c, "made a new publisher key in %s: copy it to the nodes that may change this one's records", path)
 	return secret, nil
@@ -177,11 +178,11 @@ func runNode(c *cli.Context) (err error) {
 		return err
 	}
 
-	warnOf(c, node.Status())
+	warnOf(c, api.StatusOf(node))
 	if err := awaitReady(ctx, c, node); err != nil || ctx.Err() != nil {
 		return err
 	}
-	if err := announce(c, node.Status(), config.DataDir); err != nil {
+	if err := announce(c, api.StatusOf(node), config.DataDir); err != nil {
 		return err
 	}
 	if err := node.Wait(ctx); err != nil {
@@ -217,7 +218,7 @@ func awaitReady(ctx context.Context, c *cli.Context, node *waypost.Node) error {
 	return nil
 }
 
-func announce(c *cli.Context, status waypost.Status, dir string) error {
+func announce(c *cli.Context, status api.Status, dir string) error {
 	return show(c, status, func(p *page) {
 		p.line("ready: %s (%s)", status.PeerID, describeNetwork(status))
 		p.field("address", status.Addrs...)

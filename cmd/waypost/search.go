@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -51,7 +52,7 @@ func searchRecords(c *cli.Context) error {
 	case err != nil:
 		return err
 	case hits.count == 0 && complete:
-		return notFound("no record fits %s", filter.Pattern)
+		return errkind.NotFound("no record fits %s", filter.Pattern)
 	case hits.count == 0:
 		return errors.New("could not tell, because some nodes did not answer: try again shortly")
 	case !complete:
@@ -113,7 +114,7 @@ func metres(c *cli.Context, flag string) (float64, error) {
 	}
 	distance, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(text, "m")), 64)
 	if err != nil || !(distance > 0) {
-		return 0, badInput("--%s %.80q must be a distance above zero, such as 500m or 2km", flag, c.String(flag))
+		return 0, errkind.Invalid("--%s %.80q must be a distance above zero, such as 500m or 2km", flag, c.String(flag))
 	}
 	return distance * unit, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 )
 
@@ -76,7 +77,7 @@ func positive(c *cli.Context, spelt string) (int, error) {
 	}
 	n, err := strconv.Atoi(c.String(flag))
 	if err != nil || n <= 0 {
-		return 0, badInput("%s %.80q must be a whole number above zero", spelt, c.String(flag))
+		return 0, errkind.Invalid("%s %.80q must be a whole number above zero", spelt, c.String(flag))
 	}
 	return n, nil
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // setting is a flag's value from somewhere other than the command line.
@@ -37,7 +39,7 @@ func applySettings(c *cli.Context) error {
 func apply(c *cli.Context, settings []setting) error {
 	for _, s := range slices.DeleteFunc(settings, func(s setting) bool { return c.IsSet(s.name) }) {
 		if err := c.Set(s.name, s.value); err != nil {
-			return badInput("%s: %s cannot be %.80q. See `waypost run --help`", s.origin, s.name, s.value)
+			return errkind.Invalid("%s: %s cannot be %.80q. See `waypost run --help`", s.origin, s.name, s.value)
 		}
 	}
 	return nil
@@ -70,7 +72,7 @@ func isList(flag cli.Flag) bool {
 func readSettings(path string, flags []cli.Flag) (settings []setting, err error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, badInput("cannot read --config: %w", err)
+		return nil, errkind.Invalid("cannot read --config: %w", err)
 	}
 	defer func() { _ = file.Close() }()
 	lines, number := bufio.NewScanner(file), 1
@@ -82,12 +84,12 @@ func readSettings(path string, flags []cli.Flag) (settings []setting, err error)
 		s, err := parseSetting(line, flags, settings)
 		s.origin = fmt.Sprintf("%s, line %d", path, number)
 		if err != nil {
-			return nil, badInput("%s: %w", s.origin, err)
+			return nil, errkind.Invalid("%s: %w", s.origin, err)
 		}
 		settings = append(settings, s)
 	}
 	if err := lines.Err(); err != nil {
-		return nil, badInput("%s, line %d: %w", path, number, err)
+		return nil, errkind.Invalid("%s, line %d: %w", path, number, err)
 	}
 	return settings, nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/testground/experiments"
 )
 
@@ -62,13 +63,13 @@ func simulate(c *cli.Context) error {
 		return err
 	}
 	if c.IsSet("nodes") && c.Int("nodes") == 0 {
-		return badInput("cannot simulate 0 nodes: use 2 to %d", experiments.MaxNodes)
+		return errkind.Invalid("cannot simulate 0 nodes: use 2 to %d", experiments.MaxNodes)
 	}
 	if args[0] == "report" {
 		return writeReport(c)
 	}
 	if c.IsSet("out") {
-		return badInput("--out is for `waypost sim report`: one experiment prints its result")
+		return errkind.Invalid("--out is for `waypost sim report`: one experiment prints its result")
 	}
 	if c.Int("nodes") <= roomyNodes && os.Getenv("GOGC") == "" {
 		defer debug.SetGCPercent(debug.SetGCPercent(roomyGC))
@@ -80,7 +81,7 @@ func simulate(c *cli.Context) error {
 	})
 	bar.clear()
 	if errors.Is(err, experiments.ErrRequest) {
-		return badInput("%w", err)
+		return errkind.Invalid("%w", err)
 	} else if err != nil {
 		return err
 	}

@@ -6,17 +6,18 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/testground/report"
 )
 
 func writeReport(c *cli.Context) error {
 	for _, name := range []string{"overlay", "latency", "set"} {
 		if c.IsSet(name) {
-			return badInput("--%s is for one experiment: the report takes --out, --nodes and --seed", name)
+			return errkind.Invalid("--%s is for one experiment: the report takes --out, --nodes and --seed", name)
 		}
 	}
 	if c.String("out") == "" {
-		return badInput("the report needs a folder: add --out DIR")
+		return errkind.Invalid("the report needs a folder: add --out DIR")
 	}
 	if !c.IsSet("nodes") {
 		note(c, "The full report goes up to 10,000 nodes, and takes long. --nodes 100 makes a small one in minutes.")
@@ -25,7 +26,7 @@ func writeReport(c *cli.Context) error {
 	summary, err := report.Write(c.Context, report.Options{Dir: c.String("out"), Nodes: c.Int("nodes"), Seed: c.Uint64("seed"), Progress: bar.show})
 	bar.clear()
 	if errors.Is(err, report.ErrOptions) {
-		return badInput("%w", err)
+		return errkind.Invalid("%w", err)
 	} else if err != nil {
 		return fmt.Errorf("%s is incomplete:\n%w", summary.Page, err)
 	}

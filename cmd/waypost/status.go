@@ -3,12 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strconv"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/internal/inspect"
 )
 
 // statusPatience is for a node that has stopped without closing its socket.
@@ -48,13 +50,13 @@ func showStatus(c *cli.Context) error {
 	return cmp.Or(show(c, status, func(p *page) { p.status(status) }), err)
 }
 
-func warnOf(c *cli.Context, status waypost.Status) {
+func warnOf(c *cli.Context, status api.Status) {
 	for _, warning := range status.Warnings {
 		note(c, "warning: %s", warning)
 	}
 }
 
-func (p *page) status(s waypost.Status) {
+func (p *page) status(s api.Status) {
 	p.field("peer", s.PeerID)
 	p.field("address", s.Addrs...)
 	if s.Ready {
@@ -77,16 +79,34 @@ func (p *page) status(s waypost.Status) {
 	}
 }
 
-func (p *page) client(s waypost.Status) {
+func (p *page) client(s api.Status) {
 	if s.Client {
 		p.field("client", "owns no keys, because "+s.ClientReason)
 	}
 }
 
-func describeNetwork(s waypost.Status) string {
+func describeNetwork(s api.Status) string {
 	access := "private"
 	if s.Open {
 		access = "open"
 	}
 	return access + ", " + s.Overlay + ", " + plural(s.Replicas, "replica", "replicas")
+}
+
+func describeTree(s *inspect.Tree) string {
+	switch {
+	case s.Level == 0 && s.Parent == "":
+		return "a proxy that is looking for a server"
+	case s.Level == 0:
+		return "a proxy of " + s.Parent
+	}
+	words := fmt.Sprintf("a server of level %d under %s", s.Level, s.Parent)
+	if s.Parent == "" {
+		words = fmt.Sprintf("a root of level %d", s.Level)
+	}
+	words += fmt.Sprintf(", with %s, at %.0f%% load", plural(s.Children, "child", "children"), 100*s.Load)
+	if s.SpreadRange+s.CoreRange > 0 {
+		words += fmt.Sprintf(", spread range %d, core range %d", s.SpreadRange, s.CoreRange)
+	}
+	return words
 }

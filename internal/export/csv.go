@@ -2,7 +2,6 @@ package export
 
 import (
 	"encoding/csv"
-	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -56,7 +56,7 @@ func (t *table) write() error {
 		header = append(header, "attr:"+name)
 	}
 	if len(header) > maxColumns {
-		return fmt.Errorf("%w: the records need %d columns, and the limit for CSV is %d: use --format jsonl", records.ErrInvalid, len(header), maxColumns)
+		return errkind.Invalid("the records need %d columns, and the limit for CSV is %d: use --format jsonl", len(header), maxColumns)
 	}
 	out := csv.NewWriter(t.out)
 	if err := out.Write(header); err != nil {

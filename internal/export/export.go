@@ -12,6 +12,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -37,7 +38,7 @@ func NewWriter(out io.Writer, format string) (*Writer, error) {
 		t := &table{out: w.out}
 		w.write, w.finish = t.add, t.write
 	default:
-		return nil, fmt.Errorf("%w: %q is not an export format: use jsonl, csv or hosts", records.ErrInvalid, format)
+		return nil, errkind.Invalid("%q is not an export format: use jsonl, csv or hosts", format)
 	}
 	return w, nil
 }

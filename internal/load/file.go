@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
 )
@@ -38,16 +39,11 @@ func (f File) Name() string {
 	return f.Path
 }
 
-// inputError is a file that cannot be read, which is bad input like any other.
-type inputError struct{ error }
-
-func (e inputError) Unwrap() []error { return []error{records.ErrInvalid, e.error} }
-
 func (f File) unreadable(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	return inputError{fmt.Errorf("cannot read %s: %w", f.Name(), err)}
+	return errkind.Invalid("cannot read %s: %w", f.Name(), err)
 }
 
 // Check finds bad options and a wrong path, and reads nothing.

@@ -129,7 +129,7 @@ func TestAnyPathMakesAValidSourceOfItsOwn(t *testing.T) {
 	sources := map[string]bool{}
 	deep := "/" + strings.Repeat("é/", 1000)
 	for _, path := range []string{"/a", "/a\n", "/a\xff", "/a\xfe", "/x" + deep, "/y" + deep, StandardInput} {
-		source := File{Path: path, Node: "peer"}.source(importer.CSV)
+		source := File{Path: path, Node: "peer"}.source("csv")
 		if err := (File{Path: StandardInput, Options: importer.Options{Source: source}}).Check(); err != nil || sources[source] {
 			t.Errorf("%.20q gives %q, %v", path, source, err)
 		}

@@ -117,7 +117,7 @@ func (n *node) stop() {
 	}
 }
 
-func (n *node) ready() waypost.Status {
+func (n *node) ready() api.Status {
 	n.t.Helper()
 	ctx, cancel := context.WithTimeout(n.t.Context(), patience)
 	defer cancel()
@@ -132,7 +132,7 @@ func (n *node) ready() waypost.Status {
 }
 
 // member waits until the node is ready, and not as a client.
-func (n *node) member() waypost.Status {
+func (n *node) member() api.Status {
 	n.t.Helper()
 	status := n.ready()
 	if status.Client {

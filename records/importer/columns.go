@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -58,7 +59,7 @@ func parseMapping(typed map[string]string) (mapping, error) {
 		} else if t, err := records.ParseType(to); err == nil {
 			m[fold(column)] = role{field: keyField, key: t, stated: true}
 		} else {
-			return nil, badInput("column %s is mapped to %s: use a key type (ip, mac, dns, enum, imei, gps, sip, x-NAME), or lat, lon, id, scope, source, expires, attr or skip", quote(column), quote(to))
+			return nil, errkind.Invalid("column %s is mapped to %s: use a key type (ip, mac, dns, enum, imei, gps, sip, x-NAME), or lat, lon, id, scope, source, expires, attr or skip", quote(column), quote(to))
 		}
 	}
 	return m, nil

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -88,7 +89,7 @@ func (d *dhcpdReader) word(line string) (rest string) {
 	}
 	d.words = append(d.words, word)
 	if d.size += len(word) + 1; d.size > maxLineBytes {
-		d.fail(badInput("line %d: the statement is longer than 1 MiB, so this is not a dhcpd file", d.start))
+		d.fail(errkind.Invalid("line %d: the statement is longer than 1 MiB, so this is not a dhcpd file", d.start))
 	}
 	return rest
 }
@@ -124,7 +125,7 @@ func (d *dhcpdReader) arg(i int) string {
 
 func (d *dhcpdReader) openBlock() {
 	if len(d.open) == maxBlockDepth {
-		d.fail(badInput("line %d: blocks nest more than %d deep", d.in.number, maxBlockDepth))
+		d.fail(errkind.Invalid("line %d: blocks nest more than %d deep", d.in.number, maxBlockDepth))
 		return
 	}
 	var b block

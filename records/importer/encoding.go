@@ -14,6 +14,8 @@ import (
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const sniffBytes = 1024
@@ -53,14 +55,14 @@ func decode(r io.Reader, name string) (io.Reader, error) {
 	}
 	for _, c := range containers {
 		if bytes.HasPrefix(start, []byte(c.magic)) {
-			return nil, inputError(c.advice)
+			return nil, errkind.Invalid("%s", c.advice)
 		}
 	}
 	if marked := markedEncoding(start); marked != nil {
 		enc = marked
 	}
 	if text, _ := enc.NewDecoder().Bytes(start); isBinary(text) {
-		return nil, badInput("it is binary, not text")
+		return nil, errkind.Invalid("it is binary, not text")
 	}
 	if enc == encoding.Nop {
 		return rest, nil
@@ -82,7 +84,7 @@ func namedEncoding(name string) (encoding.Encoding, error) {
 	if enc, err := ianaindex.IANA.Encoding(name); err == nil && enc != nil {
 		return enc, nil
 	}
-	return nil, badInput("%s is not an encoding: use a name such as windows-1250, windows-1251, cp850, gbk, shift_jis or euc-kr", quote(name))
+	return nil, errkind.Invalid("%s is not an encoding: use a name such as windows-1250, windows-1251, cp850, gbk, shift_jis or euc-kr", quote(name))
 }
 
 func markedEncoding(start []byte) encoding.Encoding {

@@ -4,36 +4,48 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
-// Format names a kind of input.
+// Format names a kind of input:
+//
+//	csv       any table with a header, as from a spreadsheet, NetBox or phpIPAM
+//	jsonl     records or plain objects, one a line or in an array
+//	dnsmasq   dnsmasq.leases, IPv4 and IPv6
+//	dhcpd     ISC dhcpd.leases and dhcpd6.leases, and host blocks
+//	kea       Kea's lease files, IPv4 and IPv6
+//	ip-neigh  ip neigh
+//	arp       arp on any system, and routers' ARP tables
+//	hosts     /etc/hosts
+//	zone      a DNS zone file: forward, reverse or ENUM
+//	nmap      nmap -oX
 type Format string
 
-// The formats that [Read] knows.
 const (
-	CSV     Format = "csv"      // any table with a header, as from a spreadsheet, NetBox or phpIPAM
-	JSONL   Format = "jsonl"    // records or plain objects, one a line or in an array
-	Dnsmasq Format = "dnsmasq"  // dnsmasq.leases, IPv4 and IPv6
-	DHCPD   Format = "dhcpd"    // ISC dhcpd.leases and dhcpd6.leases, and host blocks
-	Kea     Format = "kea"      // Kea's lease files, IPv4 and IPv6
-	IPNeigh Format = "ip-neigh" // ip neigh
-	ARP     Format = "arp"      // arp on any system, and routers' ARP tables
-	Hosts   Format = "hosts"    // /etc/hosts
-	Zone    Format = "zone"     // a DNS zone file: forward, reverse or ENUM
-	Nmap    Format = "nmap"     // nmap -oX
+	csvFormat     Format = "csv"
+	jsonlFormat   Format = "jsonl"
+	dnsmasqFormat Format = "dnsmasq"
+	dhcpdFormat   Format = "dhcpd"
+	keaFormat     Format = "kea"
+	neighFormat   Format = "ip-neigh"
+	arpFormat     Format = "arp"
+	hostsFormat   Format = "hosts"
+	zoneFormat    Format = "zone"
+	nmapFormat    Format = "nmap"
 )
 
 const formatList = "csv, jsonl, dnsmasq, dhcpd, kea, ip-neigh, arp, hosts, zone or nmap"
 
 var readers = map[Format]func(*job){
-	CSV: readTable, JSONL: readJSON, Dnsmasq: readDnsmasq, DHCPD: readDHCPD, Kea: readKea,
-	IPNeigh: readARP, ARP: readARP, Hosts: readHosts, Zone: readZone, Nmap: readNmap,
+	csvFormat: readTable, jsonlFormat: readJSON, dnsmasqFormat: readDnsmasq, dhcpdFormat: readDHCPD, keaFormat: readKea,
+	neighFormat: readARP, arpFormat: readARP, hostsFormat: readHosts, zoneFormat: readZone, nmapFormat: readNmap,
 }
 
 var formatAliases = map[string]Format{
-	"tsv": CSV, "netbox": CSV, "phpipam": CSV, "json": JSONL, "ndjson": JSONL, "isc": DHCPD, "dhcpd6": DHCPD,
-	"neigh": IPNeigh, "arp-linux": ARP, "arp-macos": ARP, "arp-windows": ARP, "cisco": ARP, "cisco-arp": ARP,
-	"bind": Zone, "xml": Nmap,
+	"tsv": csvFormat, "netbox": csvFormat, "phpipam": csvFormat, "json": jsonlFormat, "ndjson": jsonlFormat, "isc": dhcpdFormat, "dhcpd6": dhcpdFormat,
+	"neigh": neighFormat, "arp-linux": arpFormat, "arp-macos": arpFormat, "arp-windows": arpFormat, "cisco": arpFormat, "cisco-arp": arpFormat,
+	"bind": zoneFormat, "xml": nmapFormat,
 }
 
 func parseFormat(name string) (Format, error) {
@@ -42,7 +54,7 @@ func parseFormat(name string) (Format, error) {
 		return f, nil
 	}
 	if readers[Format(lower)] == nil {
-		return "", badInput("%s is not a format: use %s", quote(name), formatList)
+		return "", errkind.Invalid("%s is not a format: use %s", quote(name), formatList)
 	}
 	return Format(lower), nil
 }
@@ -72,34 +84,34 @@ func detect(head []string, m mapping) (Format, error) {
 	}
 	switch {
 	case strings.HasPrefix(rows[0], "<") && !isTable:
-		return Nmap, nil
+		return nmapFormat, nil
 	case slices.ContainsFunc(before, opensJSON) && !slices.ContainsFunc(rows, dhcpdLine.MatchString):
-		return JSONL, nil
+		return jsonlFormat, nil
 	case slices.ContainsFunc(before, dhcpdLine.MatchString):
-		return DHCPD, nil
+		return dhcpdFormat, nil
 	case slices.ContainsFunc(before, zoneLine.MatchString):
-		return Zone, nil
+		return zoneFormat, nil
 	case isTable && isKeaHeader(h.cells):
-		return Kea, nil
+		return keaFormat, nil
 	case isTable:
-		return CSV, nil
+		return csvFormat, nil
 	}
 	if m.hasNumbers() {
-		return CSV, nil
+		return csvFormat, nil
 	}
 	if f := vote(rows); f != "" {
 		return f, nil
 	}
 	if isAligned(rows, m) {
-		return "", badInput("it looks like a table with only spaces between its columns, which cannot be told from spaces in a cell: save it with commas or tabs")
+		return "", errkind.Invalid("it looks like a table with only spaces between its columns, which cannot be told from spaces in a cell: save it with commas or tabs")
 	}
 	if hasHeader {
-		return CSV, nil
+		return csvFormat, nil
 	}
 	if slices.ContainsFunc(rows, func(row string) bool { return hasAddress(splitLine(row, commonSeparator(rows))) }) {
 		return "", errNoHeader(m)
 	}
-	return "", badInput("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
+	return "", errkind.Invalid("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
 }
 
 // isAligned reports whether a row of an address and other words follows a row of headings.
@@ -140,19 +152,19 @@ func vote(rows []string) Format {
 		fields := strings.Fields(row)
 		switch n := parseNeighbour(fields); {
 		case isDnsmasqRow(fields):
-			votes[Dnsmasq]++
+			votes[dnsmasqFormat]++
 		case looseZoneLine.MatchString(row):
-			votes[Zone]++
+			votes[zoneFormat]++
 		case n.isRow() && fields[1] == "dev", n.isRow() && fields[1] == "lladdr":
-			votes[IPNeigh]++
+			votes[neighFormat]++
 		case n.isRow() || n.isHeading && len(fields) > 3 && strings.Contains(row, "HW"):
-			votes[ARP]++
+			votes[arpFormat]++
 		case isHostsRow(row):
-			votes[Hosts]++
+			votes[hostsFormat]++
 		}
 	}
 	var best Format
-	for _, f := range []Format{Dnsmasq, Zone, IPNeigh, ARP, Hosts} {
+	for _, f := range []Format{dnsmasqFormat, zoneFormat, neighFormat, arpFormat, hostsFormat} {
 		if votes[f] > votes[best] {
 			best = f
 		}

@@ -3,6 +3,8 @@ package importer
 import (
 	"slices"
 	"strings"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -98,7 +100,7 @@ func commonSeparator(rows []string) string {
 
 func errNoHeader(m mapping) error {
 	if len(m) > 0 {
-		return badInput("no header has the columns that --map names: check their spelling, or use column numbers, as --map 1=ip")
+		return errkind.Invalid("no header has the columns that --map names: check their spelling, or use column numbers, as --map 1=ip")
 	}
-	return badInput("no header names a key column, such as ip, mac or hostname: say what the columns hold, as --map Device=dns, or --map 1=ip if there is no header")
+	return errkind.Invalid("no header names a key column, such as ip, mac or hostname: say what the columns hold, as --map Device=dns, or --map 1=ip if there is no header")
 }

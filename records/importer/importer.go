@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -24,12 +25,10 @@ type Options struct {
 	// from Source or from the input. It is called once.
 	DefaultSource func(Format) string
 
-	// TTL, when above zero, ends every record that long after Now at the latest.
+	// TTL, when above zero, ends every record that long from now at the latest.
 	TTL time.Duration
 	// Expired keeps leases and records that have ended, with no expiry but TTL.
 	Expired bool
-	// Now decides what has ended. Zero means the present.
-	Now time.Time
 
 	// Origin completes the relative names of a zone file that has no $ORIGIN.
 	Origin string
@@ -41,6 +40,8 @@ type Options struct {
 	// Progress, if not nil, is called as the rows that were held until the end
 	// of the input are passed on.
 	Progress func(done, total int)
+
+	now time.Time // decides what has ended; zero until Read begins
 }
 
 // Note is something to tell the user about one line of the input.
@@ -66,14 +67,7 @@ type Report struct {
 
 // ErrEmpty is returned for an input that has no rows, good or bad. Like every
 // error about the input or the options, it matches [records.ErrInvalid].
-var ErrEmpty error = inputError("it has no rows to import")
-
-type inputError string
-
-func (e inputError) Error() string      { return string(e) }
-func (inputError) Is(target error) bool { return target == records.ErrInvalid }
-
-func badInput(format string, args ...any) error { return inputError(fmt.Sprintf(format, args...)) }
+var ErrEmpty = errkind.Invalid("it has no rows to import")
 
 // Read calls emit with each record of r, normalized, in the order in which
 // the devices first appear. It stops at the first error from r or emit and
@@ -108,11 +102,11 @@ func Read(r io.Reader, opts Options, emit func(records.Record) error) (Report, e
 
 // prepare refuses bad options before any input is read, and fills in defaults.
 func (o *Options) prepare() error {
-	if o.Now.IsZero() {
-		o.Now = time.Now()
+	if o.now.IsZero() {
+		o.now = time.Now()
 	}
 	if o.TTL < 0 {
-		return badInput("the TTL is %v: it must be above zero", o.TTL)
+		return errkind.Invalid("the TTL is %v: it must be above zero", o.TTL)
 	}
 	var err error
 	if o.Format != "" {

@@ -48,7 +48,7 @@ func TestEveryFormatReadsTheSameHoweverItWasSaved(t *testing.T) {
 // asciiOnly blanks the Russian and Chinese headings, which say nothing.
 func asciiOnly(e example) func(rune) rune {
 	return func(r rune) rune {
-		if e.format == ARP && r > unicode.MaxASCII {
+		if e.format == arpFormat && r > unicode.MaxASCII {
 			return 'x'
 		}
 		return r
@@ -60,9 +60,9 @@ func TestCodePageIsGuessedOnlyWhereItIsSafe(t *testing.T) {
 	if _, _, err := readAll(table, Options{}); !errors.Is(err, records.ErrInvalid) || !strings.Contains(err.Error(), "--encoding") {
 		t.Errorf("a Cyrillic cell gives %v", err)
 	}
-	example{format: CSV, opts: Options{Encoding: "cp1251"}, want: []string{"ip:10.0.0.1 room=Склад"}}.check(t, table)
-	example{format: CSV, want: []string{"ip:10.0.0.1 room=Größe"}, warned: []int{2}}.check(t, encoded(t, charmap.Windows1252, "ip,room\n10.0.0.1,Größe\n"))
-	example{format: ARP, want: []string{mac(1) + " ip:10.0.0.1"}}.check(t, encoded(t, charmap.CodePage866, "Интерфейс: 10.0.0.9 --- 0xb\n адрес Тип\n 10.0.0.1 02-00-00-00-00-01 динамический\n"))
+	example{format: csvFormat, opts: Options{Encoding: "cp1251"}, want: []string{"ip:10.0.0.1 room=Склад"}}.check(t, table)
+	example{format: csvFormat, want: []string{"ip:10.0.0.1 room=Größe"}, warned: []int{2}}.check(t, encoded(t, charmap.Windows1252, "ip,room\n10.0.0.1,Größe\n"))
+	example{format: arpFormat, want: []string{mac(1) + " ip:10.0.0.1"}}.check(t, encoded(t, charmap.CodePage866, "Интерфейс: 10.0.0.9 --- 0xb\n адрес Тип\n 10.0.0.1 02-00-00-00-00-01 динамический\n"))
 }
 
 // endless repeats its text, and counts what was taken.

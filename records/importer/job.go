@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -61,7 +62,7 @@ func (j *job) run() {
 		j.fail(ErrEmpty)
 	default:
 		first := j.report.Skipped[0]
-		j.fail(badInput("no row is recognisable as %s. Line %d: %s", j.opts.Format, first.Line, first.Reason))
+		j.fail(errkind.Invalid("no row is recognisable as %s. Line %d: %s", j.opts.Format, first.Line, first.Reason))
 	}
 }
 
@@ -73,7 +74,7 @@ func (j *job) fail(err error) {
 
 func (j *job) next() (string, bool) {
 	if j.idleLines++; j.idleLines > maxIdleLines {
-		j.fail(badInput("line %d: the last %d lines had no row", j.in.number, maxIdleLines))
+		j.fail(errkind.Invalid("line %d: the last %d lines had no row", j.in.number, maxIdleLines))
 	}
 	if j.err != nil {
 		return "", false
@@ -118,7 +119,7 @@ func (j *job) skip(line int, reason string) {
 func (j *job) reject(line int, reason string) {
 	j.listSkipped(line, reason)
 	if j.badRun++; j.badRun >= maxBadRun {
-		j.fail(badInput("%d rows in a row are not %s. Line %d: %s", maxBadRun, j.opts.Format, line, reason))
+		j.fail(errkind.Invalid("%d rows in a row are not %s. Line %d: %s", maxBadRun, j.opts.Format, line, reason))
 	}
 }
 
@@ -141,7 +142,7 @@ func (j *job) checkGuess(r *row) {
 		return
 	}
 	if j.in.foreign != 0 {
-		j.fail(badInput("line %d is neither UTF-8 nor Windows-1252: save the file as UTF-8, or name its encoding with --encoding, such as windows-1251, gbk, shift_jis or euc-kr", j.in.foreign))
+		j.fail(errkind.Invalid("line %d is neither UTF-8 nor Windows-1252: save the file as UTF-8, or name its encoding with --encoding, such as windows-1251, gbk, shift_jis or euc-kr", j.in.foreign))
 	} else if !j.warnedGuess {
 		j.warnedGuess = true
 		j.warn(j.in.guessed, "the text is not UTF-8, and was read as Windows-1252. If letters look wrong, name its encoding with --encoding")
@@ -155,7 +156,7 @@ func nonASCII(s string) bool {
 // send passes on one record, with the options applied.
 func (j *job) send(line int, rec records.Record) {
 	rec.Scope, rec.Source = cmp.Or(j.opts.Scope, rec.Scope), cmp.Or(j.opts.Source, rec.Source)
-	if limit := j.opts.Now.Add(j.opts.TTL); j.opts.TTL > 0 && (rec.Expires.IsZero() || rec.Expires.After(limit)) {
+	if limit := j.opts.now.Add(j.opts.TTL); j.opts.TTL > 0 && (rec.Expires.IsZero() || rec.Expires.After(limit)) {
 		rec.Expires = limit
 	}
 	rec, err := rec.Normalize()

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -21,7 +22,7 @@ func readKea(j *job) {
 	h, ok := findHeader(j.in.head, nil)
 	if !ok || !isKeaHeader(h.cells) {
 		if len(significant(j.in.head)) > 0 {
-			j.fail(badInput("it is not a Kea lease file: it has no header with address, valid_lifetime and expire"))
+			j.fail(errkind.Invalid("it is not a Kea lease file: it has no header with address, valid_lifetime and expire"))
 		}
 		return
 	}

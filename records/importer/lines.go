@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -85,7 +87,7 @@ func (in *lines) scan() (string, bool) {
 	if in.ended || !in.scanner.Scan() {
 		in.ended, in.err = true, in.scanner.Err()
 		if errors.Is(in.err, bufio.ErrTooLong) {
-			in.err = badInput("line %d is longer than 1 MiB, which no row needs", in.scanned+1)
+			in.err = errkind.Invalid("line %d is longer than 1 MiB, which no row needs", in.scanned+1)
 		}
 		return "", false
 	}
@@ -145,7 +147,7 @@ func (s *lineStream) Read(p []byte) (int, error) {
 	n := copy(p, s.rest)
 	s.rest = s.rest[n:]
 	if s.taken += n; s.taken > 2*maxLineBytes {
-		s.job.fail(badInput("line %d: one value is longer than 2 MiB, which no row needs", s.job.in.number))
+		s.job.fail(errkind.Invalid("line %d: one value is longer than 2 MiB, which no row needs", s.job.in.number))
 		return 0, s.job.err
 	}
 	return n, nil

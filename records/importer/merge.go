@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -28,7 +29,7 @@ type held struct {
 
 func (j *job) charge(bytes int) {
 	if j.bytes += bytes; j.bytes > maxHeldBytes {
-		j.fail(badInput("line %d: the rows so far take more than 512 MiB to hold: split the file", j.in.number))
+		j.fail(errkind.Invalid("line %d: the rows so far take more than 512 MiB to hold: split the file", j.in.number))
 	}
 }
 
@@ -51,7 +52,7 @@ func (j *job) keep(r *row) {
 	j.merge(r)
 }
 
-func (j *job) hasEnded(t time.Time) bool { return !t.IsZero() && !t.After(j.opts.Now) }
+func (j *job) hasEnded(t time.Time) bool { return !t.IsZero() && !t.After(j.opts.now) }
 
 func day(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -41,9 +42,9 @@ func readNmap(j *job) {
 		case xml.StartElement:
 			switch depth++; {
 			case depth > maxXMLDepth:
-				j.fail(badInput("line %d: the XML nests more than %d deep", j.in.number, maxXMLDepth))
+				j.fail(errkind.Invalid("line %d: the XML nests more than %d deep", j.in.number, maxXMLDepth))
 			case depth == 1 && e.Name.Local != "nmaprun":
-				j.fail(badInput("it is XML, but not from nmap -oX: its root is %s, not nmaprun", quote(e.Name.Local)))
+				j.fail(errkind.Invalid("it is XML, but not from nmap -oX: its root is %s, not nmaprun", quote(e.Name.Local)))
 			case depth == 2 && e.Name.Local == "host":
 				host = &scannedHost{row: row{line: j.in.number}}
 			case host != nil:

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -41,7 +42,7 @@ func readTable(j *job) {
 	for _, wanted := range slices.Sorted(maps.Keys(j.mapping)) {
 		n, _ := strconv.Atoi(wanted)
 		if (n < 1 || n > len(h.cells)) && !slices.ContainsFunc(h.cells, func(cell string) bool { return fold(cell) == wanted }) {
-			j.fail(badInput("--map names the column %s, which the table does not have: its columns are %s", quote(wanted), quote(strings.Join(h.cells, ", "))))
+			j.fail(errkind.Invalid("--map names the column %s, which the table does not have: its columns are %s", quote(wanted), quote(strings.Join(h.cells, ", "))))
 		}
 	}
 	for line, cells := range j.tableRows(h) {

@@ -2,6 +2,7 @@ package importer
 
 import (
 	"cmp"
+	"errors"
 	"net"
 	"regexp"
 	"slices"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -122,7 +124,7 @@ func (z *zoneReader) entry(line int, text string) {
 		z.owner = z.absolute(words[0])
 	}
 	if len(z.origin)+len(z.owner) > 2*1024 {
-		z.fail(badInput("line %d: the name is far longer than DNS allows", line))
+		z.fail(errkind.Invalid("line %d: the name is far longer than DNS allows", line))
 		return
 	}
 	z.parse(line, text)
@@ -147,7 +149,7 @@ func (z *zoneReader) parse(line int, text string) {
 			z.generated++
 		}
 		if z.generated > maxGenerated {
-			z.fail(badInput("line %d: $GENERATE makes more than %d records", line, maxGenerated))
+			z.fail(errkind.Invalid("line %d: $GENERATE makes more than %d records", line, maxGenerated))
 		}
 		z.record(line, rr)
 	}
@@ -204,14 +206,14 @@ func (z *zoneReader) record(line int, rr dns.RR) {
 // complete refuses the file if name was relative to an origin that nobody gave.
 func (z *zoneReader) complete(line int, name string) string {
 	if strings.HasSuffix(name, noOrigin) {
-		z.fail(badInput("line %d has a relative name, and the zone has no $ORIGIN: give the zone's name with --origin", line))
+		z.fail(errkind.Invalid("line %d has a relative name, and the zone has no $ORIGIN: give the zone's name with --origin", line))
 	}
 	return name
 }
 
 func (z *zoneReader) address(r *row, ip net.IP) error {
 	if ip == nil {
-		return inputError("the record has no address")
+		return errors.New("the record has no address")
 	}
 	k, err := newKey(records.IP, ip.String())
 	if err != nil {

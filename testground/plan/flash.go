@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/inspect"
 )
 
 func declareFlash(s *settings, params *flag.FlagSet) {
@@ -84,7 +85,7 @@ func (in *instance) crowd(ctx context.Context) error {
 	}
 	in.metrics.point("crowd_ms", millisecondsSince(arrived))
 	in.metrics.point("refused", float64(refused.Load()))
-	if tree := in.node.Status().Tree; tree != nil {
+	if tree := inspect.Describe(in.node).Tree; tree != nil {
 		in.metrics.point("spread_range", float64(tree.SpreadRange))
 		in.metrics.point("core_range", float64(tree.CoreRange))
 	}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/gateway/gatewaytest"
 	"github.com/waypost/waypost/records"
 )
 
@@ -21,13 +22,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func startNode(t *testing.T) *waypost.Node {
-	node, err := waypost.New(waypost.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}})
-	must(t, err)
-	t.Cleanup(func() { must(t, node.Close()) })
-	must(t, node.WaitReady(t.Context()))
-	return node
-}
+func startNode(t *testing.T) *waypost.Node { return gatewaytest.Start(t, 1, waypost.Config{})[0] }
 
 // connect serves a handler in a folder too deep for a socket's address.
 func connect(t *testing.T, handler http.Handler) (*Client, string) {
@@ -88,7 +83,8 @@ func TestImportThatStopsSaysWhatWasStored(t *testing.T) {
 		return stopped
 	})
 	exported := 0
-	must(t, client.Export(t.Context(), func(records.Record) error { exported++; return nil }))
+	_, failed := client.Search(t.Context(), everything, func(records.Record) error { exported++; return nil })
+	must(t, failed)
 	if stored != count || exported != count || !errors.Is(err, stopped) {
 		t.Errorf("stored %d and exported %d of %d: %v", stored, exported, count, err)
 	}
@@ -114,7 +110,7 @@ func TestStreamThatIsCutShortIsAnError(t *testing.T) {
 		_ = (&sender[records.Record]{w: w}).send(numbered(1))
 	}))
 	seen := 0
-	err := client.Export(t.Context(), func(records.Record) error { seen++; return nil })
+	_, err := client.Search(t.Context(), everything, func(records.Record) error { seen++; return nil })
 	if seen != 1 || !errors.Is(err, waypost.ErrUnavailable) {
 		t.Errorf("saw %d records, and then %v", seen, err)
 	}

@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/protocols/broadcast"
 )
 
 func (s *server) broadcastRoutes() {
@@ -20,9 +22,9 @@ func (s *server) broadcastRoutes() {
 
 // broadcast takes the message as the body, byte for byte.
 func (s *server) broadcast(r *http.Request) (waypost.Delivery, error) {
-	data, err := io.ReadAll(io.LimitReader(r.Body, waypost.MaxMessage+1))
+	data, err := io.ReadAll(io.LimitReader(r.Body, broadcast.MaxMessage+1))
 	if err != nil {
-		return waypost.Delivery{}, invalid("the request's body was cut short: %v", err)
+		return waypost.Delivery{}, errkind.Invalid("the request's body was cut short: %v", err)
 	}
 	return s.node.Broadcast(r.Context(), r.URL.Query().Get("topic"), data)
 }
@@ -64,7 +66,7 @@ func (s *server) listen(r *http.Request, out *sender[Heard]) (none struct{}, err
 		}
 	}
 	if r.Context().Err() != nil {
-		return none, unavailable("the node is stopping")
+		return none, errkind.Unavailable("the node is stopping")
 	}
 	return none, err
 }

@@ -12,6 +12,7 @@ import (
 	"strconv"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -37,16 +38,16 @@ func (s *server) putAll(r *http.Request) (imported, error) {
 			}
 			var record records.Record
 			if err := json.Unmarshal(lines.Bytes(), &record); err != nil {
-				return invalid("line %d is not a record: %v", number, err)
+				return errkind.Invalid("line %d is not a record: %v", number, err)
 			}
 			if err := put(record); errors.Is(err, waypost.ErrInvalid) {
-				return invalid("line %d: %v", number, err)
+				return errkind.Invalid("line %d: %v", number, err)
 			} else if err != nil {
 				return err
 			}
 		}
 		if errors.Is(lines.Err(), bufio.ErrTooLong) {
-			return invalid("line %d is over the limit of %d bytes", number, maxBody)
+			return errkind.Invalid("line %d is over the limit of %d bytes", number, maxBody)
 		}
 		return lines.Err()
 	})
@@ -89,15 +90,14 @@ type listed struct {
 	Complete bool `json:"complete"`
 }
 
-func (s *server) export(r *http.Request, out *sender[records.Record]) (listed, error) {
-	err := s.node.Export(r.Context(), out.send)
-	return listed{err == nil}, err
-}
+var everything = waypost.Filter{Pattern: "*", AllScopes: true}
 
-// Export visits each record of every scope once.
-func (c *Client) Export(ctx context.Context, visit func(records.Record) error) error {
-	_, err := receive[records.Record, listed](ctx, c, request{method: http.MethodGet, path: "/v1/export"}, nil, visit)
-	return err
+func (s *server) export(r *http.Request, out *sender[records.Record]) (listed, error) {
+	complete, err := s.node.Search(r.Context(), everything, out.send)
+	if err == nil && !complete {
+		err = errkind.Unavailable("the export is incomplete, because some nodes did not answer: try again shortly")
+	}
+	return listed{complete}, err
 }
 
 func (s *server) search(r *http.Request, out *sender[records.Record]) (result listed, err error) {
@@ -105,7 +105,7 @@ func (s *server) search(r *http.Request, out *sender[records.Record]) (result li
 	filter := waypost.Filter{Pattern: query.Get("pattern"), Scope: query.Get("scope")}
 	if within := query.Get("within"); within != "" {
 		if filter.Within, err = strconv.ParseFloat(within, 64); err != nil {
-			return result, invalid("within must be a number of metres, not %.80q", within)
+			return result, errkind.Invalid("within must be a number of metres, not %.80q", within)
 		}
 	}
 	if filter.AllScopes, err = boolParam(query, "all_scopes"); err != nil {

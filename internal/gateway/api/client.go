@@ -12,6 +12,7 @@ import (
 	"net/url"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // Client calls the node that runs in a data folder. Its methods are those of
@@ -39,7 +40,7 @@ type request struct {
 func withJSON[T any](method, path string, body T) (request, error) {
 	data, err := json.Marshal(body)
 	if err != nil {
-		return request{}, invalid("%v", err)
+		return request{}, errkind.Invalid("%v", err)
 	}
 	return request{method: method, path: path, body: bytes.NewReader(data), bodyType: jsonType}, nil
 }
@@ -48,7 +49,7 @@ func (c *Client) send(ctx context.Context, req request) (*http.Response, error) 
 	target := url.URL{Scheme: "http", Host: "localhost", Path: req.path, RawQuery: req.query.Encode()}
 	r, err := http.NewRequestWithContext(ctx, req.method, target.String(), req.body)
 	if err != nil {
-		return nil, invalid("%v", err)
+		return nil, errkind.Invalid("%v", err)
 	}
 	if req.body != nil {
 		r.Header.Set("Content-Type", req.bodyType)
@@ -82,9 +83,9 @@ func refusal[R any](response *http.Response) (R, error) {
 		return o.Result, o.err()
 	}
 	if response.StatusCode == http.StatusRequestHeaderFieldsTooLarge {
-		return o.Result, invalid("the request is over the limit of %d bytes", maxHeader)
+		return o.Result, errkind.Invalid("the request is over the limit of %d bytes", maxHeader)
 	}
-	return o.Result, unavailable("the node answered %q: if it runs an older release, restart it", response.Status)
+	return o.Result, errkind.Unavailable("the node answered %q: if it runs an older release, restart it", response.Status)
 }
 
 // lost explains why no whole answer came.
@@ -93,7 +94,7 @@ func lost(ctx context.Context, err error) error {
 	case errors.Is(err, waypost.ErrUnavailable):
 		return err
 	case ctx.Err() != nil:
-		return fmt.Errorf("%w: %w", unavailable("gave up waiting for the node"), context.Cause(ctx))
+		return fmt.Errorf("%w: %w", errkind.Unavailable("gave up waiting for the node"), context.Cause(ctx))
 	}
-	return unavailable("the node stopped before it had answered (%v): check that it is running, and try again", err)
+	return errkind.Unavailable("the node stopped before it had answered (%v): check that it is running, and try again", err)
 }

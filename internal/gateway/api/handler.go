@@ -18,8 +18,10 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -95,15 +97,15 @@ func readBody[T any](r *http.Request, limit int64) (body T, err error) {
 	data, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
 	switch {
 	case err != nil:
-		return body, invalid("the request's body was cut short: %v", err)
+		return body, errkind.Invalid("the request's body was cut short: %v", err)
 	case int64(len(data)) > limit:
-		return body, invalid("the request's body is over the limit of %d bytes", limit)
+		return body, errkind.Invalid("the request's body is over the limit of %d bytes", limit)
 	}
 	if err := json.Unmarshal(data, &body); err != nil {
 		if errors.Is(err, waypost.ErrInvalid) {
 			return body, err
 		}
-		return body, invalid("the request's body is not the JSON that this route takes: %v", err)
+		return body, errkind.Invalid("the request's body is not the JSON that this route takes: %v", err)
 	}
 	return body, nil
 }
@@ -120,7 +122,20 @@ func boolParam(query url.Values, name string) (bool, error) {
 	}
 	value, err := strconv.ParseBool(query.Get(name))
 	if err != nil {
-		return false, invalid("%s must be true or false, not %.80q", name, query.Get(name))
+		return false, errkind.Invalid("%s must be true or false, not %.80q", name, query.Get(name))
 	}
 	return value, nil
 }
+
+func wholeParam(query url.Values, name string) (int, error) {
+	if !query.Has(name) {
+		return 0, nil
+	}
+	value, err := strconv.Atoi(query.Get(name))
+	if err != nil {
+		return 0, errkind.Invalid("%s must be a whole number, not %.80q", name, query.Get(name))
+	}
+	return value, nil
+}
+
+func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/waypost/waypost/internal/inspect"
 	"github.com/waypost/waypost/overlays"
 )
 
@@ -34,7 +35,7 @@ func (s *server) overlay(r *http.Request) (layout, error) {
 	if err != nil {
 		return layout{}, err
 	}
-	links, err := s.node.Links(r.Context())
+	table, err := inspect.Table(r.Context(), s.node)
 	if err != nil {
 		return layout{}, err
 	}
@@ -51,9 +52,11 @@ func (s *server) overlay(r *http.Request) (layout, error) {
 	for _, member := range members {
 		placeOf(member.PeerID)
 	}
-	for _, link := range links {
-		p := placeOf(link.PeerID)
-		p.Roles, p.RTTMillis = append(p.Roles, link.Role), float64(link.RTT.Microseconds())/1000
+	for _, link := range table {
+		p := placeOf(link.Node.Peer.String())
+		if p.RTTMillis = millis(link.RTT); !slices.Contains(p.Roles, string(link.Role)) {
+			p.Roles = append(p.Roles, string(link.Role))
+		}
 	}
 	var all layout
 	for _, at := range slices.Sorted(maps.Keys(places)) {
@@ -73,13 +76,13 @@ type catalogEntry struct {
 }
 
 func (s *server) catalog(r *http.Request) (catalog, error) {
-	schemes, complete, err := s.node.Catalog(r.Context())
+	found, err := inspect.Catalog(r.Context(), s.node)
 	if err != nil {
 		return catalog{}, err
 	}
-	all := catalog{Services: []catalogEntry{}, Complete: complete}
-	for _, name := range slices.Sorted(maps.Keys(schemes)) {
-		all.Services = append(all.Services, catalogEntry{name, schemes[name]})
+	all := catalog{Services: []catalogEntry{}, Complete: found.Complete}
+	for _, name := range slices.Sorted(maps.Keys(found.Schemes)) {
+		all.Services = append(all.Services, catalogEntry{name, found.Schemes[name]})
 	}
 	return all, nil
 }

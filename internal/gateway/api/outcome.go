@@ -2,10 +2,10 @@ package api
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // outcome is the body of a failure, and the last line of a stream.
@@ -54,25 +54,8 @@ func (o outcome[R]) err() error {
 	}
 	for _, k := range kinds {
 		if k.code == o.Code {
-			return failure{k.err, o.Error}
+			return errkind.With(k.err, errors.New(o.Error))
 		}
 	}
-	return failure{waypost.ErrUnavailable, o.Error}
-}
-
-// failure is an error of one of the Go API's kinds.
-type failure struct {
-	kind error
-	text string
-}
-
-func (f failure) Error() string { return f.text }
-func (f failure) Unwrap() error { return f.kind }
-
-func invalid(format string, args ...any) error {
-	return failure{waypost.ErrInvalid, fmt.Sprintf(format, args...)}
-}
-
-func unavailable(format string, args ...any) error {
-	return failure{waypost.ErrUnavailable, fmt.Sprintf(format, args...)}
+	return errkind.Unavailable("%s", o.Error)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -99,7 +100,7 @@ func (c *Client) Advertise(ctx context.Context, s waypost.Service) (Service, err
 	// JSON would hide a TTL that it cannot hold, and text that is not UTF-8.
 	_, err := discovery.Offer{Service: s.Name, Addr: s.Addr, Attrs: s.Attrs, TTL: s.TTL, Range: s.Range}.Normalize()
 	if err != nil {
-		return Service{}, invalid("%v", err)
+		return Service{}, errkind.Invalid("%v", err)
 	}
 	req, err := withJSON(http.MethodPost, servicesPath, serviceOf(waypost.Advertisement{Service: s}))
 	if err != nil {
@@ -119,7 +120,7 @@ func (s *server) withdraw(r *http.Request) (Withdrawal, error) {
 // Withdraw ends an advertisement.
 func (c *Client) Withdraw(ctx context.Context, name string) (Withdrawal, error) {
 	if _, err := discovery.ParseName(name); err != nil {
-		return Withdrawal{}, invalid("%v", err)
+		return Withdrawal{}, errkind.Invalid("%v", err)
 	}
 	return ask[Withdrawal](ctx, c, request{method: http.MethodDelete, path: servicesPath, query: url.Values{"name": {name}}})
 }
@@ -137,8 +138,8 @@ func (s *server) findService(r *http.Request) (Found, error) {
 	out := Found{Providers: make([]Provider, len(found.Providers)), Messages: found.Messages}
 	for i, p := range found.Providers {
 		out.Providers[i] = Provider{PeerID: p.PeerID, Addr: p.Addr, Attrs: p.Attrs, Confirmed: p.Confirmed}
-		if millis := float64(p.RTT.Microseconds()) / 1000; p.RTT >= 0 {
-			out.Providers[i].RTTMillis = &millis
+		if p.RTT >= 0 {
+			out.Providers[i].RTTMillis = new(millis(p.RTT))
 		}
 	}
 	return out, err
@@ -149,7 +150,7 @@ func findOptions(query url.Values) (options waypost.FindOptions, err error) {
 	for _, pair := range query["where"] {
 		name, value, ok := strings.Cut(pair, "=")
 		if !ok {
-			return options, invalid("where must have the form NAME=VALUE, not %.80q", pair)
+			return options, errkind.Invalid("where must have the form NAME=VALUE, not %.80q", pair)
 		}
 		options.Where[name] = value
 	}
@@ -159,21 +160,10 @@ func findOptions(query url.Values) (options waypost.FindOptions, err error) {
 	return options, err
 }
 
-func wholeParam(query url.Values, name string) (int, error) {
-	if !query.Has(name) {
-		return 0, nil
-	}
-	value, err := strconv.Atoi(query.Get(name))
-	if err != nil {
-		return 0, invalid("%s must be a whole number, not %.80q", name, query.Get(name))
-	}
-	return value, nil
-}
-
 // FindService lists the providers of a service.
 func (c *Client) FindService(ctx context.Context, name string, o waypost.FindOptions) (Found, error) {
 	if _, err := (discovery.Query{Service: name, Where: o.Where, Limit: o.Limit, Range: o.Range}).Normalize(); err != nil {
-		return Found{}, invalid("%v", err)
+		return Found{}, errkind.Invalid("%v", err)
 	}
 	query := url.Values{"name": {name}, "scheme": {o.Scheme}, "limit": {strconv.Itoa(o.Limit)}, "range": {strconv.Itoa(o.Range)}}
 	for attr, value := range o.Where {

@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"time"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 const (
@@ -32,7 +34,7 @@ type Socket struct {
 func Serve(dataDir string, handler http.Handler) (*Socket, error) {
 	if conn, err := dial(context.Background(), dataDir); err == nil {
 		_ = conn.Close()
-		return nil, unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dataDir)
+		return nil, errkind.Unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dataDir)
 	}
 	s := &Socket{
 		path:   filepath.Join(dataDir, socketName),
@@ -52,7 +54,7 @@ func Serve(dataDir string, handler http.Handler) (*Socket, error) {
 		return err
 	})
 	if err != nil {
-		return nil, unavailable("cannot open the control socket %s: %v", s.path, err)
+		return nil, errkind.Unavailable("cannot open the control socket %s: %v", s.path, err)
 	}
 	go func() {
 		defer close(s.served)
@@ -76,9 +78,9 @@ func dial(ctx context.Context, dataDir string) (conn net.Conn, err error) {
 	})
 	switch {
 	case errors.Is(err, fs.ErrPermission):
-		return nil, unavailable("this user may not control the node in %s: run the command as the user that owns that folder", dataDir)
+		return nil, errkind.Unavailable("this user may not control the node in %s: run the command as the user that owns that folder", dataDir)
 	case err != nil:
-		return nil, unavailable("no node is running in %s: start one with `waypost run`, or name a running node's folder with --data", dataDir)
+		return nil, errkind.Unavailable("no node is running in %s: start one with `waypost run`, or name a running node's folder with --data", dataDir)
 	}
 	return conn, nil
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/inspect"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
@@ -18,25 +20,34 @@ func (s *server) statusRoutes() {
 	s.mux.Handle("GET /v1/trace", unary(s.trace))
 }
 
-func (s *server) status(*http.Request) (waypost.Status, error) { return s.node.Status(), nil }
+// Status is a [waypost.Status] with what the Go API leaves out.
+type Status struct {
+	waypost.Status
+	inspect.Details
+}
+
+// StatusOf describes a node as its route does.
+func StatusOf(node *waypost.Node) Status { return Status{node.Status(), inspect.Describe(node)} }
+
+func (s *server) status(*http.Request) (Status, error) { return StatusOf(s.node), nil }
 
 // Status describes the node.
-func (c *Client) Status(ctx context.Context) (waypost.Status, error) {
-	return ask[waypost.Status](ctx, c, request{method: http.MethodGet, path: "/v1/status"})
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	return ask[Status](ctx, c, request{method: http.MethodGet, path: "/v1/status"})
 }
 
 // WaitReady waits until the node has started and is ready. If ctx ends first,
 // it returns the last status that it saw, and what was in the way.
-func (c *Client) WaitReady(ctx context.Context) (last waypost.Status, obstacle error) {
+func (c *Client) WaitReady(ctx context.Context) (last Status, obstacle error) {
 	for {
 		status, err := c.Status(ctx)
 		switch {
 		case err == nil && status.Ready:
 			return status, nil
 		case err == nil:
-			last, obstacle = status, unavailable("the node is not ready: %s", status.Waiting)
+			last, obstacle = status, errkind.Unavailable("the node is not ready: %s", status.Waiting)
 		case ctx.Err() == nil || obstacle == nil:
-			last, obstacle = waypost.Status{}, err
+			last, obstacle = Status{}, err
 		}
 		select {
 		case <-ctx.Done():

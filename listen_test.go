@@ -9,12 +9,7 @@ import (
 
 func TestSlowListenerStallsNobodyAndIsToldWhatItMissed(t *testing.T) {
 	const count = 40
-	ctx := t.Context()
-	node, err := waypost.New(waypost.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = node.Close() })
+	ctx, node := t.Context(), start(t, waypost.Config{})
 	quick, err1 := node.Listen(ctx, "t")
 	slow, err2 := node.Listen(ctx, "t")
 	if err := errors.Join(err1, err2); err != nil {
@@ -37,7 +32,7 @@ func TestSlowListenerStallsNobodyAndIsToldWhatItMissed(t *testing.T) {
 		expect(quick, i)
 	}
 
-	_, err = slow.Next(ctx)
+	_, err := slow.Next(ctx)
 	missed, ok := errors.AsType[*waypost.MissedError](err)
 	if !ok || missed.Count == 0 || missed.Count == count {
 		t.Fatalf("the slow listener was told %v", err)

@@ -3,29 +3,11 @@ package waypost
 import (
 	"github.com/libp2p/go-libp2p/core/host"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 )
-
-// checkAddrs reads the addresses in a configuration, and puts the members that
-// they name in the plan.
-func (c *Config) checkAddrs(plan *stack.Config) (err error) {
-	switch {
-	case c.Host != nil && len(c.Listen) > 0:
-		return invalid("Listen is for a host that the node makes: have your own Host listen instead")
-	case c.Client && len(c.Announce) > 0:
-		return invalid("nobody dials a client, so it announces no address: give --client or --announce, not both")
-	}
-	if _, err = p2p.ParseListen(c.Listen); err != nil {
-		return err
-	}
-	if _, err = p2p.ParseAnnounce(c.Announce); err != nil {
-		return err
-	}
-	plan.Join, _, err = p2p.ParseJoin(c.Join)
-	return err
-}
 
 // connect starts the driver on h, and the protocols on the driver.
 func (n *Node) connect(h host.Host, config *Config, plan stack.Config) error {
@@ -56,7 +38,22 @@ func (n *Node) connect(h host.Host, config *Config, plan stack.Config) error {
 		return err
 	}
 	if err := n.driver.StartMDNS(n.stack.Meet); err != nil {
-		return invalid("%w. Give --listen an address on the local network, or leave out --mdns", err)
+		return errkind.Invalid("%w. Give --listen an address on the local network, or leave out --mdns", err)
 	}
 	return nil
+}
+
+func (n *Node) hostFor(config *Config) (host.Host, error) {
+	if config.Host != nil {
+		return config.Host, nil
+	}
+	identity, err := n.folder.identity()
+	if err != nil {
+		return nil, err
+	}
+	if n.ownHost, err = p2p.NewHost(identity, nil); err != nil {
+		return nil, err
+	}
+	n.bindings = bindings(config.Listen, n.folder.state.Listen)
+	return n.ownHost, listenAll(n.ownHost, n.bindings)
 }

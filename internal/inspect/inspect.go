@@ -1,0 +1,84 @@
+// Package inspect shows this module's own programs what the Go API leaves out,
+// because it belongs to one overlay or scheme and must stay free to change.
+package inspect
+
+import (
+	"context"
+
+	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+// Node is a *waypost.Node, which gets this method by embedding a [Window].
+type Node interface{ view() Window }
+
+// Window is the way to a node's stack. It has no exported field or method, so a
+// type that embeds it exports nothing more.
+type Window struct {
+	driver *p2p.Driver
+	stack  *stack.Stack
+}
+
+// NewWindow returns the window onto a stack that runs on a driver.
+func NewWindow(driver *p2p.Driver, s *stack.Stack) Window { return Window{driver, s} }
+
+func (w Window) view() Window { return w }
+
+// read runs body as the protocols' owner. It fails if the node is in no network yet.
+func read[T any](ctx context.Context, node Node, body func(*stack.Stack, *wire.Task) (T, error)) (T, error) {
+	w := node.view()
+	return p2p.Call(ctx, w.driver, func(t *wire.Task) (none T, _ error) {
+		if w.stack.Params == nil {
+			return none, overlays.ErrNotJoined
+		}
+		return body(w.stack, t)
+	})
+}
+
+// Table lists the nodes that this one routes through.
+func Table(ctx context.Context, node Node) ([]overlays.Link, error) {
+	return read(ctx, node, func(s *stack.Stack, _ *wire.Task) ([]overlays.Link, error) { return s.Overlay.Table(), nil })
+}
+
+// Catalog asks every node for the names of its services.
+func Catalog(ctx context.Context, node Node) (stack.Catalog, error) {
+	return read(ctx, node, (*stack.Stack).Catalog)
+}
+
+// Details is the part of a node's status that depends on its overlay and schemes.
+type Details struct {
+	// Base is set for Pastry, and Dims for CAN.
+	Base int `json:"base,omitempty"`
+	Dims int `json:"dims,omitempty"`
+	// Tree is nil unless the node has lately taken part in the scheme "tree".
+	Tree *Tree `json:"tree,omitempty"`
+}
+
+// Tree is a node's place in the scheme "tree".
+type Tree struct {
+	// Level is the highest at which the node runs a server, or 0 if it runs none.
+	Level int `json:"level"`
+	// Parent is a peer ID. A server with none is a root.
+	Parent   string `json:"parent,omitempty"`
+	Children int    `json:"children"`
+	// Load is the share of the node's lookup rate that is in use.
+	Load float64 `json:"load"`
+	// SpreadRange and CoreRange are how many rings of neighbouring servers hold
+	// hints and replicates of this node's. They are zero unless a crowd asks.
+	SpreadRange int `json:"spread_range"`
+	CoreRange   int `json:"core_range"`
+}
+
+// Describe returns no details for a node that cannot give any. Its status says why.
+func Describe(node Node) Details {
+	details, _ := read(context.Background(), node, func(s *stack.Stack, _ *wire.Task) (Details, error) {
+		details := Details{Base: int(s.Params.Base), Dims: int(s.Params.Dims)}
+		if tree := s.RangeTree.State(); tree.Awake {
+			details.Tree = &Tree{tree.Level, tree.Parent.String(), tree.Children, tree.Load, tree.Spread, tree.Core}
+		}
+		return details, nil
+	})
+	return details
+}

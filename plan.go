@@ -1,0 +1,131 @@
+package waypost
+
+import (
+	"math"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/discovery/rangetree"
+	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/overlays/proximity"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/status"
+)
+
+// plan finds what is wrong with a configuration before anything is touched,
+// and returns the part of the stack's that needs no folder.
+func (c *Config) plan() (plan stack.Config, err error) {
+	if err = c.planAddrs(&plan); err != nil {
+		return plan, err
+	}
+	if plan.Params, err = c.params(); err != nil {
+		return plan, err
+	}
+	if err = c.planCast(&plan); err != nil {
+		return plan, err
+	}
+	plan.Services = new(stack.ServicesConfig)
+	if plan.Services.Tree, err = c.tree(); err != nil {
+		return plan, err
+	}
+	plan.Hopeless = p2p.NotAdmitted
+	plan.Records, err = c.records()
+	return plan, err
+}
+
+// planAddrs reads the addresses in a configuration, and puts the members that
+// they name in the plan.
+func (c *Config) planAddrs(plan *stack.Config) (err error) {
+	switch {
+	case c.Host != nil && len(c.Listen) > 0:
+		return errkind.Invalid("Listen is for a host that the node makes: have your own Host listen instead")
+	case c.Client && len(c.Announce) > 0:
+		return errkind.Invalid("nobody dials a client, so it announces no address: give --client or --announce, not both")
+	}
+	if _, err = p2p.ParseListen(c.Listen); err != nil {
+		return err
+	}
+	if _, err = p2p.ParseAnnounce(c.Announce); err != nil {
+		return err
+	}
+	plan.Join, _, err = p2p.ParseJoin(c.Join)
+	return err
+}
+
+// params returns the wishes for the network's parameters.
+func (c *Config) params() (*stack.Params, error) {
+	for _, count := range []struct {
+		name  string
+		value int
+	}{{"replicas", c.Replicas}, {"base", c.Base}, {"dims", c.Dims}} {
+		if count.value < 0 || count.value > math.MaxInt16 {
+			return nil, errkind.Invalid("%s cannot be %d: give a small positive number", count.name, count.value)
+		}
+	}
+	params := &stack.Params{
+		Overlay: c.Overlay, Replicas: uint32(c.Replicas), Base: uint32(c.Base), Dims: uint32(c.Dims),
+		ProximityIds: c.ProximityIDs,
+	}
+	// Whether the rest is right depends on the overlay, which a joiner may not know.
+	known := params
+	if c.Overlay == "" {
+		known = &stack.Params{Replicas: params.Replicas, ProximityIds: params.ProximityIds}
+	}
+	_, err := known.Complete()
+	return params, err
+}
+
+// planCast adds the settings for status and proximity IDs to a plan.
+func (c *Config) planCast(plan *stack.Config) error {
+	tags, err := status.NewTags(c.Tags)
+	if err != nil {
+		return errkind.Invalid("%w", err)
+	}
+	plan.Status = &status.Config{Tags: tags}
+	if c.ProximityMetric == "" {
+		return nil
+	}
+	if plan.Metric, err = proximity.ParseMetric(c.ProximityMetric); err != nil {
+		return errkind.Invalid("%w", err)
+	}
+	if plan.Metric.Hops > 0 {
+		return errkind.Invalid("a real node cannot count hops, only the simulator can: weigh rtt and bandwidth")
+	}
+	return nil
+}
+
+// tree returns the settings for the scheme "tree".
+func (c *Config) tree() (config rangetree.Config, err error) {
+	if c.TreeLookupRate < 0 || c.TreeLookupRate > rangetree.MaxLookupRate {
+		return config, errkind.Invalid("the tree's lookup rate cannot be %d: use 1 to %d a second", c.TreeLookupRate, rangetree.MaxLookupRate)
+	}
+	if c.TreeLookupRate > 0 {
+		config.LookupTime = time.Second / time.Duration(c.TreeLookupRate)
+	}
+	return config, nil
+}
+
+// records returns the settings for records, but for the publisher.
+func (c *Config) records() (config gnls.Config, err error) {
+	config = gnls.Config{Cache: c.Cache}
+	if c.Cache < 0 {
+		return config, errkind.Invalid("the cache cannot last %s: give a positive time, or 0 for none", c.Cache)
+	}
+	for _, name := range c.Trust {
+		id, err := peer.Decode(name)
+		if err != nil {
+			return config, errkind.Invalid("cannot trust %.80q, which is no publisher's name: `waypost status` on a node prints its publisher", name)
+		}
+		config.Trust = append(config.Trust, id.String())
+	}
+	if config.Search, err = gnls.ParseSearch(c.Search); err != nil {
+		return config, errkind.Invalid("%w", err)
+	}
+	if config.Repair, err = gnls.ParseRepair(c.Repair); err != nil {
+		return config, errkind.Invalid("%w", err)
+	}
+	return config, nil
+}
