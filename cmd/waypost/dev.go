@@ -6,9 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
-	"io"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -19,6 +17,7 @@ import (
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/internal/gateway/web"
+	"github.com/waypost/waypost/internal/load"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
 )
@@ -55,32 +54,27 @@ func devCommand() *cli.Command {
 // devNetwork is nodes in this process that keep their records in memory.
 type devNetwork []*waypost.Node
 
-func runDev(c *cli.Context) (err error) {
+func runDev(c *cli.Context) error {
 	size := c.Int("nodes")
 	if size < 1 || size > maxDevNodes {
 		return errkind.Invalid("--nodes cannot be %d: give 1 to %d, or use `waypost sim` for more", size, maxDevNodes)
 	}
-	servers, err := openGateways(c)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, servers.close()) }()
-	ctx, stop := untilSignal(c)
-	defer stop()
-	var network devNetwork
-	defer func() { err = errors.Join(err, network.close()) }()
-	if err := network.grow(ctx, size, c.String("overlay")); err != nil {
-		return err
-	}
-	note(c, "started %s on loopback (%s)", plural(size, "node", "nodes"), describeNetwork(api.StatusOf(network[0])))
-	shown, err := network.load(ctx, c)
-	if err != nil {
-		return err
-	}
-	if err := network.demonstrate(ctx, c, shown); err != nil || c.Bool("once") {
-		return err
-	}
-	return network.serve(ctx, c, servers, shown)
+	return withGateways(c, func(ctx context.Context, servers *gateways) (err error) {
+		var network devNetwork
+		defer func() { err = errors.Join(err, servers.close(), network.close()) }()
+		if err := network.grow(ctx, size, c.String("overlay")); err != nil {
+			return err
+		}
+		note(c, "started %s on loopback (%s)", plural(size, "node", "nodes"), describeNetwork(api.StatusOf(network[0])))
+		shown, err := network.load(ctx, c)
+		if err != nil {
+			return err
+		}
+		if err := network.demonstrate(ctx, c, shown); err != nil || c.Bool("once") {
+			return err
+		}
+		return network.serve(ctx, c, servers, shown)
+	})
 }
 
 func (d *devNetwork) grow(ctx context.Context, size int, overlay string) error {
@@ -113,11 +107,11 @@ func (d *devNetwork) close() error {
 
 // load stores the files' records, and returns the one that is best to show.
 func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Record, err error) {
-	read := func(name string, input io.Reader) error {
+	read := func(name string, f load.File) error {
+		f.Options.Expired = true
 		var report importer.Report
-		options := importer.Options{Expired: true, DefaultSource: func(importer.Format) string { return name }}
 		stored, err := d[0].PutAll(ctx, func(put func(records.Record) error) (err error) {
-			report, err = importer.Read(input, options, func(record records.Record) error {
+			report, err = f.Read(func(record records.Record) error {
 				if min(len(record.Keys), shownKeys) > len(shown.Keys) {
 					shown = record
 				}
@@ -125,22 +119,19 @@ func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Rec
 			})
 			return err
 		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
+		if err == nil {
+			note(c, "loaded %s from %s, and skipped %s", plural(stored, "record", "records"), name, plural(report.SkippedTotal, "row", "rows"))
 		}
-		note(c, "loaded %s from %s, and skipped %s", plural(stored, "record", "records"), name, plural(report.SkippedTotal, "row", "rows"))
-		return nil
+		return err
 	}
 	if c.NArg() == 0 {
-		err = read("the sample", bytes.NewReader(sample))
+		const name = "the sample"
+		err = read(name, load.File{Path: load.StandardInput, Stdin: bytes.NewReader(sample), Options: importer.Options{Source: name}})
 	}
 	for _, path := range c.Args().Slice() {
-		file, err := os.Open(path)
-		if err != nil {
-			return shown, errkind.Invalid("%w", err)
-		}
-		if err := errors.Join(read(path, file), file.Close()); err != nil {
-			return shown, err
+		f := load.File{Path: path, Stdin: c.App.Reader}
+		if err = read(f.Name(), f); err != nil {
+			break
 		}
 	}
 	return shown, err
@@ -185,7 +176,7 @@ func (d devNetwork) demonstrate(ctx context.Context, c *cli.Context, record reco
 
 // serve lets other commands reach the first node, until a signal.
 func (d devNetwork) serve(ctx context.Context, c *cli.Context, servers *gateways, shown records.Record) (err error) {
-	dir, flag := dataDir(c), ""
+	dir, dataFlag := dataDir(c), ""
 	if belongsToNode(dir) {
 		// Commands that are meant for a real node must never reach this one.
 		if dir, err = os.MkdirTemp("", "waypost-dev-"); err != nil {
@@ -196,34 +187,35 @@ func (d devNetwork) serve(ctx context.Context, c *cli.Context, servers *gateways
 		return errkind.Invalid("cannot use the data folder: %w. Name another with --data", err)
 	}
 	if c.IsSet("data") || dir != dataDir(c) {
-		flag = " --data " + shellWord(dir)
+		dataFlag = " --data " + shellWord(dir)
 	}
-	token := web.NewToken()
-	servers.serve(d[0], token)
 	if servers.web != nil {
 		// The page is a real service, and gives the list of services something to show.
 		if _, err := d[0].Advertise(ctx, waypost.Service{Name: "page", Addr: "http://" + reachable(servers.web.Addr()).String()}); err != nil {
 			return err
 		}
 	}
-	socket, err := api.Serve(dir, api.Handler(d[0]))
-	if err != nil {
+	token := web.NewToken()
+	if err := servers.serve(d[0], dir, token); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, socket.Close()) }()
-	note(c, "")
-	note(c, "The network stays up until Ctrl-C. In another terminal, try:")
-	if len(shown.Keys) > 0 {
-		note(c, "  waypost get %s%s", shellWord(shown.Keys[0].String()), flag)
-	}
-	note(c, "  waypost status%s", flag)
-	suggest(c, servers, token, shown)
+	suggest(c, servers, dataFlag, token, shown)
 	<-ctx.Done()
 	return nil
 }
 
-// suggest shows how to reach the record that was shown through DNS and the page.
-func suggest(c *cli.Context, servers *gateways, token string, shown records.Record) {
+// suggest says how to reach the record that was shown: by a command, through DNS and on the page.
+func suggest(c *cli.Context, servers *gateways, dataFlag, token string, shown records.Record) {
+	note(c, "")
+	note(c, "The network stays up until Ctrl-C. In another terminal, try:")
+	if len(shown.Keys) > 0 {
+		query := shellWord(shown.Keys[0].String())
+		if shown.Scope != "" {
+			query += " --scope " + shellWord(shown.Scope)
+		}
+		note(c, "  waypost get %s%s", query, dataFlag)
+	}
+	note(c, "  waypost status%s", dataFlag)
 	if servers.dns != nil {
 		at, question := reachable(servers.dns.Addr()), "page.service.waypost SRV"
 		if names := shown.Values(records.DNS); len(names) > 0 && shown.Scope == "" {
@@ -235,9 +227,4 @@ func suggest(c *cli.Context, servers *gateways, token string, shown records.Reco
 		note(c, "")
 		note(c, "The page: http://%s/#token=%s", reachable(servers.web.Addr()), token)
 	}
-}
-
-func belongsToNode(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, "identity.key"))
-	return err == nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"net"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway"
+	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/internal/gateway/dns"
 	"github.com/waypost/waypost/internal/gateway/web"
 )
@@ -20,35 +22,43 @@ const (
 	dnsUsage  = "answer DNS over UDP and TCP on `[HOST:]PORT`, which with no HOST is loopback"
 )
 
-// gateways are the servers that a command's flags ask for. Either may be nil.
+// gateways are the ways into a command's node. Web and dns are nil unless its flags ask for them.
 type gateways struct {
-	web *web.Server
-	dns *dns.Server
+	socket *api.Socket
+	web    *web.Server
+	dns    *dns.Server
 }
 
-// openGateways takes the ports, so that a mistake shows before a node joins anything.
-func openGateways(c *cli.Context) (*gateways, error) {
+// withGateways runs a command that serves until a signal. It takes the ports
+// first, so that a mistake shows before a node joins anything.
+func withGateways(c *cli.Context, run func(context.Context, *gateways) error) error {
+	g := new(gateways)
+	err := g.listen(c)
+	if err == nil {
+		ctx, stop := untilSignal(c)
+		defer stop()
+		err = run(ctx, g)
+	}
+	return errors.Join(err, g.close())
+}
+
+func (g *gateways) listen(c *cli.Context) error {
 	for _, flag := range []string{"http-host", "dns-zone", "dns-scope"} {
 		if needed, _, _ := strings.Cut(flag, "-"); c.IsSet(flag) && c.String(needed) == "" {
-			return nil, errkind.Invalid("--%s does nothing without --%s: give that a port", flag, needed)
+			return errkind.Invalid("--%s does nothing without --%s: give that a port", flag, needed)
 		}
 	}
-	g := new(gateways)
 	err := withAddress(c, "http", func(address gateway.Address) (err error) {
 		g.web, err = web.Listen(web.Config{Address: address, Hosts: c.StringSlice("http-host")})
 		return err
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	err = withAddress(c, "dns", func(address gateway.Address) (err error) {
+	return withAddress(c, "dns", func(address gateway.Address) (err error) {
 		g.dns, err = dns.Listen(dns.Config{Address: address, Zones: c.StringSlice("dns-zone"), Scope: c.String("dns-scope")})
 		return err
 	})
-	if err != nil {
-		return nil, errors.Join(err, g.close())
-	}
-	return g, nil
 }
 
 func withAddress(c *cli.Context, flag string, listen func(gateway.Address) error) error {
@@ -65,7 +75,11 @@ func withAddress(c *cli.Context, flag string, listen func(gateway.Address) error
 	return nil
 }
 
-func (g *gateways) serve(node *waypost.Node, token string) {
+// serve answers for a node on the ports, and on a socket in dir.
+func (g *gateways) serve(node *waypost.Node, dir, token string) (err error) {
+	if g.socket, err = api.Serve(dir, api.Handler(node)); err != nil {
+		return err
+	}
 	var collectors []prometheus.Collector
 	if g.dns != nil {
 		g.dns.Serve(node)
@@ -74,31 +88,16 @@ func (g *gateways) serve(node *waypost.Node, token string) {
 	if g.web != nil {
 		g.web.Serve(node, token, collectors...)
 	}
-}
-
-// serveFolder serves a node that has a folder. Only the token's path is printed,
-// because a node's output often goes to a log.
-func (g *gateways) serveFolder(c *cli.Context, node *waypost.Node, dir string) (err error) {
-	var token, path string
-	if g.web != nil {
-		if token, path, err = web.LoadToken(dir); err != nil {
-			return errkind.Invalid("--http: %w", err)
-		}
-	}
-	g.serve(node, token)
-	if g.web != nil {
-		note(c, "http: http://%s/ (its token is in %s)", g.web.Addr(), path)
-	}
-	if g.dns != nil {
-		note(c, "dns: %s", g.dns.Addr())
-	}
 	return nil
 }
 
 // close may be called more than once.
 func (g *gateways) close() (err error) {
+	if g.socket != nil {
+		err = g.socket.Close()
+	}
 	if g.web != nil {
-		err = g.web.Close()
+		err = errors.Join(err, g.web.Close())
 	}
 	if g.dns != nil {
 		err = errors.Join(err, g.dns.Close())

@@ -66,16 +66,6 @@ func TestRunServesHTTPAndDNSOnLoopbackAndKeepsItsTokenOutOfTheLog(t *testing.T) 
 	}
 }
 
-func TestDevPrintsALinkAndADigCommandThatWork(t *testing.T) {
-	t.Parallel()
-	dev := spawn(t, t.TempDir(), "dev", "--nodes", "2")
-	link, dig := dev.said(`(http://127\.0\.0\.1:\d+)/#token=(\w+)`), dev.said(`dig @(\S+) -p (\d+) (\S+)`)
-	wantFetched(t, link[0], "", "<title>waypost")
-	wantFetched(t, link[0]+"/v1/records?key=10.10.10.10", link[1], dig[2])
-	wantResolved(t, net.JoinHostPort(dig[0], dig[1]), dig[2]+".", "10.10.10.10")
-	dev.stop().want(exitDone)
-}
-
 func TestABadGatewayFlagIsRefusedBeforeTheFolderIsMade(t *testing.T) {
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {

@@ -1,15 +1,13 @@
 package main
 
 import (
-	"os"
-	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/gateway/api"
 	"github.com/waypost/waypost/records"
 )
 
@@ -33,37 +31,6 @@ func scopeFlag() cli.Flag {
 
 // examples ends a command's description.
 func examples(lines ...string) string { return "Example:\n  " + strings.Join(lines, "\n  ") }
-
-// dataDir returns the node's folder.
-func dataDir(c *cli.Context) string {
-	if dir := c.String("data"); dir != "" {
-		return dir
-	}
-	home, _ := os.UserHomeDir() // with none, the folder is in the working one
-	return filepath.Join(home, ".waypost")
-}
-
-// serviceDir is the folder of the node that the Debian package runs.
-const serviceDir = "/var/lib/waypost"
-
-// client returns a client of the running node.
-func client(c *cli.Context) *api.Client {
-	if c.String("data") != "" {
-		return api.NewClient(dataDir(c))
-	}
-	return api.NewClient(ownOrShared(dataDir(c), serviceDir))
-}
-
-// ownOrShared lets a user who has never run a node talk to the machine's.
-func ownOrShared(own, shared string) string {
-	if files, _ := os.ReadDir(own); len(files) > 0 {
-		return own
-	}
-	if _, err := os.Stat(shared); err != nil {
-		return own
-	}
-	return shared
-}
 
 // arguments returns the command's arguments, if there are from least to most of them.
 func arguments(c *cli.Context, least, most int) ([]string, error) {
@@ -126,4 +93,17 @@ func duration(c *cli.Context, flag string) (time.Duration, error) {
 		return 0, errkind.Invalid("--%s %.80q must be a time above zero with its unit, such as 30s, 15m, 12h or 7d", flag, text)
 	}
 	return d, nil
+}
+
+// positive reads a flag, spelled with its dashes, as a number above zero, or zero if it is not set.
+func positive(c *cli.Context, spelled string) (int, error) {
+	flag := strings.TrimLeft(spelled, "-")
+	if !c.IsSet(flag) {
+		return 0, nil
+	}
+	n, err := strconv.Atoi(c.String(flag))
+	if err != nil || n <= 0 {
+		return 0, errkind.Invalid("%s %.80q must be a whole number above zero", spelled, c.String(flag))
+	}
+	return n, nil
 }

@@ -35,12 +35,13 @@ func listenToTopic(c *cli.Context) error {
 	if err := broadcast.Check(args[0], 0); err != nil {
 		return errkind.Invalid("%w", err)
 	}
-	if c.IsSet("count") && c.Int("count") < 1 {
-		return errkind.Invalid("--count cannot be %d: give 1 or more, or leave it out", c.Int("count"))
+	count, err := positive(c, "--count")
+	if err != nil {
+		return err
 	}
 	ctx, stop := untilSignal(c)
 	defer stop()
-	out := &hearer{c: c, left: c.Int("count")}
+	out := &hearer{c: c, left: count}
 	err = client(c).Listen(ctx, args[0], func() { note(c, "listening") }, out.print)
 	if errors.Is(err, errHeardEnough) || ctx.Err() != nil {
 		return nil

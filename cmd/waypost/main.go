@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -110,3 +112,10 @@ func equip(commands []*cli.Command) {
 
 // helpFlag stands in for the parser's own, which is one variable that every run writes to.
 func helpFlag() cli.Flag { return switchFlag("help", "show this help") }
+
+// untilSignal returns a context that the first signal ends. A second one ends the process.
+func untilSignal(c *cli.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
@@ -10,12 +9,10 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 
@@ -24,7 +21,7 @@ type page struct{ bytes.Buffer }
 
 // line adds one line, with any control character in it spelled out.
 func (p *page) line(format string, args ...any) {
-	p.WriteString(clean(fmt.Sprintf(format, args...)))
+	p.WriteString(terminal.Text(fmt.Sprintf(format, args...)))
 	p.WriteByte('\n')
 }
 
@@ -69,62 +66,24 @@ func show[T any](c *cli.Context, result T, text func(*page)) error {
 
 // note tells the user something that is not the result, on standard error.
 func note(c *cli.Context, format string, args ...any) {
-	_, _ = fmt.Fprintln(c.App.ErrWriter, clean(fmt.Sprintf(format, args...)))
+	_, _ = fmt.Fprintln(c.App.ErrWriter, terminal.Text(fmt.Sprintf(format, args...)))
 }
 
 // writeJSON writes one line of JSON.
 func writeJSON[T any](w io.Writer, value T) error {
-	data, err := safeJSON(value)
+	data, err := terminal.JSON(value)
 	if err == nil {
 		_, err = w.Write(append(data, '\n'))
 	}
 	return err
 }
 
-// safeJSON also escapes the characters that JSON allows and a terminal obeys.
-func safeJSON[T any](value T) ([]byte, error) {
-	data, err := json.Marshal(value)
-	if err != nil || !bytes.ContainsFunc(data, commandsTerminal) {
-		return data, err
-	}
-	var safe []byte
-	for _, r := range string(data) {
-		if !commandsTerminal(r) {
-			safe = utf8.AppendRune(safe, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			safe = fmt.Appendf(safe, `\u%04x`, unit)
-		}
-	}
-	return safe, nil
-}
-
-// commandsTerminal reports whether a character can move the cursor, start an
-// escape code or turn the text around.
-func commandsTerminal(r rune) bool {
-	return unicode.IsControl(r) || r >= utf8.RuneSelf && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
-}
-
-// clean spells out whatever a terminal would obey rather than show.
-func clean(text string) string {
-	var out strings.Builder
-	for _, r := range text { // a byte that is not UTF-8 becomes U+FFFD
-		if commandsTerminal(r) {
-			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
-		} else {
-			out.WriteRune(r)
-		}
-	}
-	return out.String()
-}
-
-// cleanLines is clean for an error, which may have several lines. They are
+// cleanLines is [terminal.Text] for an error, which may have several lines. They are
 // indented so that none can pass for a message of its own.
 func cleanLines(text string) string {
 	lines := strings.Split(text, "\n")
 	for i, line := range lines {
-		lines[i] = clean(line)
+		lines[i] = terminal.Text(line)
 	}
 	return strings.Join(lines, "\n  ")
 }
@@ -135,4 +94,12 @@ func plural(n int, one, more string) string {
 		return "1 " + one
 	}
 	return strconv.Itoa(n) + " " + more
+}
+
+// shellWord quotes a word, if it needs that, for a command that is to be pasted.
+func shellWord(word string) string {
+	if !strings.ContainsAny(word, " \t'\"\\$`!&;|<>()[]{}*?#~") {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/mattn/go-isatty"
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/internal/terminal"
 )
 
 const (
@@ -19,31 +21,31 @@ const (
 
 // progress is a bar on standard error. It draws nothing unless that is a terminal.
 type progress struct {
-	terminal io.Writer
-	drawn    time.Time
+	out   io.Writer
+	drawn time.Time
 }
 
 func newProgress(c *cli.Context) *progress {
 	if file, ok := c.App.ErrWriter.(*os.File); ok && isatty.IsTerminal(file.Fd()) && os.Getenv("TERM") != "dumb" {
-		return &progress{terminal: file}
+		return &progress{out: file}
 	}
 	return &progress{}
 }
 
 // show may be called as often as is convenient.
 func (p *progress) show(stage string, done, total int) {
-	if p.terminal == nil || time.Since(p.drawn) < redrawPause {
+	if p.out == nil || time.Since(p.drawn) < redrawPause {
 		return
 	}
 	p.drawn = time.Now()
 	percent := min(100*done/max(total, 1), 100)
 	bar := strings.Repeat("=", percent*barWidth/100)
-	_, _ = fmt.Fprintf(p.terminal, "%s[%-*s] %3d%% %.46s", eraseLine, barWidth, bar, percent, clean(stage))
+	_, _ = fmt.Fprintf(p.out, "%s[%-*s] %3d%% %.46s", eraseLine, barWidth, bar, percent, terminal.Text(stage))
 }
 
 // clear takes the bar away, to make room for other text.
 func (p *progress) clear() {
 	if !p.drawn.IsZero() {
-		_, _ = io.WriteString(p.terminal, eraseLine)
+		_, _ = io.WriteString(p.out, eraseLine)
 	}
 }

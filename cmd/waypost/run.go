@@ -6,10 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"strings"
-	"syscall"
 	"time"
 
 	golog "github.com/ipfs/go-log/v2"
@@ -18,6 +15,7 @@ import (
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/internal/gateway/web"
 	"github.com/waypost/waypost/internal/store"
 )
 
@@ -89,15 +87,17 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		Trust:    c.StringSlice("trust"),
 		Search:   c.String("search"),
 		Repair:   c.String("repair"),
+
+		ProximityIDs:    c.String("proximity-ids"),
+		ProximityMetric: c.String("proximity-metric"),
+		TreeLookupRate:  c.Int("tree-lookup-rate"),
 	}
-	config.TreeLookupRate = c.Int("tree-lookup-rate")
-	config.ProximityIDs, config.ProximityMetric = c.String("proximity-ids"), c.String("proximity-metric")
 	if config.Tags, err = pairs(c, "tag"); err != nil {
 		return config, err
 	}
-	for _, flag := range []string{"replicas", "base", "dims", "tree-lookup-rate"} {
-		if c.IsSet(flag) && c.Int(flag) < 1 {
-			return config, errkind.Invalid("--%s cannot be %d: give 1 or more, or leave it out", flag, c.Int(flag))
+	for _, flag := range []string{"--replicas", "--base", "--dims", "--tree-lookup-rate"} {
+		if _, err := positive(c, flag); err != nil {
+			return config, err
 		}
 	}
 	if text := c.String("cache"); text != "0" && text != "0s" {
@@ -141,14 +141,7 @@ func makePublisherKey(c *cli.Context, path string) ([]byte, error) {
 	return secret, nil
 }
 
-// untilSignal returns a context that the first signal ends. A second one ends the process.
-func untilSignal(c *cli.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(c.Context, os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
-}
-
-func runNode(c *cli.Context) (err error) {
+func runNode(c *cli.Context) error {
 	if _, err := arguments(c, 0, 0); err != nil {
 		return err
 	}
@@ -156,40 +149,51 @@ func runNode(c *cli.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	// The nodes of dev do not lock the folder, and this one must not found a network in it and then fail.
+	if err := api.CheckFree(config.DataDir); err != nil {
+		return err
+	}
 	showWarnings()
-	servers, err := openGateways(c)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, servers.close()) }()
-	ctx, stop := untilSignal(c)
-	defer stop()
-	node, err := waypost.New(config)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, node.Close()) }()
-	socket, err := api.Serve(config.DataDir, api.Handler(node))
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, socket.Close()) }()
-	if err := servers.serveFolder(c, node, config.DataDir); err != nil {
-		return err
-	}
+	return withGateways(c, func(ctx context.Context, servers *gateways) error {
+		node, err := waypost.New(config)
+		if err != nil {
+			return err
+		}
+		err = serveNode(ctx, c, servers, node)
+		// The gateways close first, so that resolvers turn to another server during the hand-over.
+		return errors.Join(err, servers.close(), node.Close())
+	})
+}
 
+func serveNode(ctx context.Context, c *cli.Context, servers *gateways, node *waypost.Node) (err error) {
+	var token, tokenPath string
+	if servers.web != nil {
+		if token, tokenPath, err = web.LoadToken(dataDir(c)); err != nil {
+			return errkind.Invalid("--http: %w", err)
+		}
+	}
+	if err := servers.serve(node, dataDir(c), token); err != nil {
+		return err
+	}
+	if servers.web != nil {
+		// Only the token's path is printed, because a node's output often goes to a log.
+		note(c, "http: http://%s/ (its token is in %s)", servers.web.Addr(), tokenPath)
+	}
+	if servers.dns != nil {
+		note(c, "dns: %s", servers.dns.Addr())
+	}
 	warnOf(c, api.StatusOf(node))
 	if err := awaitReady(ctx, c, node); err != nil || ctx.Err() != nil {
 		return err
 	}
-	if err := announce(c, api.StatusOf(node), config.DataDir); err != nil {
+	if err := showReady(c, api.StatusOf(node)); err != nil {
 		return err
 	}
 	if err := node.Wait(ctx); err != nil {
 		return err
 	}
 	note(c, "handing records over; a second signal stops the node at once")
-	return servers.close() // so that resolvers turn to another server during the hand-over
+	return nil
 }
 
 // showWarnings logs what an operator should see, such as a peer with the wrong
@@ -218,7 +222,7 @@ func awaitReady(ctx context.Context, c *cli.Context, node *waypost.Node) error {
 	return nil
 }
 
-func announce(c *cli.Context, status api.Status, dir string) error {
+func showReady(c *cli.Context, status api.Status) error {
 	return show(c, status, func(p *page) {
 		p.line("ready: %s (%s)", status.PeerID, describeNetwork(status))
 		p.field("address", status.Addrs...)
@@ -233,14 +237,6 @@ func announce(c *cli.Context, status api.Status, dir string) error {
 			return
 		}
 		p.line("To add a node, copy network.key to its machine, or give it another --data on this one, and run:")
-		p.line("  waypost run --join %s --secret-file %s", status.Addrs[0], shellWord(filepath.Join(dir, "network.key")))
+		p.line("  waypost run --join %s --secret-file %s", status.Addrs[0], shellWord(filepath.Join(dataDir(c), "network.key")))
 	})
-}
-
-// shellWord quotes a path, if it needs that, for a command that is to be pasted.
-func shellWord(word string) string {
-	if !strings.ContainsAny(word, " \t'\"$`!&;|<>()[]{}*?#") {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }

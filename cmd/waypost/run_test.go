@@ -79,27 +79,3 @@ func TestDamagedStoreIsReportedKeptAsideAndRefilled(t *testing.T) {
 	eventually(t, "the store is refilled", func() bool { return again.status().Copies == nodes[0].status().Copies })
 	wantDevices(again, 5)
 }
-
-func TestDevTranslatesThePapersRecordFromEachOfItsSixKeys(t *testing.T) {
-	t.Parallel()
-	type shown struct{ Lookups []devLookup }
-	lookups := printed[shown](invoke(t, "", "dev", "--once", "--json").want(exitDone)).Lookups
-	types, hops := map[string]bool{}, 0
-	for _, lookup := range lookups {
-		if len(lookup.Records) != 1 || len(lookup.Records[0].Keys) != 6 || !slices.Contains(lookup.Records[0].Keys, lookup.Key) {
-			t.Errorf("%s gave %+v", lookup.Key, lookup.Records)
-		}
-		types[string(lookup.Key.Type())] = true
-		hops += lookup.Hops
-	}
-	if len(types) != 6 {
-		t.Errorf("looked up %v in %d hops, want six types", types, hops)
-	}
-}
-
-func TestDevStaysUpForOtherCommands(t *testing.T) {
-	t.Parallel()
-	dev := spawn(t, t.TempDir(), "dev", "--nodes", "2", tempFile(t, "hosts", "192.0.2.9 gate.example.org\n")).ready()
-	dev.do("get", "gate.example.org", "--as", "ip").want(exitDone, "192.0.2.9")
-	dev.stop().want(exitDone)
-}

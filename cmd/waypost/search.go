@@ -12,6 +12,7 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 
@@ -82,7 +83,7 @@ func (h *hitList) add(record records.Record) error {
 		_, err := p.WriteTo(h.out)
 		return err
 	}
-	data, err := safeJSON(record)
+	data, err := terminal.JSON(record)
 	if err != nil {
 		return err
 	}

@@ -5,13 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/gateway/api"
 )
 
@@ -67,19 +65,6 @@ func schemeFlags(rangeUsage string) []cli.Flag {
 		&cli.StringFlag{Name: "scheme", Usage: "the `SCHEME`, the same for advertise and find: near, cpass, pass or tree", DefaultText: "near"},
 		&cli.StringFlag{Name: "range", Usage: "with --scheme tree, " + rangeUsage, DefaultText: "everywhere"},
 	}
-}
-
-// positive reads a flag, spelt with its dashes, as a number above zero, or zero if it is not set.
-func positive(c *cli.Context, spelt string) (int, error) {
-	flag := strings.TrimLeft(spelt, "-")
-	if !c.IsSet(flag) {
-		return 0, nil
-	}
-	n, err := strconv.Atoi(c.String(flag))
-	if err != nil || n <= 0 {
-		return 0, errkind.Invalid("%s %.80q must be a whole number above zero", spelt, c.String(flag))
-	}
-	return n, nil
 }
 
 func advertiseService(c *cli.Context) error {

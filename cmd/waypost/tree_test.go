@@ -51,7 +51,7 @@ func TestBadTreeInputExitsTwoAndAMissInRangeExitsOne(t *testing.T) {
 	node.do("service", "find", "web", "--scheme", "tree", "--range", "3").want(exitNotFound, "no provider of web in range")
 	node.do("service", "advertise", "web", "127.0.0.1:80", "--scheme", "tree", "--range", "3").want(exitDone)
 	node.do("service", "find", "web", "--scheme", "tree", "--range", "1").want(exitDone, "127.0.0.1:80")
-	for rate, cause := range map[string]string{"0": "1 or more", "2000000": "1 to 1000000"} {
+	for rate, cause := range map[string]string{"0": "above zero", "2000000": "1 to 1000000"} {
 		invoke(t, "", "run", "--data", t.TempDir(), "--listen", onTCP, "--tree-lookup-rate", rate).want(exitBadInput, cause)
 	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"slices"
@@ -130,17 +129,5 @@ func TestCompletionOffersCommandsAndFlags(t *testing.T) {
 		if got := invoke(t, "", args...).want(exitDone).stdout; got != want {
 			t.Errorf("%s completes to %q, want %q", line, got, want)
 		}
-	}
-}
-
-func TestEscapeCodesDoNotReachTheTerminal(t *testing.T) {
-	const hostile = "a\x1b[2J\u009b31m\r\n\u202eb\x7f"
-	if got, want := clean(hostile+" Süd"), `a\x1b[2J\u009b31m\r\n\u202eb\x7f Süd`; got != want {
-		t.Errorf("got %q, want %q", got, want)
-	}
-	data, err := safeJSON(hostile)
-	var back string
-	if err != nil || json.Unmarshal(data, &back) != nil || back != hostile || strings.ContainsFunc(string(data), commandsTerminal) {
-		t.Errorf("JSON became %q: %v", data, err)
 	}
 }

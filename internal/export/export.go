@@ -6,13 +6,12 @@ package export
 
 import (
 	"bufio"
-	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
-	"unicode"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 
@@ -69,20 +68,11 @@ func (w *Writer) Close() error {
 }
 
 func (w *Writer) writeJSON(r records.Record) (bool, error) {
-	line, err := json.Marshal(r)
-	if err != nil {
-		return false, err
+	line, err := terminal.JSON(r)
+	if err == nil {
+		_, err = w.out.Write(append(line, '\n'))
 	}
-	// encoding/json lets through DEL, the C1 controls and the marks that turn
-	// text around, and terminals obey those.
-	for _, c := range string(line) {
-		if unicode.IsControl(c) || c > unicode.MaxLatin1 && unicode.Is(unicode.Bidi_Control, c) {
-			_, _ = fmt.Fprintf(w.out, `\u%04x`, c)
-		} else {
-			_, _ = w.out.WriteRune(c)
-		}
-	}
-	return true, w.out.WriteByte('\n') // A bufio.Writer repeats its first error.
+	return err == nil, err
 }
 
 func (w *Writer) writeHosts(r records.Record) (bool, error) {

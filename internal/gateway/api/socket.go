@@ -29,12 +29,20 @@ type Socket struct {
 	served chan struct{}
 }
 
+// CheckFree fails if a node answers on the socket of a data folder.
+func CheckFree(dataDir string) error {
+	if conn, err := dial(context.Background(), dataDir); err == nil {
+		_ = conn.Close()
+		return errkind.Unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dataDir)
+	}
+	return nil
+}
+
 // Serve starts serving in the background. It replaces a socket that a crash
 // left behind, but not one that answers.
 func Serve(dataDir string, handler http.Handler) (*Socket, error) {
-	if conn, err := dial(context.Background(), dataDir); err == nil {
-		_ = conn.Close()
-		return nil, errkind.Unavailable("%s is in use by another running node: stop that one, or name another folder with --data", dataDir)
+	if err := CheckFree(dataDir); err != nil {
+		return nil, err
 	}
 	s := &Socket{
 		path:   filepath.Join(dataDir, socketName),
