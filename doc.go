@@ -11,5 +11,7 @@
 // Every error of a [Node] matches one of [ErrNotFound], [ErrInvalid] and
 // [ErrUnavailable], unless it came from a function of the caller's.
 //
+// Later releases may add fields to any struct, so name the fields that you set.
+//
 // Logs go to the go-log subsystems whose names begin with "waypost".
 package waypost

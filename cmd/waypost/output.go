@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"maps"
 	"slices"
 	"strconv"
@@ -53,13 +52,18 @@ func (p *page) record(r records.Record) {
 	}
 }
 
-// show prints a result: as JSON with --json, and otherwise as text writes it.
+// show prints a result: as a line of JSON with --json, and otherwise as text writes it.
 func show[T any](c *cli.Context, result T, text func(*page)) error {
-	if c.Bool("json") {
-		return writeJSON(c.App.Writer, result)
-	}
 	var p page
-	text(&p)
+	if c.Bool("json") {
+		data, err := terminal.JSON(result)
+		if err != nil {
+			return err
+		}
+		p.Write(append(data, '\n'))
+	} else {
+		text(&p)
+	}
 	_, err := p.WriteTo(c.App.Writer)
 	return err
 }
@@ -67,15 +71,6 @@ func show[T any](c *cli.Context, result T, text func(*page)) error {
 // note tells the user something that is not the result, on standard error.
 func note(c *cli.Context, format string, args ...any) {
 	_, _ = fmt.Fprintln(c.App.ErrWriter, terminal.Text(fmt.Sprintf(format, args...)))
-}
-
-// writeJSON writes one line of JSON.
-func writeJSON[T any](w io.Writer, value T) error {
-	data, err := terminal.JSON(value)
-	if err == nil {
-		_, err = w.Write(append(data, '\n'))
-	}
-	return err
 }
 
 // cleanLines is [terminal.Text] for an error, which may have several lines. They are

@@ -53,7 +53,7 @@ func (s *Server) findService(q dns.Question, name string) (finding, error) {
 
 func (s *Server) providers(name string) ([]waypost.Provider, error) {
 	if _, err := discovery.ParseName(name); err != nil {
-		return nil, nil //nolint:nilerr // nobody provides what is not a name
+		return nil, nil // nobody provides what is not a name
 	}
 	found, err := s.network.FindService(s.life, name, waypost.FindOptions{Limit: maxProviders})
 	if errors.Is(err, waypost.ErrNotFound) {
