@@ -92,7 +92,7 @@ func (s *Service) learnFrom(t *wire.Task, peers []duty, trusted overlays.Set, re
 	comparisons := make([]comparison, len(peers))
 	var err error
 	t.All(len(peers), func(t *wire.Task, i int) {
-		reply, failed := vouch.Call(t, s.env, peers[i].peer, &wire.Empty{})
+		reply, failed := vouch.Call(t, s.env, peers[i].peer, &Spans{Spans: s.owned.Spans()})
 		vouched, _ := overlays.SetFrom(reply.GetSpans())
 		comparisons[i] = comparison{peer: peers[i].peer, within: peers[i].places, peerTrusted: vouched.Intersect(peers[i].places)}
 		if required {

@@ -53,6 +53,13 @@ func (s *Service) Ways(r signed.Record) map[string]func(*wire.Task) error {
 	}
 }
 
+// Claim tells a node that this one owns every place, as one that the overlay has
+// passed over tells its heirs of its range.
+func (s *Service) Claim(t *wire.Task, heir wire.Peer) error {
+	_, err := vouch.Call(t, s.env, heir, &Spans{Spans: everywhere().Spans()})
+	return err
+}
+
 // Plant stores a record at its home's place on this node with no check, as a
 // hostile node could.
 func (s *Service) Plant(t *wire.Task, r signed.Record) error {

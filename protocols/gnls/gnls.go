@@ -39,7 +39,7 @@ var (
 	// From an owner to its heirs.
 	keep    = wire.NewSlowMethod[*Batch, *Outcomes](protocol, 5, "keep", diskDeadline)
 	peek    = wire.NewMethod[*PeekRequest, *PeekReply](protocol, 6, "peek")
-	vouch   = wire.NewMethod[*wire.Empty, *Spans](protocol, 7, "vouch")
+	vouch   = wire.NewMethod[*Spans, *Spans](protocol, 7, "vouch")
 	compare = wire.NewSlowMethod[*CompareRequest, *CompareReply](protocol, 8, "compare", diskDeadline)
 	fetch   = wire.NewSlowMethod[*FetchRequest, *Copies](protocol, 9, "fetch", diskDeadline)
 	lease   = wire.NewMethod[*Lease, *Spans](protocol, 10, "lease")

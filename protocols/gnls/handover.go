@@ -15,6 +15,9 @@ const (
 	giveDelay = 500 * time.Millisecond
 	// offerWait is how long an owner holds an offer while it takes its range over.
 	offerWait = 10 * time.Second
+	// lingerTime is how long after a change a surplus copy is kept. Failures come in
+	// bursts, and the nodes that have just said that they hold it may be the next.
+	lingerTime = time.Minute
 	// giveWidth is how many copies are sent to their owner at a time.
 	giveWidth = 64
 )
@@ -126,9 +129,10 @@ func (s *Service) send(t *wire.Task, marks []mark, wanted []slot) error {
 }
 
 // discard deletes copies that were handed over, unless they are needed here again.
-// A node that leaves keeps its own, in case the others are stopping too.
+// A node that leaves keeps its own, in case the others are stopping too. What
+// lingers is offered again when the leases are renewed.
 func (s *Service) discard(t *wire.Task, marks []mark) error {
-	if s.leaving || len(marks) == 0 {
+	if s.leaving || len(marks) == 0 || s.env.Now().Sub(s.stirred) < lingerTime {
 		return nil
 	}
 	needed, _ := s.leased()

@@ -24,11 +24,15 @@ type holdings struct {
 	// Until waryUntil, copies may arrive that were sent before the last repair.
 	waryUntil time.Time
 
+	// stirred is when the owned places last changed, or a lease ended.
+	stirred time.Time
+
 	ceded      overlays.Set // owned before, and not yet handed over
 	cededWhole overlays.Set
 
 	replicas []*replica // the nodes that hold this node's ranges
 	claims   []claim    // the ranges that this node holds for others
+	rivals   []rival
 
 	// courted is where an owner is making this node a replica. Nothing there is
 	// deleted until the lease has had time to come.
@@ -47,7 +51,7 @@ func (s *Service) reshard() {
 	if !slices.Equal(owned, s.owned) {
 		s.ceded = s.ceded.Union(s.owned).Minus(owned)
 		s.cededWhole = s.cededWhole.Union(s.whole).Minus(owned)
-		s.owned = owned
+		s.owned, s.stirred = owned, s.env.Now()
 		s.acquiring = s.acquiring.Intersect(owned)
 		s.compared = s.compared.Intersect(owned)
 		s.whole = s.whole.Intersect(owned)
@@ -128,6 +132,13 @@ func (s *Service) vouched() overlays.Set {
 	return whole.Union(s.whole).Union(s.cededWhole)
 }
 
-func (s *Service) serveVouch(req wire.Request[*wire.Empty, *Spans]) {
+// serveVouch is told what a new owner owns, and says where this node is whole.
+func (s *Service) serveVouch(req wire.Request[*Spans, *Spans]) {
+	owns, ok := overlays.SetFrom(req.Body.Spans)
+	if !ok {
+		req.Fail(errMalformed)
+		return
+	}
+	s.believe(req.From, owns)
 	req.Reply(&Spans{Spans: s.vouched().Spans()})
 }

@@ -148,6 +148,7 @@ func (s *Service) serveLease(req wire.Request[*Lease, *Spans]) {
 		req.Fail(errMalformed)
 		return
 	}
+	s.believe(req.From, renewed.Union(fresh))
 	before, _ := s.leased()
 	var had overlays.Set
 	if i := slices.IndexFunc(s.claims, func(c claim) bool { return c.owner == req.From.ID }); i >= 0 {
@@ -164,6 +165,7 @@ func (s *Service) serveLease(req wire.Request[*Lease, *Spans]) {
 	s.handedOver(held)
 	s.courted = s.courted.Minus(held)
 	if after, _ := s.leased(); !covers(after.Union(s.owned), before) {
+		s.stirred = s.env.Now()
 		s.giver.after(giveDelay)
 	}
 	req.Reply(&Spans{Spans: held.Spans()})

@@ -111,6 +111,39 @@ func TestLeavingReplicaHandsOverWhatADeadOwnerLeft(t *testing.T) {
 	})
 }
 
+func TestWriteReachesASecondOwnerOfItsKeyUnlessThatIsDead(t *testing.T) {
+	onEach(t, 3, func(t *testing.T, c *cluster) {
+		c.grow(8)
+		r := records.Record{Keys: []records.Key{key("ip:10.1.1.1")}}
+		c.put(c.any(), r)
+		owner, holders := c.owner(r.Keys[0]), c.holders(r.Keys[0])
+		rival := slices.DeleteFunc(c.live(), func(n *node) bool { return slices.Contains(holders, n) })[0]
+		c.do(rival, func(t *wire.Task) error { return rival.Records.Claim(t, owner.Peer()) })
+		c.put(owner, r)
+		if !slices.Contains(c.holders(r.Keys[0]), rival) {
+			t.Error("the write was acknowledged before the other owner had it")
+		}
+		crash(rival)
+		c.put(owner, r)
+	})
+}
+
+func TestSurplusCopySavesARecordWhoseNewHolderDiesAtOnce(t *testing.T) {
+	onEach(t, 1, func(t *testing.T, c *cluster) {
+		c.grow(3)
+		var keys []records.Key
+		for i := range 100 {
+			keys = append(keys, device(i).Keys[0])
+			c.put(c.any(), records.Record{Keys: keys[i:]})
+		}
+		// Each record has a spare on the next node. The newcomers take both copies of some.
+		c.grow(12)
+		crash(c.nodes[3:]...)
+		c.settle()
+		c.expect(1, keys...)
+	})
+}
+
 func TestReturningReplicaIsSentOnlyWhatDiffers(t *testing.T) {
 	c := small(t, 3, 3)
 	c.fill(700) // more than a page of marks

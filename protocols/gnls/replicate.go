@@ -48,12 +48,7 @@ func (s *Service) replicate(t *wire.Task, e entry) (all outcome, copies int, err
 		if !owned {
 			break
 		}
-		var todo []wire.Peer
-		for _, n := range append([]overlays.Node{{Peer: s.env.Self()}}, shard.Heirs...) {
-			if !slices.Contains(done, n.Peer.ID) {
-				todo = append(todo, n.Peer)
-			}
-		}
+		todo := slices.DeleteFunc(s.holders(e.place, shard), func(p wire.Peer) bool { return slices.Contains(done, p.ID) })
 		if len(todo) == 0 {
 			return all, 1 + len(shard.Heirs), nil
 		}

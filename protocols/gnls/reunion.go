@@ -53,6 +53,7 @@ func (s *Service) Miss(members []wire.Peer) {
 // lose remembers a peer that seems dead, and may only be cut off. One that says
 // it is absent is neither.
 func (s *Service) lose(p wire.Peer) {
+	s.believe(p, nil)
 	if s.env.Down(p) {
 		s.lost.put(p.ID, p)
 	}
