@@ -35,4 +35,9 @@
 //   - A node keeps a contact in the other half of each box that it stands in.
 //     Contacts carry broadcasts and repairs, in about log N steps.
 //   - There is one reality, and one node in a zone. Replicas go to the heirs.
+//
+// To read it, start with tree.go, which says who owns what, then torus.go and
+// route.go. The list is in list.go, and is kept by join.go, greet.go and
+// takeover.go. The soft state is in neighbours.go and contacts.go, and is found
+// by seek.go.
 package can

@@ -146,7 +146,7 @@ func (c *Client) tend(t *wire.Task) {
 	peers := overlays.Peers(c)
 	t.All(len(peers), func(t *wire.Task, i int) { c.check(t, peers[i]) })
 	if len(c.members) == 0 {
-		c.recover(t)
+		c.reconnect(t)
 	}
 	if len(c.members) > 0 && len(c.members) < maxMembers {
 		c.fill(t)
@@ -172,7 +172,8 @@ func (c *Client) fill(t *wire.Task) {
 	}
 }
 
-func (c *Client) recover(t *wire.Task) {
+// reconnect tries a few former members, and other ones the next time.
+func (c *Client) reconnect(t *wire.Task) {
 	tried := slices.Clone(c.lost[:min(len(c.lost), maxMembers)])
 	c.lost = append(c.lost[len(tried):], tried...)
 	t.All(len(tried), func(t *wire.Task, i int) {

@@ -22,4 +22,8 @@
 //     and improves each row by asking the nearest nodes in it for theirs. It
 //     therefore needs no nearby node to join through.
 //   - There is no neighbourhood set.
+//
+// To read it, start with route.go. The leaf set is in leaves.go, and is kept by
+// join.go, anchor.go and takeover.go. The prefix table is in table.go, and is
+// kept by probe.go, tune.go and repair.go.
 package pastry

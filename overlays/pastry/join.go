@@ -62,15 +62,15 @@ func (p *Pastry) taken(by overlays.Node) error {
 // asking below first means that a joiner waits only for ones admitted earlier.
 func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
 	clear(p.shunned)
-	lower, seeds, err := p.apply(t, below, near)
+	lower, seeds, err := p.askToCede(t, below, near)
 	if err != nil {
 		return fmt.Errorf("ask the neighbour below to cede: %w", err)
 	}
 	near = lower.Node
-	if n, ok := p.nearest(lower, above, near.ID); ok {
+	if n, ok := p.nearestIn(lower, above, near.ID); ok {
 		near = n
 	}
-	upper, more, err := p.apply(t, above, near)
+	upper, more, err := p.askToCede(t, above, near)
 	if err != nil {
 		_ = leave.Notify(p.env, lower.Peer, &wire.Empty{}) // or it finds this node absent
 		return fmt.Errorf("ask the neighbour above to cede: %w", err)
@@ -81,19 +81,19 @@ func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
 	p.follow(above, upper)
 	p.phase = member
 	for _, v := range []view{lower, upper} {
-		if p.lost(v.Node) {
+		if p.shuns(v.Node) {
 			p.drop(v.Peer) // since it ceded
 		} else {
-			p.ask(v.Peer) // its updates went unheard while this node was entering
+			p.exchange(v.Peer) // its updates went unheard while this node was entering
 		}
 	}
 	p.settleIn(slices.Concat(seeds, more))
 	return nil
 }
 
-// apply walks from n to this node's neighbour on one side, and returns its state
-// and table once it has ceded.
-func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.Node, error) {
+// askToCede walks from n to this node's neighbour on one side, and returns its
+// state and table once it has ceded.
+func (p *Pastry) askToCede(t *wire.Task, s side, n overlays.Node) (view, []overlays.Node, error) {
 	pause := firstPause
 	for began := p.env.Now(); p.env.Now().Sub(began) < turnLimit; {
 		reply, err := admit.Call(t, p.env, n.Peer, &Admit{Id: p.id[:], Above: s == below})
@@ -108,11 +108,11 @@ func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.
 			if v.anchoredAt(s.opposite(), p.id) {
 				return v, overlays.NodesFrom(reply.Table, maxSeeds), nil
 			}
-			if next, ok := p.nearest(v, s, n.ID); ok {
+			if next, ok := p.nearestIn(v, s, n.ID); ok {
 				n = next
 				continue
 			}
-			if p.haunts(v, s.opposite()) {
+			if p.holdsFormerSelf(v, s.opposite()) {
 				// While this node is entering, nobody can tell that its former self is gone.
 				_ = leave.Notify(p.env, n.Peer, &wire.Empty{})
 				return view{}, nil, fmt.Errorf("peer %s still has this node at an earlier ID", n.Peer)
@@ -124,8 +124,8 @@ func (p *Pastry) apply(t *wire.Task, s side, n overlays.Node) (view, []overlays.
 	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, turnLimit)
 }
 
-// haunts reports whether v's first leaf on one side is this peer at another ID.
-func (p *Pastry) haunts(v view, s side) bool {
+// holdsFormerSelf reports whether v's first leaf on a side is this peer at another ID.
+func (p *Pastry) holdsFormerSelf(v view, s side) bool {
 	first := overlays.NodesFrom(v.halves[s].Leaves, 1)
 	return len(first) == 1 && first[0].Is(p.Self()) && first[0].ID != p.id
 }
@@ -142,7 +142,7 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 	}
 	h := &p.halves[s]
 	switch {
-	case !p.other(joiner.Node):
+	case !p.isOther(joiner.Node):
 		req.Fail(p.taken(p.Self()))
 		return
 	case p.alone():
@@ -186,7 +186,7 @@ func (p *Pastry) cede(s side, joiner leaf) {
 	h.heard = false
 	p.env.After(2*mendPeriod, func() {
 		if n, ok := h.anchored(); ok && !h.heard {
-			p.ask(n.Peer)
+			p.exchange(n.Peer)
 		}
 	})
 }
@@ -199,34 +199,9 @@ func (p *Pastry) Merge(t *wire.Task, via wire.Peer) error {
 		return err
 	}
 	p.pardon(via)
-	if p.other(place.Owner) {
-		p.ask(place.Owner.Peer)
+	if p.isOther(place.Owner) {
+		p.exchange(place.Owner.Peer)
 	}
 	p.probe(overlays.Node{Peer: via}, func() {})
 	return nil
-}
-
-// Leave implements [overlays.Overlay].
-func (p *Pastry) Leave(t *wire.Task) {
-	if p.phase != member {
-		return
-	}
-	p.phase = outside
-	p.Announce(p.env, overlays.ShardsChanged)
-	t.All(len(sides), func(t *wire.Task, s int) {
-		if n, ok := p.halves[s].anchored(); ok {
-			// A neighbour that misses this finds the node absent or dead.
-			_, _ = leave.Call(t, p.env, n.Peer, &wire.Empty{})
-		}
-	})
-}
-
-func (p *Pastry) serveLeave(req wire.Request[*wire.Empty, *wire.Empty]) {
-	for n := range p.known() {
-		if n.Peer.ID == req.From.ID {
-			p.drop(req.From)
-			break
-		}
-	}
-	req.Reply(&wire.Empty{})
 }

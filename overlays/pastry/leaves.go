@@ -1,12 +1,9 @@
 package pastry
 
 import (
-	"bytes"
 	"iter"
 	"slices"
-	"time"
 
-	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
 
@@ -82,7 +79,7 @@ func (p *Pastry) known() iter.Seq[overlays.Node] {
 	return func(yield func(overlays.Node) bool) {
 		for _, s := range sides {
 			for _, l := range p.halves[s].leaves {
-				if !p.lost(l.Node) && !yield(l.Node) {
+				if !p.shuns(l.Node) && !yield(l.Node) {
 					return
 				}
 			}
@@ -95,109 +92,6 @@ func (p *Pastry) known() iter.Seq[overlays.Node] {
 	}
 }
 
-// shunFor is how long other nodes' word on a lost peer is ignored. It outlasts
-// the time that the peer's neighbours take to notice. The Env's own memory will
-// not do: it leaves out absent peers, and trusts one that can only send.
-const shunFor = 25 * time.Second
-
-type shun struct {
-	peer  wire.Peer
-	since time.Time
-}
-
-// usable reports whether n is another node, and not one that was lost lately.
-func (p *Pastry) usable(n overlays.Node) bool { return p.other(n) && !p.lost(n) }
-
-func (p *Pastry) lost(n overlays.Node) bool {
-	s, ok := p.shunned[n.Peer.ID]
-	return ok && !n.Peer.Newer(s.peer)
-}
-
-func (p *Pastry) other(n overlays.Node) bool { return n.ID != p.id && n.Peer.ID != p.env.Self().ID }
-
-func (p *Pastry) pardon(who wire.Peer) {
-	if _, ok := p.shunned[who.ID]; ok {
-		delete(p.shunned, who.ID)
-		p.announceLeaf(who)
-	}
-}
-
-// announceLeaf tells the watchers if a peer that was lost or found is a leaf.
-func (p *Pastry) announceLeaf(who wire.Peer) {
-	is := func(l leaf) bool { return l.Peer.ID == who.ID }
-	if slices.ContainsFunc(p.halves[below].leaves, is) || slices.ContainsFunc(p.halves[above].leaves, is) {
-		p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
-	}
-}
-
-// view is another node's State. Its leaves are checked as they are read.
-type view struct {
-	leaf
-	halves [2]*Half
-}
-
-func (p *Pastry) state() *State {
-	if self := p.Self(); p.card.GetContact() != self.Peer.Contact() {
-		p.card = self.Member()
-	}
-	return &State{Self: p.card, Below: p.halves[below].message(), Above: p.halves[above].message()}
-}
-
-func (h *half) message() *Half {
-	m := &Half{Leaves: make([]*overlays.Member, len(h.leaves)), Anchor: uint32(h.anchor + 1), Settled: h.settled()}
-	for i := range h.leaves {
-		m.Leaves[i] = h.leaves[i].card
-	}
-	return m
-}
-
-func (p *Pastry) viewOf(from wire.Peer, s *State) (view, bool) {
-	n, ok := overlays.NodeFrom(s.GetSelf())
-	if !ok || n.Peer.ID != from.ID || !p.other(n) {
-		return view{}, false
-	}
-	v := view{leaf{n, s.Self}, [2]*Half{s.Below, s.Above}}
-	for _, h := range v.halves {
-		if h == nil || len(h.Leaves) > maxLeaves || h.Anchor > uint32(len(h.Leaves)) {
-			return view{}, false
-		}
-	}
-	return v, true
-}
-
-// anchoredAt reports whether the node's anchor on one side stands at id.
-func (v view) anchoredAt(s side, id overlays.ID) bool {
-	h := v.halves[s]
-	return h.Anchor > 0 && bytes.Equal(h.Leaves[h.Anchor-1].GetId(), id[:])
-}
-
-// nearest returns the first usable node of v's leaf set that comes before limit,
-// going from this node towards s.
-func (p *Pastry) nearest(v view, s side, limit overlays.ID) (best overlays.Node, found bool) {
-	for _, h := range v.halves {
-		for _, m := range h.Leaves {
-			if id, ok := overlays.IDFrom(m.GetId()); !ok || !p.nearer(s, id, limit) {
-				continue
-			}
-			if n, ok := overlays.NodeFrom(m); ok && p.usable(n) {
-				best, found, limit = n, true, n.ID
-			}
-		}
-	}
-	return best, found
-}
-
-// read checks another node's word on a leaf, unless the half holds that very word.
-func (p *Pastry) read(h *half, m *overlays.Member) (leaf, bool) {
-	for i := range h.leaves {
-		if h.leaves[i].card == m {
-			return h.leaves[i], true
-		}
-	}
-	n, ok := overlays.NodeFrom(m)
-	return leaf{n, m}, ok && p.other(n)
-}
-
 // follow takes v's node as the anchor on one side, and copies the leaves from it.
 func (p *Pastry) follow(s side, v view) {
 	h := &p.halves[s]
@@ -207,7 +101,7 @@ func (p *Pastry) follow(s side, v view) {
 		if len(leaves) >= room {
 			return
 		}
-		l, ok := p.read(h, m)
+		l, ok := p.readLeaf(h, m)
 		if ok && p.nearer(s, l.ID, limit) && (len(leaves) == 0 || p.nearer(s, leaves[len(leaves)-1].ID, l.ID)) {
 			leaves = append(leaves, l)
 		}
@@ -231,7 +125,7 @@ func (p *Pastry) follow(s side, v view) {
 		}
 	}
 
-	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return !p.lost(l.Node) })
+	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return !p.shuns(l.Node) })
 	bound := h.bound
 	if mutual || cutOff || p.nearer(s, leaves[0].ID, bound) {
 		bound = leaves[0].ID
@@ -259,4 +153,10 @@ func (p *Pastry) setHalf(s side, leaves []leaf, anchor int, bound overlays.ID) {
 	p.push()
 	p.compareLeaves(s, old)
 	p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
+}
+
+// clockwise sorts nodes round the ring from start, and removes repeats.
+func clockwise(start overlays.ID, nodes []overlays.Node) []overlays.Node {
+	slices.SortStableFunc(nodes, func(a, b overlays.Node) int { return a.ID.Sub(start).Compare(b.ID.Sub(start)) })
+	return slices.CompactFunc(nodes, func(a, b overlays.Node) bool { return a.ID == b.ID })
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -33,8 +32,6 @@ var (
 	hello    = wire.NewMethod[*Hello, *Hello](protocol, 5, "hello")
 	askRow   = wire.NewMethod[*RowRequest, *Row](protocol, 6, "row")
 	arrive   = wire.NewMethod[*Arrival, *wire.Empty](protocol, 7, "arrive")
-
-	errMalformed = wire.Refuse("the Pastry message is malformed")
 )
 
 // DefaultBase is the base of a [Config] that names none.
@@ -42,7 +39,7 @@ const DefaultBase = 16
 
 // Config is what all nodes of one overlay should agree on.
 type Config struct {
-	// Base is the number of columns in the table: 4 or 16.
+	// Base is the number of columns in the table: 4, 16, or 0 for DefaultBase.
 	// Base 4 keeps about half the entries and takes nearly twice the hops.
 	Base int
 }
@@ -72,14 +69,14 @@ type Pastry struct {
 	card   *overlays.Member // this node, as it last went into a message
 	phase  phase
 
-	halves  [2]half
-	asking  []peer.ID // exchanges in flight
-	mending bool
-	pushing bool
-	shunned map[peer.ID]shun
+	halves     [2]half
+	exchanging []peer.ID
+	mending    bool
+	pushing    bool
+	shunned    map[peer.ID]shun
 
 	table    table
-	greeting *Hello // the same in every probe
+	hello    *Hello // the same in every probe
 	probes   int    // in flight
 	holes    []slot
 	repairer *wire.Job
@@ -96,7 +93,7 @@ func New(env *wire.Env, id overlays.ID, config Config) *Pastry {
 	if config.Base == 4 {
 		p.table.width = 2
 	}
-	p.greeting = &Hello{Id: id.Bytes()}
+	p.hello = &Hello{Id: id.Bytes()}
 	p.router = overlays.NewRouter(env, p, maxHops)
 	p.repairer = env.NewJob(p.repair)
 	p.standAlone()
@@ -113,20 +110,6 @@ func New(env *wire.Env, id overlays.ID, config Config) *Pastry {
 	return p
 }
 
-// serve handles a method that only a member can answer.
-func serve[Q, R proto.Message](p *Pastry, m wire.Method[Q, R], handler func(wire.Request[Q, R])) {
-	m.Handle(p.env, func(req wire.Request[Q, R]) {
-		switch p.phase {
-		case outside:
-			req.Fail(wire.ErrAbsent)
-		case entering:
-			req.Fail(wire.ErrBusy)
-		case member:
-			handler(req)
-		}
-	})
-}
-
 // Self implements [overlays.Overlay].
 func (p *Pastry) Self() overlays.Node { return overlays.Node{ID: p.id, Peer: p.env.Self()} }
 
@@ -139,7 +122,7 @@ func (p *Pastry) Table() []overlays.Link {
 	links := make([]overlays.Link, 0, 2*maxLeaves+len(p.table.rows)<<p.table.width)
 	for rank := range maxLeaves {
 		for _, s := range sides {
-			if leaves := p.halves[s].leaves; rank < len(leaves) && !p.lost(leaves[rank].Node) {
+			if leaves := p.halves[s].leaves; rank < len(leaves) && !p.shuns(leaves[rank].Node) {
 				n := leaves[rank].Node
 				rtt, _ := p.env.RTT(n.Peer.ID)
 				links = append(links, overlays.Link{Node: n, Role: overlays.Leaf, Row: rank, Column: int(s), RTT: rtt})

@@ -18,28 +18,28 @@ const (
 
 // probe measures the round trip to a node, gives it its slot if it is the nearest
 // yet, and then calls done. The node's own word on its ID is what counts.
-func (p *Pastry) probe(who overlays.Node, done func()) { p.greet(who, probeTries, done) }
+func (p *Pastry) probe(who overlays.Node, done func()) { p.sayHello(who, probeTries, done) }
 
-func (p *Pastry) greet(who overlays.Node, tries int, done func()) {
+func (p *Pastry) sayHello(who overlays.Node, tries int, done func()) {
 	if p.probes >= maxProbes || p.phase != member {
 		done()
 		return
 	}
 	p.probes++
-	hello.Start(p.env, who.Peer, p.greeting, func(reply *Hello, _ error) {
+	hello.Start(p.env, who.Peer, p.hello, func(reply *Hello, _ error) {
 		p.probes--
 		id, ok := overlays.IDFrom(reply.GetId())
 		n := overlays.Node{ID: id, Peer: who.Peer}
 		rtt, measured := p.env.RTT(who.Peer.ID)
 		if ok && !measured && tries > 1 {
-			p.greet(who, tries-1, done)
+			p.sayHello(who, tries-1, done)
 			return
 		}
-		if ok && p.other(n) && p.phase == member {
+		if ok && p.isOther(n) && p.phase == member {
 			if measured {
 				rtt = max(rtt, 1)
 			}
-			if id != who.ID && p.other(who) && p.table.get(p.table.slotOf(who.ID)).Is(who) {
+			if id != who.ID && p.isOther(who) && p.table.get(p.table.slotOf(who.ID)).Is(who) {
 				p.evict(who.Peer) // it has come back in another place
 			}
 			p.pardon(who.Peer)
@@ -122,7 +122,7 @@ func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
 		return
 	}
 	req.Reply(&wire.Empty{})
-	if !p.other(n) {
+	if !p.isOther(n) {
 		return
 	}
 	e := p.table.get(p.table.slotOf(n.ID))
@@ -131,12 +131,12 @@ func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
 	}
 	// Where another node has the slot this is no news, and it goes no farther.
 	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) && (e.IsZero() || e.Is(n)) {
-		p.proclaim(req.Body.Member, r)
+		p.spreadArrival(req.Body.Member, r)
 	}
 }
 
-// proclaim tells the members in r of a node. Any that miss it find it by refresh.
-func (p *Pastry) proclaim(who *overlays.Member, r overlays.Range) {
+// spreadArrival tells the members in r of a node. Refresh makes up for a lost one.
+func (p *Pastry) spreadArrival(who *overlays.Member, r overlays.Range) {
 	_, branches := p.Spread(r)
 	for _, b := range branches {
 		if !b.Via.IsZero() {

@@ -2,9 +2,7 @@ package proximity
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -34,8 +32,6 @@ const (
 	// would cut their zones in a CAN into a box for each bit of it.
 	slotBits = 16
 	leadBits = 2
-
-	maxKnown = 128
 )
 
 var (
@@ -70,12 +66,6 @@ func Choose(t *wire.Task, env *wire.Env, via wire.Peer, rule Rule, metric Metric
 	return splice(slotStart(uint16(free.Slot)), own, slotBits+leadBits), near.Peer, nil
 }
 
-// sharedBits compares the nearest member with the farthest that was measured,
-// so it needs no unit, and a network that is all one site gets random IDs.
-func sharedBits(nearest, farthest float64) int {
-	return int(min(bitsPerHalving*math.Log2(farthest/nearest), maxSharedBits))
-}
-
 // splice returns the first n bits of head and the rest of tail.
 func splice(head, tail overlays.ID, n int) overlays.ID {
 	return overlays.Block(head, n).Low.Add(tail.Sub(overlays.Block(tail, n).Low))
@@ -86,66 +76,4 @@ func slotOf(id overlays.ID) uint16 { return binary.BigEndian.Uint16(id[:]) }
 func slotStart(slot uint16) (id overlays.ID) {
 	binary.BigEndian.PutUint16(id[:], slot)
 	return id
-}
-
-// Serve helps joiners to choose. Call it once this node is a member of o.
-func Serve(env *wire.Env, o overlays.Overlay) {
-	survey.Handle(env, func(req wire.Request[*Survey, *View]) {
-		view := &View{Id: o.Self().ID.Bytes()}
-		if req.Body.Padding > 0 {
-			view.Padding = make([]byte, min(req.Body.Padding, probeBytes))
-		} else {
-			view.Known = overlays.Members(known(o))
-		}
-		req.Reply(view)
-	})
-	vacancy.Handle(env, func(req wire.Request[*wire.Empty, *Vacancy]) {
-		env.Go(func(t *wire.Task) {
-			slot, err := freeSlot(t, o)
-			req.Finish(&Vacancy{Slot: uint32(slot)}, err)
-		})
-	})
-}
-
-func known(o overlays.Overlay) (nodes []overlays.Node) {
-	seen := map[overlays.ID]bool{}
-	for _, l := range o.Table() {
-		if !seen[l.Node.ID] && len(nodes) < maxKnown {
-			seen[l.Node.ID] = true
-			nodes = append(nodes, l.Node)
-		}
-	}
-	return nodes
-}
-
-// freeSlot returns the nearer end of the run of taken slots around this node's.
-// It doubles its stride and then halves it, so it may step over a hole.
-func freeSlot(t *wire.Task, o overlays.Overlay) (uint16, error) {
-	own := slotOf(o.Self().ID)
-	var failed error
-	free := func(offset int) bool {
-		slot := own + uint16(offset)
-		place, err := o.Router().Locate(t, slotStart(slot), 0)
-		failed = errors.Join(failed, err)
-		return err != nil || slotOf(place.Owner.ID) != slot
-	}
-	edge := func(direction int) int {
-		taken, beyond := 0, 1
-		for ; beyond < 1<<(slotBits-1) && !free(direction*beyond); beyond *= 2 {
-			taken = beyond
-		}
-		for beyond-taken > 1 {
-			if middle := (taken + beyond) / 2; free(direction * middle) {
-				beyond = middle
-			} else {
-				taken = middle
-			}
-		}
-		return beyond
-	}
-	up, down := edge(1), edge(-1)
-	if down < up {
-		return own - uint16(down), failed
-	}
-	return own + uint16(up), failed
 }

@@ -2,6 +2,7 @@ package proximity
 
 import (
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -60,7 +61,11 @@ func (s *search) run(t *wire.Task, via wire.Peer) error {
 	return nil
 }
 
-func (s *search) sharedBits() int { return sharedBits(s.nearest.distance, s.farthest) }
+// sharedBits compares the nearest member with the farthest that was measured,
+// so it needs no unit, and a network that is all one site gets random IDs.
+func (s *search) sharedBits() int {
+	return int(min(bitsPerHalving*math.Log2(s.farthest/s.nearest.distance), maxSharedBits))
+}
 
 // next takes the most unlike candidate. If around is set it prefers those that
 // are about as near to the nearest member as the joiner is.
