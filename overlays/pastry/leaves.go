@@ -27,6 +27,14 @@ type leaf struct {
 
 func leafOf(n overlays.Node) leaf { return leaf{n, n.Member()} }
 
+// leafFrom keeps m, from which n was read, unless it has fields of unknown size.
+func leafFrom(n overlays.Node, m *overlays.Member) leaf {
+	if len(m.ProtoReflect().GetUnknown()) > 0 {
+		return leafOf(n)
+	}
+	return leaf{n, m}
+}
+
 func (l leaf) same(other leaf) bool {
 	return l.card == other.card || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
 }

@@ -7,6 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -221,4 +224,23 @@ func TestMalformedMessagesAreRefusedAndChangeNothing(t *testing.T) {
 		t.Fatal("the requests have not ended")
 	}
 	r.heal(0)
+}
+
+// A leaf is named in both halves, so its padding could take a state past the frame's limit.
+func TestPaddingOnALeafIsNotPassedOn(t *testing.T) {
+	r := formRing(t, 1, 4, Config{}, hashed)
+	padding := protowire.AppendBytes(protowire.AppendTag(nil, 99, protowire.BytesType), make([]byte, protocol.MaxFrame/2))
+	h := r.Add()
+	p := r.startJoin(h, hashed(h), r.nodes[0])
+	p.card = p.Self().Member()
+	p.card.ProtoReflect().SetUnknown(padding)
+	r.RunFor(beatPeriod)
+	r.crash(r.nodes[1]) // so that the others copy their leaves again
+	r.RunFor(3 * beatPeriod)
+	r.checkLeaves()
+	for _, other := range r.nodes {
+		if size := proto.Size(other.state()); other != p && size > len(padding) {
+			t.Errorf("the state of %s has %d bytes", other.id, size)
+		}
+	}
 }

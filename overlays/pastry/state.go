@@ -37,7 +37,7 @@ func (p *Pastry) viewOf(from wire.Peer, s *State) (view, bool) {
 	if !ok || n.Peer.ID != from.ID || !p.isOther(n) {
 		return view{}, false
 	}
-	v := view{leaf{n, s.Self}, [2]*Half{s.Below, s.Above}}
+	v := view{leafFrom(n, s.Self), [2]*Half{s.Below, s.Above}}
 	for _, h := range v.halves {
 		if h == nil || len(h.Leaves) > maxLeaves || h.Anchor > uint32(len(h.Leaves)) {
 			return view{}, false
@@ -76,7 +76,7 @@ func (p *Pastry) readLeaf(h *half, m *overlays.Member) (leaf, bool) {
 		}
 	}
 	n, ok := overlays.NodeFrom(m)
-	return leaf{n, m}, ok && p.isOther(n)
+	return leafFrom(n, m), ok && p.isOther(n)
 }
 
 // serve handles a method that only a member can answer.
