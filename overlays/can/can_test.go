@@ -43,12 +43,9 @@ func (s *space) host(c *CAN) *sim.Host { return s.Host(c.env.Self().ID) }
 
 func (s *space) any() *CAN { return s.nodes[s.Rand().IntN(len(s.nodes))] }
 
-func (s *space) key() (id overlays.ID) {
-	for i := range id {
-		id[i] = byte(s.Rand().Uint32())
-	}
-	return id
-}
+func (s *space) key() overlays.ID { return truth.RandomKey(s.Rand()) }
+
+func (s *space) survey() *truth.Map { return truth.Survey(truth.Halving, s.nodes) }
 
 func (s *space) at(id overlays.ID) *CAN {
 	if i := slices.IndexFunc(s.nodes, func(c *CAN) bool { return c.id == id }); i >= 0 {
@@ -62,14 +59,6 @@ func (s *space) crash(victims ...*CAN) {
 		s.host(c).Crash()
 		s.nodes = slices.DeleteFunc(s.nodes, func(other *CAN) bool { return other == c })
 	}
-}
-
-func (s *space) survey() *truth.Map {
-	claims := make([]truth.Claim, len(s.nodes))
-	for i, c := range s.nodes {
-		claims[i] = truth.ClaimOf(c, 0)
-	}
-	return truth.NewMap(truth.Halving, claims)
 }
 
 func (s *space) awaitTiling() {

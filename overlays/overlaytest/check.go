@@ -10,27 +10,27 @@ import (
 	"github.com/waypost/waypost/overlays/overlaytest/truth"
 )
 
-// healLimit is how long an overlay may take to be right again.
-const healLimit = 2 * time.Minute
+// An overlay may take healLimit to be right again, and is judged every healStep.
+const (
+	healLimit = 2 * time.Minute
+	healStep  = 100 * time.Millisecond
+)
 
 // settle waits until the overlay is right in every way.
 func (c *cluster) settle(after string) {
 	c.Helper()
-	began := c.world.now()
-	err := c.right()
-	for err != nil && c.world.now()-began < healLimit {
-		c.world.pass(min(20*time.Millisecond+(c.world.now()-began)/4, time.Second))
-		err = c.right()
-	}
+	var err error
+	c.world.await(healLimit, healStep, func() bool { err = c.right(); return err == nil })
 	c.must(fmt.Sprintf("still wrong %s after %s", healLimit, after), err)
 }
 
 func (c *cluster) right() error {
-	if err := c.survey().Tiled(); err != nil {
+	m := c.survey()
+	if err := m.Tiled(); err != nil {
 		return err
 	}
 	for _, n := range c.live {
-		if err := c.checkHeirs(n); err != nil {
+		if err := c.checkHeirs(m, n); err != nil {
 			return err
 		}
 	}
@@ -78,9 +78,9 @@ func (n *node) lookUp(key overlays.ID, owner overlays.Node) *task {
 	})
 }
 
-// checkHeirs wants each shard to name other live nodes, at their present
-// addresses, and the watchers to have heard of them.
-func (c *cluster) checkHeirs(n *node) error {
+// checkHeirs wants each shard to name its true heirs, in order and at their
+// present addresses, and the watchers to have heard of them.
+func (c *cluster) checkHeirs(m *truth.Map, n *node) error {
 	var claim, told truth.Claim
 	n.run(func(*wire.Env) { claim, told = truth.ClaimOf(n.overlay, heirs), n.told })
 	name := truth.Name(claim.Node)
@@ -88,15 +88,13 @@ func (c *cluster) checkHeirs(n *node) error {
 		return fmt.Errorf("%s owns nothing", name)
 	}
 	for _, s := range claim.Shards {
-		if want := min(heirs, len(c.live)-1); len(s.Heirs) != want {
-			return fmt.Errorf("%s names %d heirs for %s, not %d", name, len(s.Heirs), s.Range, want)
+		want := m.Heirs(s.Range.Middle(), heirs)
+		if len(s.Heirs) != len(want) {
+			return fmt.Errorf("%s names %d heirs for %s, not %d", name, len(s.Heirs), s.Range, len(want))
 		}
 		for i, heir := range s.Heirs {
-			switch named := c.find(heir); {
-			case named == nil || named.peer.Newer(heir.Peer):
-				return fmt.Errorf("%s names %s as an heir, which is dead or has moved", name, truth.Name(heir))
-			case named == n || slices.ContainsFunc(s.Heirs[:i], heir.Is):
-				return fmt.Errorf("%s has %s twice among the replicas of %s", name, truth.Name(heir), s.Range)
+			if !heir.Is(want[i]) || want[i].Peer.Newer(heir.Peer) {
+				return fmt.Errorf("%s names %s as heir %d of %s, not %s at its present address", name, truth.Name(heir), i+1, s.Range, truth.Name(want[i]))
 			}
 		}
 	}
@@ -145,9 +143,6 @@ func (c *cluster) checkSpread(m *truth.Map, root *node, whole overlays.Range) er
 			next := c.find(b.Via)
 			if next == nil {
 				next = c.find(m.Owner(b.Entry))
-			}
-			if next == nil {
-				return fmt.Errorf("the entry of the branch %s has no one owner", b.Range)
 			}
 			if err := visit(next, b.Range, depth+1); err != nil {
 				return err

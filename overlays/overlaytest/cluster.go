@@ -119,12 +119,7 @@ func (c *cluster) adjacent(count int) []*node {
 	return row
 }
 
-func (c *cluster) key() (id overlays.ID) {
-	for i := range id {
-		id[i] = byte(c.rand.Uint32())
-	}
-	return id
-}
+func (c *cluster) key() overlays.ID { return truth.RandomKey(c.rand) }
 
 // task is work on one node. Err may be read once done is set.
 type task struct {
@@ -163,7 +158,7 @@ func ended(tasks []*task) bool {
 // wait returns the tasks' first error. A task that never ends fails the test.
 func (c *cluster) wait(what string, tasks ...*task) error {
 	c.Helper()
-	if !c.world.await(joinLimit, func() bool { return ended(tasks) }) {
+	if !c.world.await(joinLimit, 0, func() bool { return ended(tasks) }) {
 		c.Fatalf("%s has not ended after %s", what, joinLimit)
 	}
 	for _, t := range tasks {

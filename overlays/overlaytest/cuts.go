@@ -8,6 +8,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/waypost/waypost/overlays"
 )
 
 // cuts are the faults in the forms that real streams have: a stream loses frames
@@ -35,8 +37,10 @@ func connectionsKeepClosing(c *cluster) {
 	c.form(4)
 	joins := c.startJoins(3)
 	for range closings {
-		hostOf(c.any()).hangUp(c.live)
-		c.world.pass(joinPause / closings)
+		n := c.any()
+		hostOf(n).hangUp(c.live)
+		// Right or wrong, a lookup has the node dial again before the next closing.
+		_ = c.wait("a lookup after a closing", n.lookUp(c.key(), overlays.Node{}))
 	}
 	c.finish("joining while connections close", joins...)
 	c.settle("connections closed")

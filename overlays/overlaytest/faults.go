@@ -37,7 +37,7 @@ func oneWayLink(c *cluster, net *sim.Network) {
 		for _, n := range c.live {
 			key := c.key()
 			if owner := before.Owner(key); !slices.Contains(pair, n) && !slices.Contains(pair, c.find(owner)) {
-				lookups = append(lookups, n.lookUp(key, c.survey().Owner(key)))
+				lookups = append(lookups, n.lookUp(key, owner))
 			}
 		}
 		c.finish("a lookup beside a link that works one way", lookups...)

@@ -57,8 +57,10 @@ func (w loopback) start() machine {
 	return h
 }
 
-func (w loopback) await(limit time.Duration, cond func() bool) bool {
-	for end := w.now() + limit; !cond(); w.pass(2 * time.Millisecond) {
+func (w loopback) await(limit, step time.Duration, cond func() bool) bool {
+	tick := time.NewTicker(max(step, 2*time.Millisecond))
+	defer tick.Stop()
+	for end := w.now() + limit; !cond(); <-tick.C {
 		if w.now() > end {
 			return false
 		}
@@ -66,7 +68,6 @@ func (w loopback) await(limit time.Duration, cond func() bool) bool {
 	return true
 }
 
-func (loopback) pass(d time.Duration) { time.Sleep(d) }
 func (w loopback) now() time.Duration { return time.Since(w.began) }
 func (loopback) crowd(nodes int) int  { return max(nodes/4, 3) }
 func (loopback) stepwise() bool       { return false }

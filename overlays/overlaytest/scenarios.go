@@ -36,7 +36,7 @@ func simultaneousJoins(c *cluster) {
 	for range 2 {
 		joins := c.startJoins(c.world.crowd(16))
 		if c.world.stepwise() {
-			c.world.await(joinLimit, func() bool {
+			c.world.await(joinLimit, 0, func() bool {
 				c.must("during the joins", c.survey().Exclusive())
 				return ended(joins)
 			})
@@ -64,7 +64,8 @@ func crashWhileJoining(c *cluster) {
 		}
 		members = slices.DeleteFunc(members, func(n *node) bool { return n == victim })
 		joining := joiner.join(members[c.rand.IntN(len(members))])
-		c.world.pass(time.Duration(c.rand.Int64N(int64(length) + 1)))
+		moment := time.Duration(c.rand.Int64N(int64(length) + 1))
+		c.world.await(moment, 0, joining.done.Load)
 		c.kill(victim)
 		if victim != joiner {
 			c.finish("joining beside a crash", joining)
@@ -76,21 +77,11 @@ func crashWhileJoining(c *cluster) {
 func firstHeirTakesOver(c *cluster) {
 	c.form(c.world.crowd(20))
 	for range 3 {
-		c.rest()
 		victim := c.any()
 		claim := victim.claim()
 		c.kill(victim)
 		c.settle("a crash")
 		c.must("after a crash", c.checkTakeover(claim))
-	}
-}
-
-// rest lets the order of heirs, which settle cannot judge, come right.
-func (c *cluster) rest() {
-	if c.world.stepwise() {
-		c.world.pass(time.Minute)
-	} else {
-		c.world.pass(time.Second)
 	}
 }
 
@@ -114,7 +105,6 @@ func gracefulLeave(c *cluster) {
 	// Noticing a silent death takes longer than this.
 	const handOver = 2 * time.Second
 	c.form(c.world.crowd(24))
-	c.rest()
 	leaver := c.any()
 	claim := leaver.claim()
 	c.finish("leaving", leaver.leave())
@@ -123,7 +113,7 @@ func gracefulLeave(c *cluster) {
 	}
 	c.forget(leaver)
 	if c.world.stepwise() {
-		c.world.pass(handOver)
+		c.world.await(handOver, healStep, func() bool { return c.survey().Tiled() == nil })
 		c.must("just after a leave", c.survey().Tiled())
 	}
 	c.settle("a leave")

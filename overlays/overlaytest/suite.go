@@ -21,7 +21,7 @@ import (
 type Subject struct {
 	// New returns a node that has not joined. The suite calls [overlays.Tend].
 	New func(env *wire.Env) overlays.Overlay
-	// Owner is the overlay's rule, or nil if it has none.
+	// Owner is the overlay's rule, which gives the heirs too.
 	Owner truth.Rule
 }
 

@@ -12,13 +12,13 @@ import (
 type world interface {
 	start() machine
 	// await lets time pass until cond holds, and reports whether it did in time.
-	await(limit time.Duration, cond func() bool) bool
-	pass(d time.Duration)
+	// It looks once a step, or as often as it can if that is 0.
+	await(limit, step time.Duration, cond func() bool) bool
 	now() time.Duration
 	// crowd scales the number of nodes that a scenario would like.
 	crowd(nodes int) int
-	// stepwise reports whether await looks after every step of every node, with
-	// all of them standing still.
+	// stepwise reports whether await can look after every event on every node,
+	// with all of them standing still.
 	stepwise() bool
 }
 
@@ -40,13 +40,17 @@ func newSimulated(tb testing.TB, seed uint64) simulated {
 	return simulated{net}
 }
 
-func (w simulated) start() machine       { return simulatedHost{w.Add()} }
-func (w simulated) pass(d time.Duration) { w.RunFor(d) }
-func (w simulated) now() time.Duration   { return w.Elapsed() }
-func (simulated) crowd(nodes int) int    { return nodes }
-func (simulated) stepwise() bool         { return true }
+func (w simulated) start() machine     { return simulatedHost{w.Add()} }
+func (w simulated) now() time.Duration { return w.Elapsed() }
+func (simulated) crowd(nodes int) int  { return nodes }
+func (simulated) stepwise() bool       { return true }
 
-func (w simulated) await(limit time.Duration, cond func() bool) bool { return w.RunUntil(limit, cond) }
+func (w simulated) await(limit, step time.Duration, cond func() bool) bool {
+	if step == 0 {
+		return w.RunUntil(limit, cond)
+	}
+	return w.Await(limit, step, cond)
+}
 
 type simulatedHost struct{ *sim.Host }
 

@@ -125,7 +125,7 @@ func TestUpkeepAtRestIsAQuarterOfAFrameASecond(t *testing.T) {
 	frames := 0
 	r.Sent = func(_, _ *sim.Host, _ wire.Frame) { frames++ }
 	r.RunFor(5 * time.Minute)
-	if rate := float64(frames) / 100 / 300; rate > 0.25 {
+	if rate := float64(frames) / 100 / 300; rate == 0 || rate > 0.25 {
 		t.Errorf("each node sends %.3f frames a second", rate)
 	}
 }

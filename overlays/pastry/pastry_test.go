@@ -107,13 +107,9 @@ func (r *ring) crash(victims ...*Pastry) {
 	r.nodes = slices.DeleteFunc(r.nodes, func(p *Pastry) bool { return !r.host(p).Up() })
 }
 
-func (r *ring) survey() *truth.Map {
-	claims := make([]truth.Claim, len(r.nodes))
-	for i, p := range r.nodes {
-		claims[i] = truth.ClaimOf(p, 0)
-	}
-	return truth.NewMap(truth.Closest, claims)
-}
+func (r *ring) anyKey() overlays.ID { return truth.RandomKey(r.Rand()) }
+
+func (r *ring) survey() *truth.Map { return truth.Survey(truth.Closest, r.nodes) }
 
 // heal waits until every key has its true owner, and no key has two on the way.
 func (r *ring) heal(limit time.Duration) {
@@ -128,13 +124,6 @@ func (r *ring) heal(limit time.Duration) {
 	if !healed {
 		r.tb.Fatalf("after %s: %v", limit, r.survey().Tiled())
 	}
-}
-
-func (r *ring) anyKey() (key overlays.ID) {
-	for i := range key {
-		key[i] = byte(r.Rand().Uint32())
-	}
-	return key
 }
 
 // lookUp has each node find the true owner of a key, and returns the mean hops.

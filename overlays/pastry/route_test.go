@@ -65,6 +65,7 @@ func (r *ring) checkTablesAreFull() {
 
 func (r *ring) checkHeirsAreTheNextClosest() {
 	const heirs = 5
+	m := r.survey()
 	for _, p := range r.nodes[:min(len(r.nodes), 20)] {
 		shards := p.Shards(heirs)
 		for i, s := range shards {
@@ -72,14 +73,7 @@ func (r *ring) checkHeirsAreTheNextClosest() {
 				r.tb.Fatalf("%s has a gap or a needless cut before %s", p.id, s.Range)
 			}
 			for _, key := range []overlays.ID{s.Range.Low, s.Range.Middle(), s.Range.High} {
-				line := slices.SortedFunc(slices.Values(r.nodes), func(a, b *Pastry) int {
-					if order := distance(key, a.id).Compare(distance(key, b.id)); order != 0 {
-						return order
-					}
-					return a.id.Sub(key).Compare(b.id.Sub(key))
-				})
-				same := func(n overlays.Node, q *Pastry) bool { return n.ID == q.id }
-				if line[0] != p || !slices.EqualFunc(s.Heirs, line[1:min(len(line), 1+heirs)], same) {
+				if m.Owner(key).ID != p.id || !slices.EqualFunc(s.Heirs, m.Heirs(key, heirs), overlays.Node.Is) {
 					r.tb.Fatalf("%s and its heirs are not the closest to %s", p.id, key)
 				}
 			}

@@ -4,58 +4,11 @@ package truth
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"slices"
-	"sort"
 
 	"github.com/waypost/waypost/overlays"
 )
-
-// Rule names the true owner of a key, as an index into the members' IDs, which
-// are in order. An overlay whose zones depend on its history has no rule: there
-// the owner is the one member that claims the key.
-type Rule func(ids []overlays.ID, key overlays.ID) int
-
-// Successor is Chord's rule: the first member at or after the key.
-func Successor(ids []overlays.ID, key overlays.ID) int {
-	i, _ := slices.BinarySearchFunc(ids, key, overlays.ID.Compare)
-	return i % len(ids)
-}
-
-// Closest is Pastry's rule: the member nearest to the key, either way round the
-// ring. A key exactly between two members belongs to the one after it.
-func Closest(ids []overlays.ID, key overlays.ID) int {
-	after := Successor(ids, key)
-	before := (after + len(ids) - 1) % len(ids)
-	if ids[after].Sub(key).Compare(key.Sub(ids[before])) <= 0 {
-		return after
-	}
-	return before
-}
-
-// RuleOf returns the rule of the overlay with a name, or nil if it has none.
-func RuleOf(overlay string) Rule {
-	return map[string]Rule{"chord": Successor, "pastry": Closest, "can": Halving}[overlay]
-}
-
-// Halving is CAN's rule: halve the space until one member is left, keeping the
-// key's half. If that half is empty, the key goes to the member next to it.
-func Halving(ids []overlays.ID, key overlays.ID) int {
-	first, end := 0, len(ids)
-	for bit := 0; end-first > 1 && bit < overlays.Bits; bit++ {
-		upper := first + sort.Search(end-first, func(i int) bool { return ids[first+i].Bit(bit) == 1 })
-		switch lower := key.Bit(bit) == 0; {
-		case lower && upper == first:
-			return first
-		case lower:
-			end = upper
-		case upper == end:
-			return end - 1
-		default:
-			first = upper
-		}
-	}
-	return first
-}
 
 // Claim is what one member says that it owns.
 type Claim struct {
@@ -86,47 +39,44 @@ type Map struct {
 type plot struct {
 	overlays.Range
 	owner overlays.Node
-	reach overlays.ID // the highest ID in this plot or an earlier one
 }
 
-// NewMap gathers claims, which it puts in order. The rule may be nil.
+// NewMap gathers claims, which it puts in order.
 func NewMap(rule Rule, claims []Claim) *Map {
 	slices.SortFunc(claims, func(a, b Claim) int { return a.Node.ID.Compare(b.Node.ID) })
 	m := &Map{rule: rule}
 	for _, c := range claims {
 		m.nodes, m.ids = append(m.nodes, c.Node), append(m.ids, c.Node.ID)
 		for _, r := range c.Owned() {
-			m.plots = append(m.plots, plot{r, c.Node, r.High})
+			m.plots = append(m.plots, plot{r, c.Node})
 		}
 	}
 	slices.SortStableFunc(m.plots, func(a, b plot) int { return a.Low.Compare(b.Low) })
-	for i := 1; i < len(m.plots); i++ {
-		if before := m.plots[i-1].reach; before.Compare(m.plots[i].reach) > 0 {
-			m.plots[i].reach = before
-		}
-	}
 	return m
 }
 
-// Owner returns the true owner of a key. With no rule it is nobody for a key
-// that no member claims, or that several do.
-func (m *Map) Owner(key overlays.ID) (owner overlays.Node) {
-	if m.rule != nil {
-		return m.nodes[m.rule(m.ids, key)]
+// Survey asks every member. It is for the simulator, where they all stand still.
+func Survey[O overlays.Overlay](rule Rule, members []O) *Map {
+	claims := make([]Claim, len(members))
+	for i, o := range members {
+		claims[i] = ClaimOf(o, 0)
 	}
-	first := sort.Search(len(m.plots), func(i int) bool { return m.plots[i].reach.Compare(key) >= 0 })
-	for _, p := range m.plots[first:] {
-		if p.Low.Compare(key) > 0 {
-			break
-		}
-		if p.High.Compare(key) >= 0 {
-			if !owner.IsZero() {
-				return overlays.Node{}
-			}
-			owner = p.owner
-		}
+	return NewMap(rule, claims)
+}
+
+// Owner returns the true owner of a key.
+func (m *Map) Owner(key overlays.ID) overlays.Node { return m.nodes[m.rule(m.ids, key)] }
+
+// Heirs returns the members that would own a key, if its owners died one by one.
+func (m *Map) Heirs(key overlays.ID, count int) []overlays.Node {
+	ids, nodes := slices.Clone(m.ids), slices.Clone(m.nodes)
+	var line []overlays.Node
+	for len(ids) > 0 && len(line) <= count {
+		i := m.rule(ids, key)
+		line = append(line, nodes[i])
+		ids, nodes = slices.Delete(ids, i, i+1), slices.Delete(nodes, i, i+1)
 	}
-	return owner
+	return line[1:]
 }
 
 // Exclusive returns an error if two members claim one key.
@@ -151,9 +101,6 @@ func (m *Map) Tiled() error {
 	if gaps := overlays.SetOf(ranges...).Complement(); len(gaps) > 0 {
 		return fmt.Errorf("nobody claims %s", gaps[0])
 	}
-	if m.rule == nil {
-		return nil
-	}
 	for _, p := range m.plots {
 		// A rule may break the tie at a border either way, so look just inside.
 		for _, key := range []overlays.ID{p.Low.Next(), p.Middle(), p.High.Prev()} {
@@ -171,4 +118,12 @@ func Name(n overlays.Node) string {
 		return "nobody"
 	}
 	return fmt.Sprintf("node %.4x", n.ID[:])
+}
+
+// RandomKey returns any ID, all being equally likely.
+func RandomKey(r *rand.Rand) (key overlays.ID) {
+	for i := range key {
+		key[i] = byte(r.Uint32())
+	}
+	return key
 }
