@@ -10,6 +10,7 @@ type event struct {
 	post  *post
 }
 
+// post is a frame on its way, with the event that delivers it.
 type post struct {
 	event  event
 	from   *Host

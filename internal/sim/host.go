@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/binary"
-	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -125,20 +124,3 @@ func must[T any](v T, err error) T {
 	}
 	return v
 }
-
-// Unreachable tells a host at once that another cannot be dialled, as a refused
-// connection does. Like Run, it is for the script.
-func (n *Network) Unreachable(from, to *Host) {
-	if from.life != nil {
-		from.life.port.Unreachable(to.Peer(), errRefused)
-	}
-}
-
-// Inject hands a host any frame as if another had sent it. Like Run, it is for the script.
-func (n *Network) Inject(from, to *Host, f wire.Frame) {
-	if to.life != nil {
-		to.life.port.Deliver(from.Peer(), f)
-	}
-}
-
-var errRefused = errors.New("connection refused")

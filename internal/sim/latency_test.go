@@ -9,14 +9,14 @@ import (
 func TestRegionsKeepToTheThesisRangesInAnyOrderOfAsking(t *testing.T) {
 	const hosts = 200
 	r, backwards := NewRegions(1), NewRegions(1)
-	backwards.Region(hosts)
+	backwards.host(hosts)
 	kinds := map[time.Duration]int{}
 	for a := range hosts {
 		for b := range a {
 			low, high := 100*time.Millisecond, 200*time.Millisecond
-			if contact, _ := r.Contact(a); contact == b {
+			if r.host(a).contact == b {
 				low, high = time.Millisecond, 5*time.Millisecond
-			} else if r.Region(a) == r.Region(b) {
+			} else if r.host(a).region == r.host(b).region {
 				low, high = 6*time.Millisecond, 20*time.Millisecond
 			}
 			kinds[low]++
@@ -78,5 +78,21 @@ func TestBadMatrixNamesTheLine(t *testing.T) {
 		if _, err := ReadMatrix(1, strings.NewReader(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.20q: got %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestGridHasThePapersDegreeAndDiameter(t *testing.T) {
+	const size = 625
+	g := NewGrid(1, size)
+	ends, diameter := 0, 0
+	for a := range size {
+		for b := range size {
+			if diameter = max(diameter, g.Hops(a, b)); g.Hops(a, b) == 1 {
+				ends++
+			}
+		}
+	}
+	if degree := float64(ends) / size; degree < 2.95 || degree > 3.05 || diameter != 24 {
+		t.Errorf("degree %.2f and diameter %d, want 3 and 24", degree, diameter)
 	}
 }

@@ -8,6 +8,7 @@
 package sim
 
 import (
+	"errors"
 	"math/rand/v2"
 	"time"
 
@@ -62,7 +63,7 @@ var epoch = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 // New returns an empty world. Close it to free its hosts' tasks.
 func New(config Config) *Network {
 	if config.Latency == nil {
-		config.Latency = Scatter{Seed: config.Seed, Min: 5 * time.Millisecond, Max: 50 * time.Millisecond}
+		config.Latency = scatter{config.Seed, 5 * time.Millisecond, 50 * time.Millisecond}
 	}
 	return &Network{
 		config:   config,
@@ -145,6 +146,21 @@ func (n *Network) Do(h *Host, limit time.Duration, body func(*wire.Task)) bool {
 		done = true
 	})
 	return n.RunUntil(limit, func() bool { return done })
+}
+
+// Unreachable tells a host at once that another cannot be dialled, as a refused
+// connection does. Like Run, it is for the script.
+func (n *Network) Unreachable(from, to *Host) {
+	if from.life != nil {
+		from.life.port.Unreachable(to.Peer(), errors.New("connection refused"))
+	}
+}
+
+// Inject hands a host any frame as if another had sent it. Like Run, it is for the script.
+func (n *Network) Inject(from, to *Host, f wire.Frame) {
+	if to.life != nil {
+		to.life.port.Deliver(from.Peer(), f)
+	}
 }
 
 func (n *Network) schedule(d time.Duration, e *event) {

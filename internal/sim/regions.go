@@ -15,6 +15,7 @@ type Regions struct {
 	members [regionCount][]int
 }
 
+// A contact is an earlier host of the same region, or -1 for the first.
 type regionHost struct{ region, contact int }
 
 const regionCount = 10
@@ -24,25 +25,15 @@ func NewRegions(seed uint64) *Regions {
 	return &Regions{seed: seed, rand: rand.New(rand.NewPCG(seed, 3))}
 }
 
-// Region returns the region of a host, for judging answers from outside.
-func (r *Regions) Region(host int) int { return r.host(host).region }
-
-// Contact returns a host's contact node, an earlier host of the same region. The
-// first host of each region has none.
-func (r *Regions) Contact(host int) (int, bool) {
-	contact := r.host(host).contact
-	return contact, contact >= 0
-}
-
 // Delay implements [Latency].
 func (r *Regions) Delay(from, to int) time.Duration {
 	a, b := r.host(from), r.host(to)
-	between := Scatter{r.seed, 100 * time.Millisecond, 200 * time.Millisecond}
+	between := scatter{r.seed, 100 * time.Millisecond, 200 * time.Millisecond}
 	switch {
 	case a.contact == to || b.contact == from:
-		between.Min, between.Max = time.Millisecond, 5*time.Millisecond
+		between.low, between.high = time.Millisecond, 5*time.Millisecond
 	case a.region == b.region:
-		between.Min, between.Max = 6*time.Millisecond, 20*time.Millisecond
+		between.low, between.high = 6*time.Millisecond, 20*time.Millisecond
 	}
 	return between.Delay(from, to)
 }

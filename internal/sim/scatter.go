@@ -5,16 +5,16 @@ import (
 	"time"
 )
 
-// Scatter gives each pair of hosts its own delay between Min and Max, the same
+// scatter gives each pair of hosts its own delay from low to high, the same
 // both ways, with no structure that a node could exploit.
-type Scatter struct {
-	Seed     uint64
-	Min, Max time.Duration
+type scatter struct {
+	seed      uint64
+	low, high time.Duration
 }
 
 // Delay implements [Latency].
-func (s Scatter) Delay(from, to int) time.Duration {
+func (s scatter) Delay(from, to int) time.Duration {
 	var pair rand.PCG
-	pair.Seed(s.Seed, uint64(min(from, to))<<32|uint64(max(from, to)))
-	return s.Min + time.Duration(pair.Uint64()%uint64(s.Max-s.Min+1))
+	pair.Seed(s.seed, uint64(min(from, to))<<32|uint64(max(from, to)))
+	return s.low + time.Duration(pair.Uint64()%uint64(s.high-s.low+1))
 }

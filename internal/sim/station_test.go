@@ -23,19 +23,3 @@ func TestStationServesInOrderAndSkipsThoseThatLeft(t *testing.T) {
 		t.Errorf("the jobs ended at %v, want %v", ended, want)
 	}
 }
-
-func TestGridHasThePapersDegreeAndDiameter(t *testing.T) {
-	const size = 625
-	g := NewGrid(1, size)
-	ends, diameter := 0, 0
-	for a := range size {
-		for b := range size {
-			if diameter = max(diameter, g.Hops(a, b)); g.Hops(a, b) == 1 {
-				ends++
-			}
-		}
-	}
-	if degree := float64(ends) / size; degree < 2.95 || degree > 3.05 || diameter != 24 {
-		t.Errorf("degree %.2f and diameter %d, want 3 and 24", degree, diameter)
-	}
-}

@@ -26,7 +26,7 @@ type broadcasting struct {
 }
 
 func (e *broadcasting) declare(d *declaration) {
-	d.name, d.summary, d.nodes = "broadcast", "Sends messages to every member", 1000
+	d.name, d.summary = "broadcast", "Sends messages to every member"
 	d.number(&e.fail, "fail", "the share of nodes that crash in the instant before the messages are sent", 0, 0, 0.9)
 	d.shape()
 	d.integer(&e.messages, "messages", "how many messages, sent at once from random members", 10, 1, 1000)

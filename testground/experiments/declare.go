@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/waypost/waypost/overlays/can"
 )
 
 // declaration is an experiment's name, its paper's setting, and its own settings
@@ -14,9 +16,8 @@ type declaration struct {
 	name, summary string
 	nodes         int
 	overlay       string // "" for the one that a real network defaults to
-	latency       string // "regions" or "tree"
+	latency       string
 
-	shaped     bool
 	base, dims int
 	settings   []*setting
 	metrics    []metric
@@ -81,9 +82,8 @@ func bounded[T int | float64 | time.Duration](p *T, name, help string, low, high
 
 // shape declares the overlays' own parameters. Zero leaves them to the overlay.
 func (d *declaration) shape() {
-	d.shaped = true
 	d.integer(&d.base, "base", "Pastry's base, 4 or 16; 0 for its default", 0, 0, 16)
-	d.integer(&d.dims, "dims", "CAN's dimensions; 0 for its default", 0, 0, 160)
+	d.integer(&d.dims, "dims", "CAN's dimensions, 2 or more; 0 for its default", 0, 0, can.MaxDims)
 }
 
 func (d *declaration) metric(p *float64, name, help string) {

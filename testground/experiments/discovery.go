@@ -16,9 +16,6 @@ import (
 )
 
 const (
-	// sameRegion is the longest one-way delay within one of the thesis's regions.
-	// Under other latency models it stands for a region too.
-	sameRegion = 20 * time.Millisecond
 	// floodQueries replaces the thesis's 100,000 for the schemes that flood.
 	floodQueries = 1000
 	// discoverySpell is shorter than the time in which any node gives a silent peer
@@ -27,12 +24,6 @@ const (
 	repairSpell    = 2 * time.Minute
 
 	bothPrefixes = "prefix-table"
-)
-
-// The labels under which requests are counted.
-const (
-	causeAdvert = iota + 1
-	causeQuery
 )
 
 // discover advertises services and searches for them, in the setting of Teoh's thesis.
@@ -252,20 +243,6 @@ func (e *discover) advertise(w *world) (int, error) {
 		return 0, failure
 	}
 	return len(offers), err
-}
-
-// distinct picks count different numbers below limit, or all of them.
-func (w *world) distinct(count, limit int) []int {
-	if count > limit/8 {
-		return w.Rand().Perm(limit)[:min(count, limit)]
-	}
-	var picked []int
-	for len(picked) < count {
-		if i := w.Rand().IntN(limit); !slices.Contains(picked, i) {
-			picked = append(picked, i)
-		}
-	}
-	return picked
 }
 
 func (e *discover) search(w *world) error {

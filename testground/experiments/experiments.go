@@ -6,13 +6,9 @@
 package experiments
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strings"
-
-	"github.com/waypost/waypost/internal/sim"
-	"github.com/waypost/waypost/internal/stack"
 )
 
 // MaxNodes bounds a simulated network, which takes some 50 KiB for each node.
@@ -54,7 +50,7 @@ type Request struct {
 	Nodes      int
 	Seed       uint64
 	Overlay    string
-	Latency    string   // "regions", "tree", or the path of a CSV matrix
+	Latency    string   // "regions", "tree", "grid", or the path of a CSV matrix
 	Set        []string // each NAME=VALUE
 	// Progress, if set, is told often how far a stage of the run has come.
 	Progress func(stage string, done, total int)
@@ -94,35 +90,9 @@ func find(name string) (experiment, *declaration, error) {
 	return nil, nil, badRequest("%q is not an experiment: use %s", name, strings.Join(names, ", "))
 }
 
-func newWorld(req Request, d *declaration) (*world, error) {
-	w := &world{declared: d, seed: req.Seed, size: cmp.Or(req.Nodes, d.nodes), progress: req.Progress}
-	if w.size < 2 || w.size > MaxNodes {
-		return nil, badRequest("cannot simulate %d nodes: use 2 to %d", w.size, MaxNodes)
-	}
-	if w.progress == nil {
-		w.progress = func(string, int, int) {}
-	}
-	var err error
-	wishes := &stack.Params{Overlay: cmp.Or(req.Overlay, d.overlay), Base: uint32(d.base), Dims: uint32(d.dims)}
-	if w.params, err = wishes.Complete(); err != nil {
-		return nil, requestError{err}
-	}
-	if d.shaped {
-		d.base, d.dims = int(w.params.Base), int(w.params.Dims)
-	}
-	d.latency = cmp.Or(req.Latency, d.latency)
-	if w.latency, err = w.latencyNamed(d.latency); err != nil {
-		return nil, err
-	}
-	w.Network = sim.New(sim.Config{Seed: req.Seed, Latency: w.latency})
-	return w, nil
-}
-
 // Description is what an experiment is and takes, for a help page.
 type Description struct {
 	Name, Summary     string
-	Nodes             int
-	Overlay, Latency  string
 	Settings, Metrics []Entry
 }
 
@@ -134,7 +104,7 @@ func Describe() []Description {
 	var all []Description
 	for _, e := range catalog() {
 		d := declared(e)
-		one := Description{Name: d.name, Summary: d.summary, Nodes: d.nodes, Overlay: d.overlay, Latency: d.latency}
+		one := Description{Name: d.name, Summary: d.summary}
 		for _, s := range d.settings {
 			one.Settings = append(one.Settings, Entry{s.name, s.value().Text, s.help + ": " + s.valid})
 		}

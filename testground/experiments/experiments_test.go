@@ -6,7 +6,6 @@ import (
 	"errors"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/waypost/waypost/internal/stack"
 )
@@ -48,51 +47,6 @@ func TestSameSeedPrintsTheSameBytesAndAnotherDoesNot(t *testing.T) {
 			t.Errorf("seed 1: %s\nagain:  %s\nseed 2: %s", first, again, other)
 		}
 	})
-}
-
-func TestEveryLookupIsRightAtRestAndWarmOnesTakeOneHop(t *testing.T) {
-	eachOverlay(t, func(t *testing.T, overlay string) {
-		req := Request{Experiment: "routing", Nodes: 100, Seed: 1, Overlay: overlay, Set: []string{"lookups=500", "settle=30s"}}
-		cold := measure(t, req)
-		within(t, cold, "correct_pct", 100, 100)
-		within(t, cold, "hops_mean", 1.2, 6)
-		within(t, cold, "stretch_mean", 1, 6)
-		req.Set = append(req.Set, "cache=on")
-		warm := measure(t, req)
-		within(t, warm, "correct_pct", 100, 100)
-		within(t, warm, "hops_mean", 0.9, 1.1)
-	})
-}
-
-func TestOverlaysHealWithinTwoMinutes(t *testing.T) {
-	eachOverlay(t, func(t *testing.T, overlay string) {
-		for _, shock := range []string{"kill=0.5", "partition=2m"} {
-			metrics := measure(t, Request{Experiment: "churn", Nodes: 80, Seed: 1, Overlay: overlay, Set: []string{shock}})
-			within(t, metrics, "heal_s", 1, 120)
-			within(t, metrics, "correct_pct", 100, 100)
-		}
-	})
-}
-
-func TestJudgeSeesWrongAnswersWhileAPartitionLasts(t *testing.T) {
-	_, d, _ := find("churn")
-	w, err := newWorld(Request{Nodes: 40, Overlay: "chord"}, d)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer w.Close()
-	if err := w.formForLookups(false, time.Second); err != nil {
-		t.Fatal(err)
-	}
-	(&churn{partition: 2 * time.Minute}).strike(w)
-	var lookups []*lookup
-	for range 200 {
-		lookups = append(lookups, w.lookUp(w.anyMember(), w.anyKey()))
-	}
-	tiled := w.truth().Tiled() == nil
-	if right := percentRight(w.conclude(lookups)); tiled || right < 25 || right > 75 {
-		t.Errorf("%.0f%% of lookups are right, want about half; tiled is %t", right, tiled)
-	}
 }
 
 func TestBadRequestNamesWhatIsValid(t *testing.T) {

@@ -67,7 +67,11 @@ func (e *recovery) run(w *world) error {
 	if err := e.form(w); err != nil {
 		return err
 	}
-	w.Sent = func(*sim.Host, *sim.Host, wire.Frame) { e.frames += w.Cause }
+	w.Sent = func(*sim.Host, *sim.Host, wire.Frame) {
+		if w.Cause == causeQuery {
+			e.frames++
+		}
+	}
 	script := e.crashOwners
 	if e.kill > 0 {
 		script = e.crashMany
@@ -197,7 +201,7 @@ func (e *recovery) write(w *world, first, count int) (written []records.Record, 
 func (e *recovery) lookUp(w *world, id string, key records.Key) *keyLookup {
 	l, n, began := &keyLookup{key: key, id: id}, w.anyMember(), w.Elapsed()
 	e.asked = append(e.asked, l)
-	w.Cause = 1
+	w.Cause = causeQuery
 	n.Go(func(t *wire.Task) {
 		answer, _ := n.Records.Get(t, "", key) // an error finds nothing
 		l.found = slices.ContainsFunc(answer.Records, func(r records.Record) bool { return r.ID == l.id })
@@ -208,8 +212,8 @@ func (e *recovery) lookUp(w *world, id string, key records.Key) *keyLookup {
 }
 
 func (e *recovery) judgeRepair(w *world, l *keyLookup) {
-	owner := ownerOfKey(w, l.key)
-	l.repaired = owner != nil && e.count(owner, gnls.Place("", l.key)) > 0
+	at := gnls.Place("", l.key)
+	e.scan(ownerOfKey(w, l.key), at[:], func([]byte) { l.repaired = true })
 }
 
 // countCopies counts what the members' stores have gained by some records.
@@ -229,13 +233,8 @@ func (e *recovery) countCopies(w *world, written ...records.Record) (copies int)
 	return copies
 }
 
-func (e *recovery) count(n *node, at overlays.ID) (copies int) {
-	e.scan(n, at[:], func([]byte) { copies++ })
-	return copies
-}
-
 // scan visits the name of the record of each copy that a node stores at a place,
-// or at any place if that is nil.
+// or at any place if that is nil. A nil node stores none.
 func (e *recovery) scan(n *node, at []byte, visit func(name []byte)) {
 	if n == nil {
 		return

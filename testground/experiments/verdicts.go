@@ -7,7 +7,11 @@ import (
 	"github.com/waypost/waypost/discovery"
 )
 
-// verdicts judges answers against the true delays.
+// sameRegion is the longest one-way delay within one of the thesis's regions.
+// Under other latency models it stands for a region too.
+const sameRegion = 20 * time.Millisecond
+
+// verdicts judges the answers of discovery against the true delays.
 type verdicts struct {
 	noneLocal, firstFar int
 	millis, stretches   []float64

@@ -1,6 +1,7 @@
 package experiments
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/overlays/overlaytest/truth"
 )
 
 const (
@@ -20,6 +22,12 @@ const (
 	joinLimit = 10 * time.Minute
 	// treeMachines is the size of the physical tree in Roth et al.
 	treeMachines = 1024
+)
+
+// The values of [sim.Network.Cause], by which frames are counted. Upkeep has 0.
+const (
+	causeAdvert = iota + 1
+	causeQuery
 )
 
 // world is the network of one run. All chance comes from its Rand.
@@ -49,6 +57,28 @@ type node struct {
 	*stack.Stack
 }
 
+func newWorld(req Request, d *declaration) (*world, error) {
+	w := &world{declared: d, seed: req.Seed, size: cmp.Or(req.Nodes, d.nodes), progress: req.Progress}
+	if w.size < 2 || w.size > MaxNodes {
+		return nil, badRequest("cannot simulate %d nodes: use 2 to %d", w.size, MaxNodes)
+	}
+	if w.progress == nil {
+		w.progress = func(string, int, int) {}
+	}
+	var err error
+	wishes := &stack.Params{Overlay: cmp.Or(req.Overlay, d.overlay), Base: uint32(d.base), Dims: uint32(d.dims)}
+	if w.params, err = wishes.Complete(); err != nil {
+		return nil, requestError{err}
+	}
+	d.base, d.dims = int(w.params.Base), int(w.params.Dims)
+	d.latency = cmp.Or(req.Latency, d.latency)
+	if w.latency, err = w.latencyNamed(d.latency); err != nil {
+		return nil, err
+	}
+	w.Network = sim.New(sim.Config{Seed: req.Seed, Latency: w.latency})
+	return w, nil
+}
+
 func (w *world) latencyNamed(name string) (sim.Latency, error) {
 	switch name {
 	case "regions":
@@ -61,7 +91,7 @@ func (w *world) latencyNamed(name string) (sim.Latency, error) {
 	case "tree":
 		return sim.NewTree(w.seed, max(treeMachines, w.size)), nil
 	}
-	file, err := os.Open(name) //nolint:gosec // the user names the file
+	file, err := os.Open(name)
 	if err != nil {
 		return nil, badRequest("the latency must be grid, regions, tree or a CSV file: %w", err)
 	}
@@ -144,12 +174,21 @@ func (w *world) sample(share float64) []*node {
 	return picked[:min(int(share*float64(len(picked))+0.5), len(picked)-1)]
 }
 
-func (w *world) anyKey() (key overlays.ID) {
-	for i := range key {
-		key[i] = byte(w.Rand().Uint32())
+// distinct picks count different numbers below limit, or all of them.
+func (w *world) distinct(count, limit int) []int {
+	if count > limit/8 {
+		return w.Rand().Perm(limit)[:min(count, limit)]
 	}
-	return key
+	var picked []int
+	for len(picked) < count {
+		if i := w.Rand().IntN(limit); !slices.Contains(picked, i) {
+			picked = append(picked, i)
+		}
+	}
+	return picked
 }
+
+func (w *world) anyKey() overlays.ID { return truth.RandomKey(w.Rand()) }
 
 // pass lets time go by, as a stage of the run.
 func (w *world) pass(stage string, d time.Duration) {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"slices"
@@ -45,21 +44,9 @@ func playFlash(ctx context.Context, in *instance) error {
 
 func (in *instance) findOnce(ctx context.Context, name string) error {
 	began := time.Now()
-	_, _, err := in.insist(ctx)
+	_, err := in.insist(ctx, func() error { _, err := in.find(ctx); return err })
 	in.metrics.point(name+"_find_ms", millisecondsSince(began))
 	return err
-}
-
-// insist searches again while the tree is busy or cannot tell.
-func (in *instance) insist(ctx context.Context) (found waypost.Found, refusals int64, err error) {
-	_ = in.eventually(ctx, func() error {
-		if found, err = in.find(ctx); errors.Is(err, waypost.ErrUnavailable) {
-			refusals++
-			return err
-		}
-		return nil
-	})
-	return found, refusals, err
 }
 
 func (in *instance) crowd(ctx context.Context) error {
@@ -71,7 +58,8 @@ func (in *instance) crowd(ctx context.Context) error {
 	for i := 0; i < in.count && ctx.Err() == nil; i++ {
 		searches.Go(func() error {
 			began := time.Now()
-			found, refusals, err := in.insist(ctx)
+			var found waypost.Found
+			refusals, err := in.insist(ctx, func() (err error) { found, err = in.find(ctx); return err })
 			refused.Add(refusals)
 			if err != nil {
 				return fmt.Errorf("search %d of the crowd: %w", i+1, err)

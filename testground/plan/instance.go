@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -163,6 +164,19 @@ func (in *instance) eventually(ctx context.Context, check func() error) error {
 		case <-time.After(retryPause):
 		}
 	}
+}
+
+// insist asks again while the network is busy or cannot tell, for at most the
+// grace period. It returns how often that was so, and the last error.
+func (in *instance) insist(ctx context.Context, ask func() error) (refusals int64, err error) {
+	_ = in.eventually(ctx, func() error {
+		if err = ask(); !errors.Is(err, waypost.ErrUnavailable) {
+			return nil
+		}
+		refusals++
+		return err
+	})
+	return refusals, err
 }
 
 // owners returns the way to tell a key's true owner among the present members.

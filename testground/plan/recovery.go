@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"slices"
@@ -53,7 +52,7 @@ func playRecovery(ctx context.Context, in *instance) error {
 
 // device returns a record whose first key is its IP address.
 func device(i int) (records.Record, error) {
-	a, b, c := byte(i>>16), byte(i>>8), byte(i) //nolint:gosec // meant to keep the low byte
+	a, b, c := byte(i>>16), byte(i>>8), byte(i)
 	record := records.Record{ID: fmt.Sprint("device-", i)}
 	for _, text := range []string{
 		fmt.Sprintf("ip:10.%d.%d.%d", a, b, c),
@@ -75,13 +74,7 @@ func (in *instance) read(ctx context.Context, name string, devices []records.Rec
 	for _, want := range devices {
 		began, key := time.Now(), want.Keys[0]
 		var answer waypost.Answer
-		var err error
-		_ = in.eventually(ctx, func() error {
-			if answer, err = in.node.Get(ctx, waypost.Query{Key: key}); errors.Is(err, waypost.ErrUnavailable) {
-				return err
-			}
-			return nil
-		})
+		_, err := in.insist(ctx, func() (err error) { answer, err = in.node.Get(ctx, waypost.Query{Key: key}); return err })
 		if err != nil {
 			return fmt.Errorf("wrong answer for %s: %w", key, err)
 		}

@@ -111,7 +111,7 @@ func (r *report) figure(f figure) (figureView, error) {
 	}
 	view.Sizes, view.Reduced = sizesOf(runs)
 	svg, err := draw(f, view.Rows)
-	view.Plot = template.HTML(svg) //nolint:gosec // the plot library escapes its text
+	view.Plot = template.HTML(svg) // the plot library escapes its text
 	return view, err
 }
 

@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// MinNodes is the smallest network in any of the papers.
-	MinNodes = 30
+	// minNodes is the smallest network in any of the papers.
+	minNodes = 30
 	// maxWorkers bounds memory: a run at a paper's size can take half a gigabyte.
 	maxWorkers = 4
 
@@ -52,8 +52,8 @@ type Summary struct {
 // report that is cut short keeps what it has. A run that fails is marked on the
 // page and named in the error, and the others go on.
 func Write(ctx context.Context, options Options) (Summary, error) {
-	if options.Nodes != 0 && options.Nodes < MinNodes {
-		return Summary{}, fmt.Errorf("%w with at most %d nodes: use %d or more", ErrOptions, options.Nodes, MinNodes)
+	if options.Nodes != 0 && options.Nodes < minNodes {
+		return Summary{}, fmt.Errorf("%w with at most %d nodes: use %d or more", ErrOptions, options.Nodes, minNodes)
 	}
 	return write(ctx, options, sections(scale(options.Nodes)))
 }
@@ -149,7 +149,7 @@ func (r *report) save() error {
 
 // replace never leaves half a file, whenever the process ends.
 func replace(path string, data []byte) error {
-	if err := os.WriteFile(path+".new", data, 0o644); err != nil { //nolint:gosec // a page is for sharing
+	if err := os.WriteFile(path+".new", data, 0o644); err != nil {
 		return err
 	}
 	return os.Rename(path+".new", path)

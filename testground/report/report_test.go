@@ -63,7 +63,7 @@ func TestEveryExperimentIsPlottedWithSettingsAndMetricsThatItHas(t *testing.T) {
 }
 
 func TestLimitBoundsEveryRunAndLeavesNoFigureEmpty(t *testing.T) {
-	for _, limit := range []int{MinNodes, 100, 450, 7000} {
+	for _, limit := range []int{minNodes, 100, 450, 7000} {
 		for _, s := range sections(scale(limit)) {
 			for _, f := range s.figures {
 				if runs := f.runs(); len(runs) == 0 || slices.ContainsFunc(runs, func(one run) bool { return one.nodes > limit }) {
@@ -114,7 +114,7 @@ func TestFailedRunIsNamedAndTheOthersAreKept(t *testing.T) {
 func TestReportThatIsCutShortSaysSo(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	summary, err := Write(ctx, Options{Dir: t.TempDir(), Nodes: MinNodes})
+	summary, err := Write(ctx, Options{Dir: t.TempDir(), Nodes: minNodes})
 	if !errors.Is(err, context.Canceled) {
 		t.Fatal(err)
 	}
