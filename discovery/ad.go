@@ -26,8 +26,10 @@ type Ad struct {
 func (a *Ad) TTL() time.Duration { return time.Duration(a.TtlMs) * time.Millisecond }
 
 // Newer reports whether a is a later word than old from the same provider.
-func (a *Ad) Newer(old *Ad) bool {
-	return cmp.Or(cmp.Compare(a.Provider.Epoch, old.Provider.Epoch), cmp.Compare(a.Serial, old.Serial)) > 0
+func (a *Ad) Newer(old *Ad) bool { return byVersion(a, old) > 0 }
+
+func byVersion(a, b *Ad) int {
+	return cmp.Or(cmp.Compare(a.Provider.Epoch, b.Provider.Epoch), cmp.Compare(a.Serial, b.Serial))
 }
 
 // Dialable reports whether other nodes can reach the provider, which a client's cannot.
@@ -116,5 +118,5 @@ func (a *Ad) check() error {
 		return errors.New("its coordinate is malformed")
 	}
 	_, _, err := HostPort(a.Addr)
-	return cmp.Or(err, checkAttrs(a.Attrs), checkTTL(a.TTL()), checkRange(int(a.Range), MaxRange))
+	return cmp.Or(err, checkAttrs(a.Attrs), checkTTL(a.TTL()), checkRange(int(a.Range)))
 }

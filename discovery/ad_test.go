@@ -26,10 +26,10 @@ func TestMalformedOffersAreRefusedAndUsualOnesAreNot(t *testing.T) {
 		{Service: strings.Repeat("a", maxLabel+1), Addr: addr}, {Service: strings.Repeat("a.", MaxName/2) + "a", Addr: addr},
 		{Service: "a"}, {Service: "a", Addr: "10.0.0.7"}, {Service: "a", Addr: "10.0.0.7:0"}, {Service: "a", Addr: "10.0.0.256:80"},
 		{Service: "a", Addr: "0.0.0.0:80"}, {Service: "a", Addr: "2001:db8::1:80"}, {Service: "a", Addr: "http://"},
-		{Service: "a", Addr: "/ip4/x"}, {Service: "a", Addr: "a\x1b:80"}, {Service: "a", Addr: "http://a/" + strings.Repeat("a", MaxAddr)},
+		{Service: "a", Addr: "/ip4/x"}, {Service: "a", Addr: "a\x1b:80"}, {Service: "a", Addr: "http://a/" + strings.Repeat("a", maxAddr)},
 		{Service: "a", Addr: addr, TTL: -time.Second}, {Service: "a", Addr: addr, TTL: MinTTL - 1}, {Service: "a", Addr: addr, TTL: MaxTTL + 1},
 		{Service: "a", Addr: addr, Attrs: map[string]string{"": "b"}}, {Service: "a", Addr: addr, Attrs: map[string]string{"b": "\xff"}},
-		{Service: "a", Addr: addr, Attrs: map[string]string{"b": strings.Repeat("c", MaxAttrBytes)}},
+		{Service: "a", Addr: addr, Attrs: map[string]string{"b": strings.Repeat("c", maxAttrBytes)}},
 	} {
 		if _, err := o.Normalize(); !errors.Is(err, ErrInvalid) {
 			t.Errorf("%.200v: got %v", o, err)

@@ -18,8 +18,8 @@ const (
 	resendPatience = time.Second
 )
 
-// Rank orders advertisements by their estimated distance from origin.
-func Rank(origin *Coordinate, ads []*Ad) []Provider {
+// ranked orders advertisements by their estimated distance from origin.
+func ranked(origin *Coordinate, ads []*Ad) []Provider {
 	providers := make([]Provider, len(ads))
 	for i, ad := range ads {
 		providers[i] = Provider{Ad: ad, RTT: origin.Estimate(ad.Coordinate)}
@@ -35,11 +35,9 @@ func ByRTT(a, b Provider) int { return cmp.Compare(a.RTT, b.RTT) }
 // query, nearest first as far as can be told without a probe.
 func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
 	ads = slices.Clone(ads)
-	slices.SortStableFunc(ads, func(a, b *Ad) int {
-		return cmp.Or(cmp.Compare(a.Peer.ID, b.Peer.ID), cmp.Compare(b.Provider.Epoch, a.Provider.Epoch), cmp.Compare(b.Serial, a.Serial))
-	})
+	slices.SortStableFunc(ads, func(a, b *Ad) int { return cmp.Or(cmp.Compare(a.Peer.ID, b.Peer.ID), byVersion(b, a)) })
 	ads = slices.CompactFunc(ads, func(a, b *Ad) bool { return a.Peer.ID == b.Peer.ID })
-	providers := Rank(q.Origin, slices.DeleteFunc(ads, func(ad *Ad) bool { return !q.Matches(ad) }))
+	providers := ranked(q.Origin, slices.DeleteFunc(ads, func(ad *Ad) bool { return !q.Matches(ad) }))
 	for i, p := range providers {
 		if rtt, measured := s.env.RTT(p.Peer.ID); measured {
 			providers[i].RTT = rtt

@@ -14,11 +14,11 @@ import (
 )
 
 const (
-	// MaxProviders bounds what a directory holds for one service. Raising it makes
+	// maxProviders bounds what a directory holds for one service. Raising it makes
 	// every search for a service that everyone offers sort a longer list.
-	MaxProviders = 1024
-	// MaxReturned is how many providers a directory names, unless asked for more.
-	MaxReturned = 32
+	maxProviders = 1024
+	// maxReturned is how many providers a directory names, unless asked for more.
+	maxReturned = 32
 	// maxHeld bounds one provider's entries. It is above the quota, because
 	// withdrawals are held too.
 	maxHeld = 4 * MaxOffers
@@ -73,7 +73,7 @@ func (d *Directory) Put(ad *Ad) error {
 	if i := slices.IndexFunc(list, func(e entry) bool { return e.ad.Peer.ID == ad.Peer.ID }); i >= 0 {
 		return d.replace(&list[i], ad)
 	}
-	if len(list) >= MaxProviders {
+	if len(list) >= maxProviders {
 		i := spare(list, ad, d.env.Now())
 		if i < 0 {
 			return ErrCrowded
@@ -153,10 +153,10 @@ func (d *Directory) release(ad *Ad) {
 // Select returns the providers that match a query, nearest to its origin first.
 func (d *Directory) Select(q Query) []*Ad {
 	ads := slices.DeleteFunc(d.All(Topic{q.Scheme, q.Service}), func(ad *Ad) bool { return !q.Matches(ad) })
-	ranked := Rank(q.Origin, ads)
-	ads = ads[:min(len(ads), max(q.Limit, MaxReturned))]
+	nearest := ranked(q.Origin, ads)
+	ads = ads[:min(len(ads), max(q.Limit, maxReturned))]
 	for i := range ads {
-		ads[i] = ranked[i].Ad
+		ads[i] = nearest[i].Ad
 	}
 	return ads
 }

@@ -41,8 +41,8 @@ var web = Query{Scheme: "near", Service: "web"}
 
 func TestServiceThatEveryoneOffersIsBoundedAndTheNearestAreReturned(t *testing.T) {
 	d, _ := newDirectory(t)
-	for i := range 2 * MaxProviders {
-		if err := d.Put(adOf(d, i, 1, time.Hour)); errors.Is(err, ErrCrowded) != (i >= MaxProviders) {
+	for i := range 2 * maxProviders {
+		if err := d.Put(adOf(d, i, 1, time.Hour)); errors.Is(err, ErrCrowded) != (i >= maxProviders) {
 			t.Fatalf("provider %d: %v", i, err)
 		}
 	}
@@ -50,11 +50,11 @@ func TestServiceThatEveryoneOffersIsBoundedAndTheNearestAreReturned(t *testing.T
 	q := web
 	q.Origin = at(500)
 	ads := d.Select(q)
-	if d.Len() != MaxProviders || len(ads) != MaxReturned {
+	if d.Len() != maxProviders || len(ads) != maxReturned {
 		t.Fatalf("it holds %d and returns %d", d.Len(), len(ads))
 	}
 	for _, ad := range ads {
-		if far := q.Origin.Estimate(ad.Coordinate); far > MaxReturned/2*time.Millisecond {
+		if far := q.Origin.Estimate(ad.Coordinate); far > maxReturned/2*time.Millisecond {
 			t.Errorf("it returns a provider %s away", far)
 		}
 	}
@@ -68,16 +68,16 @@ func TestCrowdDoesNotHideTheProviderThatDiffersFromIt(t *testing.T) {
 		return ad
 	}
 	mustPut(t, d, with(0, "old"))
-	for i := 1; i < MaxProviders; i++ {
+	for i := 1; i < maxProviders; i++ {
 		mustPut(t, d, with(i, "none"))
 	}
-	if err := d.Put(with(MaxProviders, "none")); !errors.Is(err, ErrCrowded) {
+	if err := d.Put(with(maxProviders, "none")); !errors.Is(err, ErrCrowded) {
 		t.Errorf("one more of the crowd: %v", err)
 	}
-	mustPut(t, d, with(MaxProviders+1, "new"))
+	mustPut(t, d, with(maxProviders+1, "new"))
 	for _, gpu := range []string{"old", "new"} {
 		q := web
-		if q.Where = map[string]string{"gpu": gpu}; len(d.Select(q)) != 1 || d.Len() != MaxProviders {
+		if q.Where = map[string]string{"gpu": gpu}; len(d.Select(q)) != 1 || d.Len() != maxProviders {
 			t.Errorf("gpu=%s: %d of %d match", gpu, len(d.Select(q)), d.Len())
 		}
 	}

@@ -41,7 +41,7 @@ func (o *Owner) inherit(t *wire.Task, topic Topic) (messages int) {
 		return 0
 	}
 	heirs, _ := o.heirs(topic)
-	for skip, more := 0, len(heirs) > 0; more && skip < MaxProviders; skip += MaxLimit {
+	for skip, more := 0, len(heirs) > 0; more && skip < maxProviders; skip += MaxLimit {
 		request := &Fetch{Scheme: topic.Scheme, Service: topic.Service, Skip: uint32(skip)}
 		pages := AskAll(t, o.env, fetch, heirs, request, heirPatience)
 		more, messages = false, messages+len(heirs)

@@ -32,7 +32,7 @@ func (o Offer) Normalize() (Offer, error) {
 	o.Service, err = ParseName(o.Service)
 	o.TTL, o.Scheme, o.Attrs = cmp.Or(o.TTL, DefaultTTL), cmp.Or(o.Scheme, DefaultScheme), maps.Clone(o.Attrs)
 	_, _, errAddr := HostPort(o.Addr)
-	return o, cmp.Or(err, errAddr, checkAttrs(o.Attrs), checkTTL(o.TTL), checkRange(o.Range, MaxRange))
+	return o, cmp.Or(err, errAddr, checkAttrs(o.Attrs), checkTTL(o.TTL), checkRange(o.Range))
 }
 
 // Query says which providers are wanted.
@@ -40,7 +40,7 @@ type Query struct {
 	Service string
 	Where   map[string]string // attributes that a provider must have
 	// Limit is how many providers are wanted. With 0, a search may stop at the
-	// first good one, and lists at most [DefaultLimit].
+	// first good one, and lists at most defaultLimit.
 	Limit  int
 	Scheme string
 	Range  int // in hops; 0 is the whole network
@@ -59,11 +59,11 @@ func (q Query) Normalize() (Query, error) {
 	if q.Limit < 0 || q.Limit > MaxLimit {
 		return q, Invalidf("cannot list %d providers: ask for 1 to %d", q.Limit, MaxLimit)
 	}
-	return q, cmp.Or(err, checkAttrs(q.Where), checkRange(q.Range, MaxRange))
+	return q, cmp.Or(err, checkAttrs(q.Where), checkRange(q.Range))
 }
 
 // Most returns how many providers an answer may list.
-func (q Query) Most() int { return cmp.Or(q.Limit, DefaultLimit) }
+func (q Query) Most() int { return cmp.Or(q.Limit, defaultLimit) }
 
 // Matches reports whether an advertisement offers what the query asks for.
 func (q Query) Matches(ad *Ad) bool {

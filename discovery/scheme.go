@@ -23,8 +23,7 @@ type Scheme interface {
 // Ranged is a [Scheme] that honours ranges. The others are never given one.
 type Ranged interface {
 	Scheme
-	// MaxRange returns the widest range that the scheme takes, at most [MaxRange].
-	MaxRange() int
+	HonoursRanges()
 }
 
 // Answer is the outcome of a search.

@@ -88,10 +88,7 @@ func (s *Services) scheme(name string, hops int) (Scheme, error) {
 	if scheme == nil {
 		return nil, Invalidf("this network cannot run the scheme %q: use %s", name, strings.Join(s.names, ", "))
 	}
-	if ranged, ok := scheme.(Ranged); ok {
-		return scheme, checkRange(hops, ranged.MaxRange())
-	}
-	if hops != 0 {
+	if _, ranged := scheme.(Ranged); hops != 0 && !ranged {
 		return nil, Invalidf("the scheme %s has no ranges: leave the range out, or use the scheme tree", name)
 	}
 	return scheme, nil

@@ -17,8 +17,8 @@ var (
 	search   = wire.NewSlowMethod[*Search, *discovery.Found](protocol, 2, "search", overlays.RouteDeadline)
 )
 
-// Near is one node's part in the scheme.
-type Near struct {
+// scheme is one node's part in the scheme.
+type scheme struct {
 	env       *wire.Env
 	overlay   overlays.Overlay
 	survey    *discovery.Survey
@@ -28,7 +28,7 @@ type Near struct {
 
 // Register adds the scheme to a node's services.
 func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, owner *discovery.Owner) {
-	n := &Near{env: env, overlay: o, survey: s.Survey, directory: s.Directory, owner: owner}
+	n := &scheme{env: env, overlay: o, survey: s.Survey, directory: s.Directory, owner: owner}
 	overlays.ServeAlong(o.Router(), publish, n.passAdvert, owner.ServeDeposit)
 	overlays.ServeAlong(o.Router(), search, n.passSearch, n.serveSearch)
 	owner.Cover(Name)
@@ -36,12 +36,12 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, owner *d
 }
 
 // Publish implements [discovery.Scheme].
-func (n *Near) Publish(t *wire.Task, ad *discovery.Ad) error {
+func (n *scheme) Publish(t *wire.Task, ad *discovery.Ad) error {
 	_, _, err := overlays.Call(t, n.overlay.Router(), publish, discovery.Key(ad.Service), ad.Listing(n.env.Now()))
 	return err
 }
 
-func (n *Near) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty], onward func(*discovery.Listing)) {
+func (n *scheme) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing, *wire.Empty], onward func(*discovery.Listing)) {
 	if _, step := n.overlay.Next(key, n.overlay.Self().ID); step == overlays.Here {
 		onward(req.Body)
 		return
@@ -64,7 +64,7 @@ func (n *Near) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing, 
 // share gives an advertisement to the near nodes that stand in for this one: those
 // of a prefix table that have come as far towards the key. A search from this
 // region takes one of them as its hop, and only by luck this very node.
-func (n *Near) share(key overlays.ID, listing *discovery.Listing) {
+func (n *scheme) share(key overlays.ID, listing *discovery.Listing) {
 	self, within := n.overlay.Self().ID, n.within()
 	next, step := n.overlay.Next(key, self)
 	if step != overlays.Forward || within == 0 {

@@ -22,10 +22,10 @@ const (
 
 // within returns the longest round trip that counts as near. It is 0 where
 // stopping early would save too little to give up the owner's whole list for.
-func (n *Near) within() time.Duration { return n.survey.Far() / nearShare }
+func (n *scheme) within() time.Duration { return n.survey.Far() / nearShare }
 
 // Find implements [discovery.Scheme].
-func (n *Near) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
+func (n *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
 	c := choice{survey: n.survey, q: q, width: q.Most(), within: n.within()}
 	if c.within > 0 && !q.Raw {
 		c.width = c.want() + spareProbes
@@ -63,7 +63,7 @@ func read(key overlays.ID, s *Search) (discovery.Query, error) {
 	return q, nil
 }
 
-func (n *Near) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
+func (n *scheme) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
 	q, err := read(key, req.Body)
 	if err != nil {
 		req.Fail(err)
@@ -80,6 +80,6 @@ func (n *Near) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.
 	req.Reply(&discovery.Found{Listings: discovery.List(ads, n.env.Now())})
 }
 
-func (n *Near) serveSearch(_ overlays.ID, req wire.Request[*Search, *discovery.Found]) {
+func (n *scheme) serveSearch(_ overlays.ID, req wire.Request[*Search, *discovery.Found]) {
 	n.env.Go(func(t *wire.Task) { req.Finish(n.owner.Answer(t, req.Body.Question)) })
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Publish implements [discovery.Scheme].
-func (p *Prefix) Publish(t *wire.Task, ad *discovery.Ad) error {
+func (p *scheme) Publish(t *wire.Task, ad *discovery.Ad) error {
 	v := variants[ad.Scheme]
 	advert := &Advert{Listing: ad.Listing(p.env.Now()), Level: uint32(v.first())}
 	_, _, err := overlays.Call(t, p.overlay.Router(), advertise, p.target(ad.Service, v), advert)
@@ -20,7 +20,7 @@ func (p *Prefix) Publish(t *wire.Task, ad *discovery.Ad) error {
 	return err
 }
 
-func (p *Prefix) open(t *wire.Task, listing *discovery.Listing) (*discovery.Ad, variant, error) {
+func (p *scheme) open(t *wire.Task, listing *discovery.Listing) (*discovery.Ad, variant, error) {
 	ad, err := discovery.Open(t, p.env, listing)
 	if err != nil {
 		return nil, variant{}, err
@@ -33,7 +33,7 @@ func (p *Prefix) open(t *wire.Task, listing *discovery.Listing) (*discovery.Ad, 
 }
 
 // hold makes this node a directory node. A list that is full serves askers as it is.
-func (p *Prefix) hold(ad *discovery.Ad) error {
+func (p *scheme) hold(ad *discovery.Ad) error {
 	if p.slots == nil && !p.config.NoRepair {
 		p.slots = map[slot]wire.Peer{}
 		p.watchSlots()
@@ -44,7 +44,7 @@ func (p *Prefix) hold(ad *discovery.Ad) error {
 	return nil
 }
 
-func (p *Prefix) passAdvert(key overlays.ID, req wire.Request[*Advert, *wire.Empty], onward func(*Advert)) {
+func (p *scheme) passAdvert(key overlays.ID, req wire.Request[*Advert, *wire.Empty], onward func(*Advert)) {
 	p.env.Go(func(t *wire.Task) {
 		ad, v, err := p.open(t, req.Body.Listing)
 		if err != nil {
@@ -68,7 +68,7 @@ func (p *Prefix) passAdvert(key overlays.ID, req wire.Request[*Advert, *wire.Emp
 	})
 }
 
-func (p *Prefix) serveKeep(req wire.Request[*discovery.Listings, *wire.Empty]) {
+func (p *scheme) serveKeep(req wire.Request[*discovery.Listings, *wire.Empty]) {
 	p.env.Go(func(t *wire.Task) {
 		var err error
 		for _, ad := range discovery.OpenAll(t, p.env, req.Body.Listings) {
@@ -84,7 +84,7 @@ func (p *Prefix) serveKeep(req wire.Request[*discovery.Listings, *wire.Empty]) {
 type slot struct{ row, column int }
 
 // watchSlots looks for table entries that have replaced dead ones.
-func (p *Prefix) watchSlots() {
+func (p *scheme) watchSlots() {
 	for _, l := range discovery.RoutingTable(p.overlay) {
 		at := slot{l.Row, l.Column}
 		if old, known := p.slots[at]; known && old.ID != l.Node.Peer.ID && p.env.Down(old) {
@@ -96,7 +96,7 @@ func (p *Prefix) watchSlots() {
 
 // handOver gives a replacement the lists of the services whose first m digits
 // it shares, as in section 6.2 of the thesis.
-func (p *Prefix) handOver(t *wire.Task, to overlays.Node) {
+func (p *scheme) handOver(t *wire.Task, to overlays.Node) {
 	var ads []*discovery.Ad
 	for _, topic := range p.directory.Topics() {
 		if v, known := variants[topic.Scheme]; known && p.digits(to.ID, discovery.Key(topic.Service)) >= v.m {

@@ -61,8 +61,8 @@ func (v variant) first() int {
 	return v.m
 }
 
-// Prefix is one node's part in both schemes.
-type Prefix struct {
+// scheme is one node's part in both schemes.
+type scheme struct {
 	env       *wire.Env
 	overlay   overlays.Overlay
 	survey    *discovery.Survey
@@ -74,7 +74,7 @@ type Prefix struct {
 // Register adds "cpass" and "pass" to a node's services, and "cpass:M" and
 // "pass:M" for each m.
 func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config Config) {
-	p := &Prefix{env: env, overlay: o, survey: s.Survey, directory: s.Directory, config: config}
+	p := &scheme{env: env, overlay: o, survey: s.Survey, directory: s.Directory, config: config}
 	overlays.ServeAlong(o.Router(), advertise, p.passAdvert, func(_ overlays.ID, req wire.Request[*Advert, *wire.Empty]) {
 		req.Reply(&wire.Empty{})
 	})
@@ -103,7 +103,7 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config C
 }
 
 // target returns the ID that stands for the first m digits of a service's key.
-func (p *Prefix) target(service string, v variant) overlays.ID {
+func (p *scheme) target(service string, v variant) overlays.ID {
 	block := overlays.Block(discovery.Key(service), v.m*p.config.DigitBits)
 	if p.config.Successor {
 		return block.Low
@@ -111,10 +111,10 @@ func (p *Prefix) target(service string, v variant) overlays.ID {
 	return block.Middle()
 }
 
-func (p *Prefix) digits(a, b overlays.ID) int { return a.SharedBits(b) / p.config.DigitBits }
+func (p *scheme) digits(a, b overlays.ID) int { return a.SharedBits(b) / p.config.DigitBits }
 
 // reach returns the last level that this node serves for a key, or -1 for a client.
-func (p *Prefix) reach(key overlays.ID, v variant) int {
+func (p *scheme) reach(key overlays.ID, v variant) int {
 	self := p.overlay.Self().ID
 	if _, step := p.overlay.Next(self, self); step == overlays.Absent {
 		return -1
@@ -124,7 +124,7 @@ func (p *Prefix) reach(key overlays.ID, v variant) int {
 
 // row returns the directory nodes that a main-branch node calls on at one level.
 // Fingers are not arranged by prefix, so there any with the prefix will do.
-func (p *Prefix) row(key overlays.ID, v variant, level int) []wire.Peer {
+func (p *scheme) row(key overlays.ID, v variant, level int) []wire.Peer {
 	var peers []wire.Peer
 	for _, l := range discovery.RoutingTable(p.overlay) {
 		if p.digits(l.Node.ID, key) >= level && (!v.cumulative || l.Role == overlays.Finger || l.Row == level) {

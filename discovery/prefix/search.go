@@ -7,7 +7,7 @@ import (
 )
 
 // Find implements [discovery.Scheme].
-func (p *Prefix) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
+func (p *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
 	v := variants[q.Scheme]
 	found, way, err := overlays.Call(t, p.overlay.Router(), search, p.target(q.Service, v), &Search{Question: q.Question(), Level: uint32(v.first())})
 	answer := p.survey.Confirm(t, q, discovery.OpenAll(t, p.env, found.GetListings()))
@@ -31,11 +31,11 @@ func read(question *discovery.Question) (discovery.Query, variant, error) {
 	return q, v, nil
 }
 
-func (p *Prefix) own(q discovery.Query) []*discovery.Listing {
+func (p *scheme) own(q discovery.Query) []*discovery.Listing {
 	return discovery.List(p.directory.Select(q), p.env.Now())
 }
 
-func (p *Prefix) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
+func (p *scheme) passSearch(key overlays.ID, req wire.Request[*Search, *discovery.Found], onward func(*Search)) {
 	q, v, err := read(req.Body.Question)
 	if err != nil {
 		req.Fail(err)
@@ -61,7 +61,7 @@ func (p *Prefix) passSearch(key overlays.ID, req wire.Request[*Search, *discover
 	})
 }
 
-func (p *Prefix) serveAsk(req wire.Request[*discovery.Question, *discovery.Found]) {
+func (p *scheme) serveAsk(req wire.Request[*discovery.Question, *discovery.Found]) {
 	q, _, err := read(req.Body)
 	req.Finish(&discovery.Found{Listings: p.own(q)}, err)
 }

@@ -53,6 +53,12 @@ func (tr *Tree) room(level int) int {
 	return maxChildren - len(tr.childrenAt(level))
 }
 
+// send tells a child to move. It leaves once its new parent has its hints.
+func (tr *Tree) send(c *child, to server) {
+	c.moveTo = to
+	_ = nudge.Notify(tr.env, c.peer, &wire.Empty{}) // or it hears with its next report
+}
+
 func (tr *Tree) dropChild(c *child) {
 	tr.children = slices.DeleteFunc(tr.children, func(other *child) bool { return other == c })
 	for _, service := range slices.Sorted(maps.Keys(c.services)) {

@@ -54,7 +54,7 @@ const (
 	minPeriod     tics = 0.2
 	queueStep          = 10  // MQinc
 	firstMaxQueue tics = 1   // 1stMaxQ, as the time that the queue takes to serve
-	stepBack      tics = 0.5 // how long a client waits for one server
+	stepBack      tics = 0.5 // how long an asker waits for one server
 	maxRings           = 6   // for SpreadRange and CoreRange, in steps of the mesh
 )
 

@@ -1,9 +1,7 @@
 package rangetree
 
 import (
-	"cmp"
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -19,50 +17,12 @@ const (
 	askPatience tics = 2
 
 	maxDistances = 4096
-	// falloff is what each hop leaves of a server's share of the lookups. Servers
-	// stand some four hops apart, so a step of the mesh leaves about a sixth: one
-	// over the number of neighbours, as the paper asks.
-	falloff = 0.64
 )
 
 type distance struct {
 	hops  int
 	stale time.Time
 }
-
-// server is a node, and its level when last heard of.
-type server struct {
-	peer  wire.Peer
-	level int
-}
-
-func serverFrom(m *Server) (server, bool) {
-	p, ok := wire.PeerFrom(m.GetContact())
-	return server{p, int(m.GetLevel())}, ok && !p.IsClient() && m.Level <= maxLevel
-}
-
-// maxListed bounds a list of servers in a message. A node's children all fit.
-const maxListed = maxChildren * maxLevel
-
-func serversFrom(lists ...[]*Server) (servers []server) {
-	for _, list := range lists {
-		for _, m := range list[:min(len(list), maxListed)] {
-			if s, ok := serverFrom(m); ok {
-				servers = append(servers, s)
-			}
-		}
-	}
-	return servers
-}
-
-func (s server) message() *Server {
-	if s.peer.IsZero() {
-		return nil
-	}
-	return &Server{Contact: s.peer.Contact(), Level: uint32(s.level)}
-}
-
-func (tr *Tree) self() server { return server{tr.env.Self(), tr.level} }
 
 // hops returns the distance to a node, if it was measured lately.
 func (tr *Tree) hops(id peer.ID) (int, bool) {
@@ -136,37 +96,4 @@ func gather[T, R any](tr *Tree, t *wire.Task, items []T, ask func(*wire.Task, T)
 		}
 	}
 	return results
-}
-
-// lot is a choice and its place in a draw.
-type lot[T any] struct {
-	item T
-	key  float64
-}
-
-// ticket returns a key for a draw, in which the chance to come first falls
-// geometrically with distance.
-func (tr *Tree) ticket(hops int) float64 {
-	key := tr.env.Rand().ExpFloat64()
-	for range min(hops, 256) {
-		key /= falloff
-	}
-	return key
-}
-
-// drawn returns the first most items of a draw.
-func drawn[T any](lots []lot[T], most int) []T {
-	slices.SortStableFunc(lots, func(a, b lot[T]) int { return cmp.Compare(a.key, b.key) })
-	items := make([]T, min(len(lots), most))
-	for i := range items {
-		items[i] = lots[i].item
-	}
-	return items
-}
-
-// some returns at most count of the items, at random. It leaves them as they are.
-func some[T any](tr *Tree, items []T, count int) []T {
-	items = slices.Clone(items)
-	tr.env.Rand().Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
-	return items[:min(len(items), count)]
 }

@@ -30,7 +30,7 @@
 //     replicates: a higher level's spread hints already name its children.
 //   - A server refuses a replicate only if other services overload it.
 //   - Ranges shrink when the service's mean load on all its holders is under MinLoad.
-//   - A queue ends at twice 1stMaxQ, and a client that steps back still takes a late answer.
+//   - A queue ends at twice 1stMaxQ, and an asker that steps back still takes a late answer.
 //   - NewReplicaLoad, which the paper leaves open, is MaxLoad.
 //   - Children notice a dead parent and find another. Meanwhile a miss is an error.
 package rangetree

@@ -1,8 +1,6 @@
 package rangetree
 
-import (
-	"github.com/waypost/waypost/internal/wire"
-)
+import "github.com/waypost/waypost/internal/wire"
 
 // Stop takes the node out of the tree for good. It tells those that depend on it,
 // so that they mend at once and need not doubt their misses for long.

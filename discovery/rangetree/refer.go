@@ -1,8 +1,6 @@
 package rangetree
 
-import (
-	"github.com/waypost/waypost/discovery"
-)
+import "github.com/waypost/waypost/discovery"
 
 // maxLateral is how many of the servers in other servers' hints an answer names.
 const maxLateral = 4

@@ -39,12 +39,6 @@ func (tr *Tree) segment(t *wire.Task, hot string, lowest bool) {
 	}
 }
 
-// send tells a child to move. It leaves once its new parent has its hints.
-func (tr *Tree) send(c *child, to server) {
-	c.moveTo = to
-	_ = nudge.Notify(tr.env, c.peer, &wire.Empty{}) // or it hears with its next report
-}
-
 func (tr *Tree) serveRise(req wire.Request[*Rise, *Consent]) {
 	level := int(min(req.Body.Level, maxLevel+1))
 	switch {

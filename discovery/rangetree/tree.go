@@ -100,8 +100,8 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config C
 	return tr
 }
 
-// MaxRange implements [discovery.Ranged].
-func (*Tree) MaxRange() int { return discovery.MaxRange }
+// HonoursRanges implements [discovery.Ranged].
+func (*Tree) HonoursRanges() {}
 
 // Publish implements [discovery.Scheme]. It is the paper's update.
 func (tr *Tree) Publish(t *wire.Task, ad *discovery.Ad) error {
@@ -198,6 +198,3 @@ func (tr *Tree) State() State {
 	}
 	return s
 }
-
-// Knows reports whether the node holds an advertisement, hint or copy of a service.
-func (tr *Tree) Knows(service string) bool { return tr.entries[service] != nil }

@@ -30,24 +30,6 @@ type Cast struct {
 	Status  *status.Status // nil if the Config has none
 }
 
-func checkProximity(p *Params) error {
-	if p.ProximityIds == "" {
-		return nil
-	}
-	if err := proximity.Rule(p.ProximityIds).Check(); err != nil {
-		return badParams("%v", err)
-	}
-	return nil
-}
-
-// buildCast is part of build. With proximity IDs the work waits for startCast,
-// since the node must measure the members to find its ID.
-func (s *Stack) buildCast() {
-	if s.Params.ProximityIds == "" {
-		s.castOn(s.env, s.Overlay, s.Tree)
-	}
-}
-
 func (s *Stack) castOn(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree) {
 	s.Cast = Cast{Env: env, Overlay: o, Tree: tree, Topics: broadcast.NewTopics(tree)}
 	if s.config.Status != nil {
@@ -134,7 +116,7 @@ func (s *Stack) joinNear(t *wire.Task, env *wire.Env, via wire.Peer) error {
 // stand builds the second instance, unless an earlier try has.
 func (s *Stack) stand(env *wire.Env, id overlays.ID) {
 	if s.Cast.Overlay == nil {
-		o := proximity.Grouped(NewOverlay(env, id, s.Params))
+		o := proximity.Grouped(newOverlay(env, id, s.Params))
 		s.castOn(env, o, broadcast.NewTree(env, o))
 	}
 }

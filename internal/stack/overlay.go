@@ -72,9 +72,9 @@ func Overlays() []string {
 	return names
 }
 
-// NewOverlay returns a node of the overlay that p names, standing at id. The
+// newOverlay returns a node of the overlay that p names, standing at id. The
 // parameters come from [Params.Complete].
-func NewOverlay(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
+func newOverlay(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
 	k, _ := kindNamed(p.Overlay)
 	return k.build(env, id, p)
 }

@@ -8,6 +8,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/waypost/waypost/overlays/proximity"
 )
 
 const (
@@ -71,4 +73,14 @@ func spell(m protoreflect.Message, field protoreflect.FieldDescriptor) string {
 		return "none"
 	}
 	return m.Get(field).String()
+}
+
+func checkProximity(p *Params) error {
+	if p.ProximityIds == "" {
+		return nil
+	}
+	if err := proximity.Rule(p.ProximityIds).Check(); err != nil {
+		return badParams("%v", err)
+	}
+	return nil
 }

@@ -72,7 +72,7 @@ type Stack struct {
 	// by the time it has joined.
 	Params   *Params
 	Overlay  overlays.Overlay
-	Tree     *broadcast.Tree
+	Tree     *broadcast.Tree // on Overlay, for queries
 	Records  *gnls.Service
 	Cast     Cast
 	Services *discovery.Services
@@ -121,13 +121,16 @@ func (s *Stack) build(params *Params) {
 	if s.client != "" {
 		s.Overlay = client.New(s.env, id)
 	} else {
-		s.Overlay = NewOverlay(s.env, id, params)
+		s.Overlay = newOverlay(s.env, id, params)
 	}
 	if !s.config.NoOwnerCache {
 		s.Overlay.Router().CacheOwners()
 	}
 	s.Tree = broadcast.NewTree(s.env, s.Overlay)
-	s.buildCast()
+	// With proximity IDs this waits for startCast: the node must measure the members to find its ID.
+	if params.ProximityIds == "" {
+		s.castOn(s.env, s.Overlay, s.Tree)
+	}
 	if s.config.Store != nil {
 		config := s.config.Records
 		config.Replicas = int(params.Replicas)

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// MaxAnswer bounds a query's payload and each answer, in bytes.
-	MaxAnswer = 256 << 10
+	// maxAnswer bounds a query's payload and each answer, in bytes.
+	maxAnswer = 256 << 10
 
 	// An asker may send queryBurst queries at once, then one each queryGap. It
 	// holds itself to that. Others allow it queryGrace more, since queries that
@@ -25,7 +25,12 @@ const (
 	floodLife = time.Minute
 )
 
-// Kind tells queries apart. Callers choose their own; 1 to 15 belong to gnls.
+var (
+	ownRate    = Rate{queryBurst, queryGap}
+	othersRate = Rate{queryBurst + queryGrace, queryGap}
+)
+
+// Kind tells queries apart: 1 to 15 belong to gnls, and 32 to the catalog of services.
 type Kind uint8
 
 // Query is a question to every member that stands in a range.
@@ -38,7 +43,7 @@ type Query struct {
 type queries struct {
 	ledger    *ledger
 	outbox    outbox
-	allowance allowance
+	allowance Allowance
 	room      wire.Signal
 	answerers map[Kind]func(*wire.Task, wire.Peer, []byte) ([]byte, error)
 	asking    map[uint64]*asking
@@ -49,24 +54,6 @@ type asking struct {
 	got     func(wire.Peer, []byte)
 	heard   map[peer.ID]bool
 	gateway wire.Peer // zero unless this node is a client
-}
-
-// allowance is a token bucket, kept as the time at which it will be full.
-type allowance struct{ full time.Time }
-
-// wait returns how long it is until a token can be taken.
-func (a *allowance) wait(now time.Time, burst time.Duration) time.Duration {
-	if !a.full.After(now) {
-		return 0
-	}
-	return max(a.full.Sub(now)-(burst-1)*queryGap, 0)
-}
-
-func (a *allowance) take(now time.Time) {
-	if a.full.Before(now) {
-		a.full = now
-	}
-	a.full = a.full.Add(queryGap)
 }
 
 // outcome is this node's one run of a query, which every copy of it waits for.
@@ -89,7 +76,7 @@ func (tr *Tree) serveQueries() {
 
 // Serve has this node run answer once for each query of a kind whose range it
 // stands in, its own included. A nil answer is silence. An error, or an answer
-// past [MaxAnswer], makes an acknowledged query incomplete.
+// past maxAnswer, makes an acknowledged query incomplete.
 func (tr *Tree) Serve(kind Kind, answer func(t *wire.Task, asker wire.Peer, payload []byte) ([]byte, error)) {
 	tr.queries.answerers[kind] = answer
 }
@@ -130,11 +117,11 @@ func (tr *Tree) Ask(t *wire.Task, q Query, got func(from wire.Peer, answer []byt
 // false for a query that cannot be sent.
 func (tr *Tree) awaitTurn(t *wire.Task, q Query) bool {
 	s, now := &tr.queries, tr.env.Now()
-	wait := s.allowance.wait(now, queryBurst)
-	if wait > patience || len(q.Payload) > MaxAnswer {
+	wait := s.allowance.Wait(now, ownRate)
+	if wait > patience || len(q.Payload) > maxAnswer {
 		return false
 	}
-	s.allowance.take(now)
+	s.allowance.Take(now, ownRate)
 	if wait > 0 {
 		t.Sleep(wait)
 	}
@@ -179,7 +166,7 @@ func (tr *Tree) admitQuery(a arrival) (wire.Peer, *entry, error) {
 	asker, okAsker := wire.PeerFrom(q.GetAsker())
 	asked, okSpan := overlays.RangeFrom(q.GetSpan())
 	if !okAsker || !okSpan || asker.ID != peer.ID(a.letter.Sender) || q.Kind != uint32(Kind(q.Kind)) ||
-		len(a.letter.Data) > MaxAnswer || !within(a.span, asked) {
+		len(a.letter.Data) > maxAnswer || !within(a.span, asked) {
 		tr.stats.Forged++
 		return asker, nil, errMalformed
 	}
@@ -188,13 +175,13 @@ func (tr *Tree) admitQuery(a arrival) (wire.Peer, *entry, error) {
 		return asker, nil, err
 	}
 	now := tr.env.Now()
-	if s.queries.wait(now, queryBurst+queryGrace) > 0 {
+	if s.queries.Wait(now, othersRate) > 0 {
 		return asker, nil, fmt.Errorf("node %s is %w: %s asks too often", tr.env.Self(), wire.ErrBusy, asker)
 	}
 	e, err := tr.queries.ledger.visit(s, a.letter)
 	// Only a first copy is charged, or a replay would spend the asker's allowance.
 	if err == nil && e.visits == 1 {
-		s.queries.take(now)
+		s.queries.Take(now, othersRate)
 	}
 	return asker, e, err
 }
@@ -231,7 +218,7 @@ func (tr *Tree) answer(t *wire.Task, asker wire.Peer, letter *Letter, flood bool
 		return false
 	}
 	data, err := answerer(t, asker, letter.Data)
-	if err != nil || len(data) > MaxAnswer {
+	if err != nil || len(data) > maxAnswer {
 		return false
 	}
 	if data == nil {
@@ -256,8 +243,8 @@ func (tr *Tree) answer(t *wire.Task, asker wire.Peer, letter *Letter, flood bool
 }
 
 func (tr *Tree) serveAnswer(req wire.Request[*Answer, *wire.Empty]) {
-	if len(req.Body.Data) > MaxAnswer {
-		req.Fail(wire.Refuse(fmt.Sprintf("the answer is past the limit of %d bytes", MaxAnswer)))
+	if len(req.Body.Data) > maxAnswer {
+		req.Fail(wire.Refuse(fmt.Sprintf("the answer is past the limit of %d bytes", maxAnswer)))
 		return
 	}
 	if len(req.Body.Client) > 0 {

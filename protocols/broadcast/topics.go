@@ -16,8 +16,8 @@ import (
 const (
 	// MaxMessage is the size of the largest message, in bytes: just under 1 MiB.
 	MaxMessage = 1<<20 - 1
-	// MaxTopic is the length of the longest topic, in bytes.
-	MaxTopic = 255
+	// maxTopic is the length of the longest topic, in bytes.
+	maxTopic = 255
 
 	// A sender's messages without a receipt may cost sendWindow in all: about
 	// 1,900 small ones, or seven of the largest. Raising it helps on long
@@ -32,8 +32,8 @@ func Check(topic string, size int) error {
 	switch {
 	case topic == "":
 		return errors.New("the topic is empty")
-	case len(topic) > MaxTopic:
-		return fmt.Errorf("the topic has %d bytes, and the limit is %d", len(topic), MaxTopic)
+	case len(topic) > maxTopic:
+		return fmt.Errorf("the topic has %d bytes, and the limit is %d", len(topic), maxTopic)
 	case !utf8.ValidString(topic) || slices.ContainsFunc([]rune(topic), unicode.IsControl):
 		return fmt.Errorf("the topic %q must be UTF-8 text with no control characters", topic)
 	case size > MaxMessage:

@@ -190,7 +190,7 @@ func TestFullNodePushesBackAndLosesNothing(t *testing.T) {
 func TestLargestMessagePassesAndTheNextIsRefused(t *testing.T) {
 	w := newWorld(t, newChord, 3)
 	w.do(w.nodes[0], func(task *wire.Task) {
-		longest := strings.Repeat("t", MaxTopic)
+		longest := strings.Repeat("t", maxTopic)
 		if result, err := w.nodes[0].topics.Send(task, longest, make([]byte, MaxMessage)); err != nil || result.Reached != 3 {
 			t.Errorf("the largest message: %+v, %v", result, err)
 		}

@@ -5,9 +5,8 @@ import (
 	"math"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -161,38 +160,4 @@ func (tr *Tree) handle(m postMethod, spread func(a arrival, done func(Result, er
 
 func room(span overlays.Range) int {
 	return heldBytes + int(min(-math.Log2(span.Share()), heldLevels)*heldStep)
-}
-
-// lane runs work beside the owner in batches. That keeps letters in order, and
-// under load one hand-over serves many signatures.
-type lane struct {
-	env     *wire.Env
-	waiting []chore
-	running bool
-}
-
-type chore struct{ work, done func() }
-
-func (l *lane) add(work, done func()) {
-	l.waiting = append(l.waiting, chore{work, done})
-	l.run()
-}
-
-func (l *lane) run() {
-	if l.running || len(l.waiting) == 0 {
-		return
-	}
-	batch := l.waiting
-	l.waiting, l.running = nil, true
-	l.env.Work(func() {
-		for _, c := range batch {
-			c.work()
-		}
-	}, func() {
-		l.running = false
-		l.run()
-		for _, c := range batch {
-			c.done()
-		}
-	})
 }

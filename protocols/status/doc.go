@@ -4,7 +4,7 @@
 // neighbour in a step goes in one package.
 //
 // In the paper every node reports in every step, which costs each node N reports
-// a step. Here the period doubles until all reports fit in [Budget]. Members
+// a step. Here the period doubles until all reports fit in budget. Members
 // report when their clocks read a multiple of the period, so that reports
 // travel together.
 //

@@ -1,7 +1,6 @@
 package status
 
 import (
-	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -15,18 +14,14 @@ const (
 	// Step is how long reports gather at each hop. Raising it makes packages
 	// fewer and news slower.
 	Step = time.Second
-	// Budget is the bytes of reports that a node receives a second, on average,
+	// budget is the bytes of reports that a node receives a second, on average,
 	// while nobody joins or fails. Lowering it stretches the period sooner.
-	Budget = 2 << 10
+	budget = 2 << 10
 
 	minPeriod = 8 * time.Second
-	maxPeriod = maxTableBytes / Budget * time.Second
+	maxPeriod = maxTableBytes / budget * time.Second
 	// minGap spaces the reports that a node sends ahead of their time.
 	minGap = 2 * Step
-	// suspectFor is how long a node repeats a suspicion, in case the report that
-	// first carried it is overtaken.
-	suspectFor  = 20 * time.Second
-	maxSuspects = 64
 
 	signingDomain = "status:"
 )
@@ -65,12 +60,6 @@ type Status struct {
 	suspicions    []suspicion
 }
 
-// suspicion is a member that this node found unreachable.
-type suspicion struct {
-	suspect *Suspect
-	until   time.Time // zero until it has been reported
-}
-
 // New serves status on the instance of o and tr. The node passes reports on at
 // once, and makes its own after Start.
 func New(env *wire.Env, o overlays.Overlay, tr *broadcast.Tree, config Config) *Status {
@@ -93,7 +82,7 @@ func (s *Status) Start(t *wire.Task) {
 	s.report(t)
 	// Reports that were on their way to the neighbour passed this node by.
 	s.env.After(2*minPeriod, func() {
-		if s.Period() > 2*minPeriod && !s.left {
+		if s.period() > 2*minPeriod && !s.left {
 			s.env.Go(func(t *wire.Task) { _ = s.copyTable(t, s.table) })
 		}
 	})
@@ -110,10 +99,10 @@ func (s *Status) Leave(t *wire.Task) {
 	s.outbox.idle.Until(t, Step, func() bool { return s.outbox.inFlight == 0 })
 }
 
-// Period returns the time between routine reports, for the members now known.
-func (s *Status) Period() time.Duration {
+// period returns the time between routine reports, for the members now known.
+func (s *Status) period() time.Duration {
 	period, bytes := minPeriod, s.table.liveBytes()
-	for period < maxPeriod && bytes > Budget*int(period/time.Second) {
+	for period < maxPeriod && bytes > budget*int(period/time.Second) {
 		period *= 2
 	}
 	return period
@@ -123,7 +112,7 @@ func (s *Status) Period() time.Duration {
 func (s *Status) Stats() broadcast.Stats { return s.table.stats }
 
 func (s *Status) report(t *wire.Task) {
-	now, period := s.env.Now(), s.Period()
+	now, period := s.env.Now(), s.period()
 	s.number++
 	r := &Report{
 		Contact: s.env.Self().Contact(), Number: s.number, Time: now.Unix(), Period: uint32(period / time.Second),
@@ -166,59 +155,4 @@ func (s *Status) hasten() {
 	if at := s.reported.Add(minGap); s.started && at.Before(s.due) {
 		s.schedule(at)
 	}
-}
-
-// suspect acts on a peer that this node has found unreachable. Several nodes
-// find the same one, so each waits a little for another to speak first.
-func (s *Status) suspect(p wire.Peer) {
-	e := s.table.entries[p.ID]
-	if e == nil || e.suspected || !s.table.live(e) || e.version.epoch > p.Contact().GetEpoch() {
-		return
-	}
-	suspect := &Suspect{Peer: []byte(p.ID), Epoch: e.version.epoch, Number: e.version.number}
-	s.env.After(time.Duration(s.env.Rand().Int64N(int64(2*Step))), func() {
-		if s.table.suspect(suspect) {
-			s.suspicions = append(s.suspicions, suspicion{suspect: suspect})
-			s.hasten()
-		}
-	})
-}
-
-func (s *Status) tellSuspects(now time.Time) (suspects []*Suspect) {
-	s.suspicions = slices.DeleteFunc(s.suspicions, func(x suspicion) bool { return !x.until.IsZero() && now.After(x.until) })
-	// The newest come last, and matter most.
-	for i := max(len(s.suspicions)-maxSuspects, 0); i < len(s.suspicions); i++ {
-		suspects = append(suspects, s.suspicions[i].suspect)
-	}
-	for i := range s.suspicions {
-		if s.suspicions[i].until.IsZero() {
-			s.suspicions[i].until = now.Add(suspectFor)
-		}
-	}
-	return suspects
-}
-
-// hearSuspects acts on the suspects in a new report.
-func (s *Status) hearSuspects(r *Report) {
-	self := s.env.Self()
-	for _, suspect := range r.Suspects {
-		switch {
-		case string(suspect.Peer) != string(self.ID):
-			s.table.suspect(suspect)
-		case suspect.Epoch == self.Contact().GetEpoch() && suspect.Number == s.number:
-			s.hasten()
-		}
-	}
-}
-
-// doubt checks on a member that reports though this node has given it up, since
-// the report may have left before it died. It does so only once, so that one
-// broken link does not keep both ends reporting.
-func (s *Status) doubt(e *entry, r *Report) {
-	p, _ := wire.PeerFrom(r.Contact)
-	down := s.env.Down(p)
-	if down && !e.doubted {
-		s.env.Check(protocol, p)
-	}
-	e.doubted = down
 }

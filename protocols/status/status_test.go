@@ -95,7 +95,7 @@ func TestJoinDeathAndLeaveAreNewsWithin30SecondsWhateverThePeriod(t *testing.T) 
 	onEachOverlay(t, func(t *testing.T, build builder) {
 		w := newWorld(t, build, 40, 4000)
 		w.RunFor(3 * time.Minute)
-		if period := w.nodes[0].Period(); period < 2*time.Minute {
+		if period := w.nodes[0].period(); period < 2*time.Minute {
 			t.Fatalf("the period is only %s", period)
 		}
 		w.nodes = append(w.nodes, w.start(w.Add(), "new"))
@@ -134,11 +134,11 @@ func TestIdleNetworkStaysListedBundledAndWithinBudget(t *testing.T) {
 		if w.Await(seconds*time.Second, Step, func() bool { return !w.agree(size) }) {
 			t.Error("a live member was dropped")
 		}
-		rounds := int(seconds * time.Second / w.nodes[0].Period())
+		rounds := int(seconds * time.Second / w.nodes[0].period())
 		if reports != rounds*size*(size-1) || len(trips) != packages || packages >= reports {
 			t.Errorf("%d rounds took %d reports in %d packages on %d trips", rounds, reports, packages, len(trips))
 		}
-		if rate := total / size / seconds; rate > Budget {
+		if rate := total / size / seconds; rate > budget {
 			t.Errorf("each node receives %d bytes a second", rate)
 		}
 	})
@@ -225,6 +225,26 @@ func TestOneReportIsNotForwardedWithoutEnd(t *testing.T) {
 	}
 }
 
+func TestMemberPastItsBurstIsHeardOnceAStep(t *testing.T) {
+	w := newWorld(t, newChord, 1, 0)
+	table, number := newTable(w.nodes[0].Env), uint64(0)
+	flood := func() (taken int) {
+		for range 100 {
+			number++
+			r := &Report{Contact: &wire.Contact{Peer: []byte("eager")}, Number: number, Time: table.env.Now().Unix(), Period: 8}
+			if _, news := table.put(checked{new(Signed), r}); news {
+				taken++
+			}
+		}
+		return taken
+	}
+	first := flood()
+	w.RunFor(3 * Step)
+	if later := flood(); first != reportRate.Burst || later != 3 {
+		t.Errorf("it took %d reports at once, and %d three steps later", first, later)
+	}
+}
+
 type outsider struct {
 	overlays.Overlay
 	gateway overlays.Node
@@ -247,11 +267,11 @@ func TestClientListsMembersOverSeveralPagesAndIsNotOne(t *testing.T) {
 
 func TestBadTagsAreRefused(t *testing.T) {
 	many := map[string]string{}
-	for i := range MaxTags + 1 {
+	for i := range maxTags + 1 {
 		many[strconv.Itoa(i)] = ""
 	}
 	for _, pairs := range []map[string]string{
-		many, {"": "v"}, {"a=b": "v"}, {"k": "\x1b[2J"}, {"k": "\xff"}, {"k": strings.Repeat("v", MaxTagBytes)},
+		many, {"": "v"}, {"a=b": "v"}, {"k": "\x1b[2J"}, {"k": "\xff"}, {"k": strings.Repeat("v", maxTagBytes)},
 	} {
 		if _, err := NewTags(pairs); err == nil {
 			t.Errorf("accepted %.20q", pairs)

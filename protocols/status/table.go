@@ -30,9 +30,10 @@ const (
 	// maxCopies is how often a node passes one report on. An honest repeat needs
 	// a lost acknowledgement.
 	maxCopies = 3
-	// A member's reports are passed on in a burst of reportBurst, then one a step.
-	reportBurst = 16
 )
+
+// reportRate bounds the reports that a node takes from one member.
+var reportRate = broadcast.Rate{Burst: 16, Gap: Step}
 
 // version orders a member's reports. The epoch rises with each restart.
 type version struct{ epoch, number uint64 }
@@ -81,7 +82,7 @@ type entry struct {
 	version version
 	// These are on this node's clock.
 	arrived, expires, forget time.Time
-	rested                   time.Time // when the member may send a full burst again
+	allowance                broadcast.Allowance
 	copies                   int
 	suspected                bool
 	doubted                  bool // the report arrived after this node had given the member up
@@ -111,14 +112,12 @@ func (t *table) putAged(c checked, age time.Duration) (e *entry, news bool) {
 	case order < 0, age > life, now.Add(-age).Sub(made).Abs() > broadcast.MaxSkew:
 		t.stats.Replayed++
 		return nil, false
-	case old.rested.Sub(now) >= reportBurst*Step, t.bytes+c.signed.size()-old.size() > maxTableBytes:
+	case old.allowance.Wait(now, reportRate) > 0, t.bytes+c.signed.size()-old.size() > maxTableBytes:
 		return nil, false
 	}
-	e = &entry{signed: c.signed, version: v, arrived: now.Add(-age), forget: made.Add(life + broadcast.MaxSkew), rested: now.Add(Step)}
-	e.doubted = old.doubted
-	if old.rested.After(now) {
-		e.rested = old.rested.Add(Step)
-	}
+	e = &entry{signed: c.signed, version: v, arrived: now.Add(-age), forget: made.Add(life + broadcast.MaxSkew)}
+	e.doubted, e.allowance = old.doubted, old.allowance
+	e.allowance.Take(now, reportRate)
 	if !r.Left {
 		e.expires = e.arrived.Add(life)
 	}

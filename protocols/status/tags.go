@@ -11,8 +11,8 @@ import (
 
 // Limits on a node's tags. Every byte is sent to every member once a period.
 const (
-	MaxTags     = 64
-	MaxTagBytes = 4 << 10 // keys and values together
+	maxTags     = 64
+	maxTagBytes = 4 << 10 // keys and values together
 )
 
 // NewTags checks a node's tags, and puts them in order.
@@ -25,13 +25,13 @@ func NewTags(pairs map[string]string) ([]*Tag, error) {
 }
 
 func checkTags(tags []*Tag) error {
-	if len(tags) > MaxTags {
-		return fmt.Errorf("%d tags are too many: the limit is %d", len(tags), MaxTags)
+	if len(tags) > maxTags {
+		return fmt.Errorf("%d tags are too many: the limit is %d", len(tags), maxTags)
 	}
 	bytes := 0
 	for _, tag := range tags {
-		if bytes += len(tag.Key) + len(tag.Value); bytes > MaxTagBytes {
-			return fmt.Errorf("the tags are past the limit of %d bytes in all", MaxTagBytes)
+		if bytes += len(tag.Key) + len(tag.Value); bytes > maxTagBytes {
+			return fmt.Errorf("the tags are past the limit of %d bytes in all", maxTagBytes)
 		}
 		if tag.Key == "" || strings.Contains(tag.Key, "=") {
 			return fmt.Errorf("the tag %q needs a key, with no = in it", tag.Key+"="+tag.Value)
