@@ -14,7 +14,7 @@ import (
 var slowServers = rangetree.Config{LookupTime: tic / 20}
 
 func (w *world) extent() (servers, ranges int) {
-	for _, n := range w.nodes {
+	for _, n := range w.Live() {
 		s := n.RangeTree.State()
 		servers, ranges = servers+s.Level, ranges+s.Spread+s.Core
 	}
@@ -33,10 +33,10 @@ func (w *world) wantServed(askers []*node, rate int) {
 
 func TestFullServerRefusesAndItsQueueStaysBounded(t *testing.T) {
 	w := newWorld(t, 25, "pastry", rangetree.Config{LookupTime: tic / 20, Fixed: true}).cluster()
-	w.advertise(w.nodes[0], "hot", 0)
-	longest := 0
-	w.Delivered = func(_, to *sim.Host, _ wire.Frame) { longest = max(longest, w.nodes[to.Index].RangeTree.State().Queue) }
-	o := w.crowd(w.nodes, "hot", 100, 10)
+	w.advertise(w.Live()[0], "hot", 0)
+	nodes, longest := w.Live(), 0
+	w.Delivered = func(_, to *sim.Host, _ wire.Frame) { longest = max(longest, nodes[to.Index].RangeTree.State().Queue) }
+	o := w.crowd(w.Live(), "hot", 100, 10)
 	if _, ranges := w.extent(); longest != 40 || o.found > 20*10 || o.failed == 0 || o.missed > 0 || ranges > 0 {
 		t.Errorf("%+v with a queue of at most %d and ranges of %d", *o, longest, ranges)
 	}
@@ -44,10 +44,10 @@ func TestFullServerRefusesAndItsQueueStaysBounded(t *testing.T) {
 
 func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers).cluster()
-	w.advertise(w.nodes[0], "hot", 0)
+	w.advertise(w.Live()[0], "hot", 0)
 	w.RunFor(20 * tic)
 	before, _ := w.extent()
-	w.wantServed(w.nodes, 240)
+	w.wantServed(w.Live(), 240)
 	if servers, ranges := w.extent(); servers <= before || ranges == 0 {
 		t.Errorf("under the crowd %d servers of %d before, and ranges of %d", servers, before, ranges)
 	}
@@ -55,36 +55,36 @@ func TestTreeGrowsUnderACrowdAndShrinksAfterIt(t *testing.T) {
 	if servers, ranges := w.extent(); servers > before || ranges > 0 {
 		t.Errorf("after the crowd %d servers of %d before, and ranges of %d", servers, before, ranges)
 	}
-	w.wantFound(discovery.Query{Service: "hot"}, w.nodes[0], anywhere)
+	w.wantFound(discovery.Query{Service: "hot"}, w.Live()[0], anywhere)
 }
 
 func TestCrowdIsServedThoughItFindsNoTree(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers)
-	w.advertise(w.nodes[0], "hot", 0)
-	w.wantServed(w.nodes, 100)
+	w.advertise(w.Live()[0], "hot", 0)
+	w.wantServed(w.Live(), 100)
 }
 
 func TestCrowdForAServiceWithARangeIsServed(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers).cluster()
-	w.advertise(w.nodes[0], "hot", 3)
+	w.advertise(w.Live()[0], "hot", 3)
 	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), 60)
 }
 
 func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
 	w := newWorld(t, 64, "pastry", rangetree.Config{LookupTime: tic / 50}).cluster()
-	old := w.nodes[0]
+	old := w.Live()[0]
 	w.advertise(old, "hot", 0)
 	for i, crowded := range []bool{false, true} {
 		if crowded {
-			w.wantServed(w.nodes, 150)
+			w.wantServed(w.Live(), 150)
 		}
-		began, next := w.Elapsed(), w.nodes[10*(i+1)]
-		w.withdraw(old, "hot")
+		began, next := w.Elapsed(), w.Live()[10*(i+1)]
+		w.Must(w.Withdraw(old, "hot"))
 		w.advertise(next, "hot", 0)
 		// Raw lookups take the servers' word, so no probe hides a stale copy.
 		var slowest time.Duration
 		found := 0
-		for _, n := range w.nodes[40:55] {
+		for _, n := range w.Live()[40:55] {
 			n.Go(func(t *wire.Task) {
 				answer, _ := n.Services.Find(t, discovery.Query{Service: "hot", Scheme: rangetree.Name, Raw: true})
 				if len(answer.Providers) == 1 && answer.Providers[0].Peer.ID == next.ID {
@@ -104,17 +104,19 @@ func TestCrowdIsServedAgainAfterTheServerOfItsServiceCrashes(t *testing.T) {
 	w := newWorld(t, 64, "pastry", slowServers).cluster()
 	provider := w.atLevel(0)[0]
 	w.advertise(provider, "hot", 0)
-	w.wantServed(w.nodes, 80)
-	w.crash(w.where(func(n *node) bool { return n != provider && n.ID == provider.RangeTree.State().Parent })...)
-	w.crowd(w.nodes, "hot", 80, 10)
-	w.wantServed(w.nodes, 80)
+	w.wantServed(w.Live(), 80)
+	w.parentOf(provider).Crash()
+	w.crowd(w.Live(), "hot", 80, 10)
+	w.wantServed(w.Live(), 80)
 }
 
 func TestServerThatAnotherServiceOverloadsRefusesAReplicate(t *testing.T) {
 	w := newWorld(t, 25, "pastry", slowServers).cluster()
-	servers := w.atLevel(1)
-	busy, origin := servers[0], servers[1]
+	origin := w.atLevel(1)[0]
 	w.advertise(origin, "hot", 0)
+	w.RunFor(10 * tic)
+	// The crowd must not pass through the busy server, so that is no root, and its proxies do not ask.
+	busy := w.where(func(n *node) bool { return n != origin && n.RangeTree.State().Level == 1 })[0]
 	w.advertise(busy, "other", 0)
 	offered, kinds := map[uint64]bool{}, map[rangetree.Held_Kind]int{}
 	w.Sent = func(from, to *sim.Host, f wire.Frame) {
@@ -133,7 +135,7 @@ func TestServerThatAnotherServiceOverloadsRefusesAReplicate(t *testing.T) {
 		})
 	}
 	w.RunFor(5 * tic)
-	w.crowd(w.where(func(n *node) bool { return n != busy }), "hot", 50, 10)
+	w.crowd(w.where(func(n *node) bool { return n != busy && n.RangeTree.State().Parent != busy.ID }), "hot", 50, 10)
 	if kinds[rangetree.Held_REPLICATE] > 0 || kinds[rangetree.Held_HINT] == 0 {
 		t.Errorf("it answered offers of a replicate with %v, want only hints", kinds)
 	}

@@ -21,13 +21,13 @@ func TestProviderIsFoundEverywhereOnceAdvertisedAndNowhereOnceWithdrawn(t *testi
 		for _, size := range []int{1, 2, 25} {
 			t.Run(fmt.Sprint(overlay, size), func(t *testing.T) {
 				w := newWorld(t, size, overlay, rangetree.Config{})
-				provider, q := w.nodes[size-1], discovery.Query{Service: "print"}
+				provider, q := w.Live()[size-1], discovery.Query{Service: "print"}
 				w.wantFound(q, provider, -1)
 				w.advertise(provider, "print", 0)
 				w.wantFound(q, provider, anywhere)
 				w.RunFor(2 * time.Minute)
 				w.wantFound(q, provider, anywhere)
-				w.withdraw(provider, "print")
+				w.Must(w.Withdraw(provider, "print"))
 				w.wantFound(discovery.Query{Service: "print", Raw: true}, provider, -1)
 			})
 		}
@@ -36,20 +36,25 @@ func TestProviderIsFoundEverywhereOnceAdvertisedAndNowhereOnceWithdrawn(t *testi
 
 func TestTreeIsSilentBeforeItsFirstUseAndAfterItsLast(t *testing.T) {
 	w := newWorld(t, 30, "pastry", rangetree.Config{})
-	sent := w.count(func(string) bool { return true })
-	if w.RunFor(time.Minute); *sent != 0 {
-		t.Fatalf("%d frames before any use", *sent)
+	sent := 0
+	w.Sent = func(_, _ *sim.Host, f wire.Frame) {
+		if f.Protocol.Name == rangetree.Name {
+			sent++
+		}
 	}
-	w.advertise(w.nodes[3], "print", 0)
-	w.wantFound(discovery.Query{Service: "print"}, w.nodes[3], anywhere)
-	w.withdraw(w.nodes[3], "print")
+	if w.RunFor(time.Minute); sent != 0 {
+		t.Fatalf("%d frames before any use", sent)
+	}
+	w.advertise(w.Live()[3], "print", 0)
+	w.wantFound(discovery.Query{Service: "print"}, w.Live()[3], anywhere)
+	w.Must(w.Withdraw(w.Live()[3], "print"))
 	w.RunFor(6 * time.Minute)
-	*sent = 0
-	if w.RunFor(time.Minute); *sent != 0 {
-		t.Fatalf("%d frames after six idle minutes", *sent)
+	sent = 0
+	if w.RunFor(time.Minute); sent != 0 {
+		t.Fatalf("%d frames after six idle minutes", sent)
 	}
-	w.advertise(w.nodes[4], "print", 0)
-	w.wantFound(discovery.Query{Service: "print"}, w.nodes[4], anywhere)
+	w.advertise(w.Live()[4], "print", 0)
+	w.wantFound(discovery.Query{Service: "print"}, w.Live()[4], anywhere)
 }
 
 // highestHint returns how far up the provider's branch a service is known: the
@@ -64,7 +69,7 @@ func (w *world) highestHint(provider *node, service string) (level int) {
 		if s.Parent == "" {
 			break
 		}
-		n = w.where(func(other *node) bool { return other.ID == s.Parent })[0]
+		n = w.parentOf(n)
 	}
 	if knowing := w.where(func(n *node) bool { return n.RangeTree.Knows(service) }); len(knowing) != len(branch) {
 		w.t.Fatalf("%d nodes know %s, of which %d are above its provider", len(knowing), service, len(branch))
@@ -76,7 +81,7 @@ func TestRangeIsKeptExactlyAndItsHintsClimbNoHigherThanItNeeds(t *testing.T) {
 	w := newWorld(t, 200, "pastry", rangetree.Config{}).cluster()
 	check := func(name string) {
 		for i, c := range []struct{ hops, level int }{{1, 1}, {3, 1}, {4, 2}, {9, 2}} {
-			provider, service := w.nodes[17*i+len(name)], fmt.Sprint(name, c.hops)
+			provider, service := w.Live()[17*i+len(name)], fmt.Sprint(name, c.hops)
 			w.advertise(provider, service, c.hops)
 			w.wantFound(discovery.Query{Service: service}, provider, c.hops)
 			if got := w.highestHint(provider, service); got > c.level {
@@ -85,18 +90,18 @@ func TestRangeIsKeptExactlyAndItsHintsClimbNoHigherThanItNeeds(t *testing.T) {
 		}
 	}
 	check("regional")
-	w.advertise(w.nodes[9], "global", 0)
+	w.advertise(w.Live()[9], "global", 0)
 	w.RunFor(10 * tic)
 	if roots := w.roots(); len(roots) != 1 || !roots[0].RangeTree.Knows("global") {
 		t.Fatalf("%d roots, want one that knows the global service", len(roots))
 	}
 	check("covered")
-	w.wantFound(discovery.Query{Service: "global", Range: 5}, w.nodes[9], 5)
+	w.wantFound(discovery.Query{Service: "global", Range: 5}, w.Live()[9], 5)
 }
 
 func TestLookupCrossesTheRootsWhenNoTreeCoversItsRange(t *testing.T) {
 	w := newWorld(t, 25, "pastry", rangetree.Config{}).cluster()
-	for i, provider := range w.nodes[:5] {
+	for i, provider := range w.Live()[:5] {
 		w.advertise(provider, fmt.Sprint("s", i), 3)
 		w.wantFound(discovery.Query{Service: fmt.Sprint("s", i)}, provider, 3)
 	}
@@ -122,19 +127,17 @@ func TestHintEndsWhereItMeetsAnotherReplicas(t *testing.T) {
 	if w.RunFor(10 * tic); hints != 0 {
 		t.Errorf("the second replica sent %d hints up", hints)
 	}
-	w.withdraw(first, "web")
+	w.Must(w.Withdraw(first, "web"))
 	w.wantFound(discovery.Query{Service: "web"}, second, anywhere)
 }
 
 func TestLookupGoesOnUntilItHasTheProvidersThatItWants(t *testing.T) {
 	w := newWorld(t, 64, "pastry", rangetree.Config{}).cluster()
-	for i, n := range w.nodes[:12] {
-		w.do(n, func(t *wire.Task) error {
-			return n.Services.Advertise(t, discovery.Offer{Service: "db", Addr: addr, Scheme: rangetree.Name, Attrs: map[string]string{"n": fmt.Sprint(i)}}, true)
-		})
+	for i, n := range w.Live()[:12] {
+		w.Must(w.Offer(n, discovery.Offer{Service: "db", Scheme: rangetree.Name, Attrs: map[string]string{"n": fmt.Sprint(i)}}))
 	}
-	w.wantFound(discovery.Query{Service: "db", Where: map[string]string{"n": "7"}}, w.nodes[7], anywhere)
-	found := w.find(w.nodes[50], discovery.Query{Service: "db", Limit: 20})
+	w.wantFound(discovery.Query{Service: "db", Where: map[string]string{"n": "7"}}, w.Live()[7], anywhere)
+	found := w.find(w.Live()[50], discovery.Query{Service: "db", Limit: 20})
 	nearestFirst := func(a, b int) int { return w.grid.Hops(50, a) - w.grid.Hops(50, b) }
 	if len(found) != 12 || !slices.IsSortedFunc(found, nearestFirst) {
 		t.Errorf("found %v, want all 12, nearest first", found)
@@ -143,10 +146,8 @@ func TestLookupGoesOnUntilItHasTheProvidersThatItWants(t *testing.T) {
 
 func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 	for name, victims := range map[string]func(w *world, provider *node) []*node{
-		"the root": func(w *world, _ *node) []*node { return w.roots() },
-		"the provider's server": func(w *world, provider *node) []*node {
-			return w.where(func(n *node) bool { return n.ID == provider.RangeTree.State().Parent })
-		},
+		"the root":              func(w *world, _ *node) []*node { return w.roots() },
+		"the provider's server": func(w *world, provider *node) []*node { return []*node{w.parentOf(provider)} },
 		"every server": func(w *world, _ *node) []*node {
 			return w.where(func(n *node) bool { return n.RangeTree.State().Level > 0 })
 		},
@@ -156,8 +157,10 @@ func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 			provider := w.atLevel(0)[0]
 			w.advertise(provider, "print", 0)
 			w.RunFor(10 * tic)
-			w.crash(victims(w, provider)...)
-			during := w.crowd(w.nodes, "print", 10, 30)
+			for _, n := range victims(w, provider) {
+				n.Crash()
+			}
+			during := w.crowd(w.Live(), "print", 10, 30)
 			w.wantFound(discovery.Query{Service: "print"}, provider, anywhere)
 			if during.missed > 0 || len(w.roots()) != 1 {
 				t.Errorf("%d roots, and while it mended %+v", len(w.roots()), *during)
@@ -168,12 +171,7 @@ func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 
 func TestClientsAdvertiseAndFindButNeverServe(t *testing.T) {
 	w := newWorld(t, 9, "pastry", rangetree.Config{})
-	var clients []*node
-	for range 2 {
-		h := w.Add()
-		h.Hide()
-		clients = append(clients, w.start(h, true))
-	}
+	clients := []*node{w.JoinAsClient(), w.JoinAsClient()}
 	w.advertise(clients[0], "print", 0)
 	w.wantFound(discovery.Query{Service: "print"}, clients[0], anywhere)
 	w.RunFor(time.Minute)
@@ -191,10 +189,10 @@ func TestFullQuotaOfServicesSurvivesAChangeOfServer(t *testing.T) {
 	for i := range discovery.MaxOffers {
 		w.advertise(provider, fmt.Sprint("s", i), 0)
 	}
-	w.crash(w.where(func(n *node) bool { return n.ID == provider.RangeTree.State().Parent })...)
+	w.parentOf(provider).Crash()
 	w.RunFor(30 * tic)
 	for i := range discovery.MaxOffers {
-		if got := w.find(w.nodes[i%len(w.nodes)], discovery.Query{Service: fmt.Sprint("s", i)}); len(got) != 1 {
+		if got := w.find(w.Live()[i%len(w.Live())], discovery.Query{Service: fmt.Sprint("s", i)}); len(got) != 1 {
 			t.Fatalf("service %d has the providers %v", i, got)
 		}
 	}
@@ -205,13 +203,13 @@ func TestMissIsFinalSoonAfterAServerStopsInGoodOrder(t *testing.T) {
 	provider := w.atLevel(0)[0]
 	w.advertise(provider, "print", 0)
 	w.RunFor(10 * tic)
-	for _, leaver := range append(w.where(func(n *node) bool { return n.ID == provider.RangeTree.State().Parent }), w.roots()...) {
-		w.do(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil })
-		w.crash(leaver)
-		for _, n := range w.nodes {
+	for _, leaver := range append([]*node{w.parentOf(provider)}, w.roots()...) {
+		w.Must(w.Try(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil }))
+		leaver.Crash()
+		for _, n := range w.Live() {
 			w.Unreachable(n.Host, leaver.Host)
 		}
-		if during := w.crowd(w.nodes, "print", 20, 1); during.missed+during.failed > 0 {
+		if during := w.crowd(w.Live(), "print", 20, 1); during.missed+during.failed > 0 {
 			t.Errorf("as a server left: %+v", *during)
 		}
 		w.wantFound(discovery.Query{Service: "typo"}, provider, -1)
@@ -221,8 +219,8 @@ func TestMissIsFinalSoonAfterAServerStopsInGoodOrder(t *testing.T) {
 
 func TestTreesBecomeOneAfterAPartition(t *testing.T) {
 	w := newWorld(t, 40, "pastry", rangetree.Config{}).cluster()
-	w.advertise(w.nodes[0], "even", 0)
-	w.advertise(w.nodes[1], "odd", 0)
+	w.advertise(w.Live()[0], "even", 0)
+	w.advertise(w.Live()[1], "odd", 0)
 	w.Blocked = func(from, to *sim.Host) bool { return from.Index%2 != to.Index%2 }
 	if w.RunFor(time.Minute); len(w.roots()) != 2 {
 		t.Fatalf("%d roots on two sides", len(w.roots()))
@@ -231,8 +229,8 @@ func TestTreesBecomeOneAfterAPartition(t *testing.T) {
 	if w.RunFor(2 * time.Minute); len(w.roots()) != 1 {
 		t.Fatalf("%d roots after it healed", len(w.roots()))
 	}
-	w.wantFound(discovery.Query{Service: "even"}, w.nodes[0], anywhere)
-	w.wantFound(discovery.Query{Service: "odd"}, w.nodes[1], anywhere)
+	w.wantFound(discovery.Query{Service: "even"}, w.Live()[0], anywhere)
+	w.wantFound(discovery.Query{Service: "odd"}, w.Live()[1], anywhere)
 }
 
 func TestProviderThatIsSlowToAnswerIsNotCalledMissing(t *testing.T) {
@@ -240,11 +238,7 @@ func TestProviderThatIsSlowToAnswerIsNotCalledMissing(t *testing.T) {
 	proxies := w.atLevel(0)
 	provider, asker := proxies[0], proxies[1]
 	w.advertise(provider, "print", 0)
-	// It answers the asker's other requests, so it is slow and not dead.
-	probeReply := false
-	w.Sent = func(_, _ *sim.Host, f wire.Frame) { _, probeReply = f.Body.(*discovery.ProbeReply) }
-	w.Blocked = func(from, to *sim.Host) bool { return probeReply && from == provider.Host && to == asker.Host }
-	w.After(4*time.Second, func() { w.Blocked = nil })
+	w.Stall(provider, 4*time.Second)
 	if got := w.find(asker, discovery.Query{Service: "print"}); len(got) != 1 {
 		t.Errorf("found %v", got)
 	}

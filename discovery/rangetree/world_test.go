@@ -9,28 +9,22 @@ import (
 	"github.com/waypost/waypost/discovery/rangetree"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/stack/servicetest"
 	"github.com/waypost/waypost/internal/wire"
 )
 
 const (
 	seed = 1
 	tic  = time.Second
-	addr = "192.0.2.1:80"
 )
 
-type node struct {
-	*sim.Host
-	*stack.Stack
-}
+type node = servicetest.Node
 
 // world is whole nodes on the paper's grid.
 type world struct {
-	*sim.Network
-	t       *testing.T
-	grid    *sim.Grid
-	overlay string
-	config  rangetree.Config
-	nodes   []*node
+	*servicetest.World
+	t    *testing.T
+	grid *sim.Grid
 }
 
 func newWorld(t *testing.T, size int, overlay string, config rangetree.Config) *world {
@@ -39,42 +33,18 @@ func newWorld(t *testing.T, size int, overlay string, config rangetree.Config) *
 	}
 	t.Logf("seed %d", seed)
 	config.Hop = 2 * sim.GridLink
-	w := &world{t: t, grid: sim.NewGrid(seed, size), overlay: overlay, config: config}
-	w.Network = sim.New(sim.Config{Seed: seed, Latency: w.grid, Encode: size <= 40})
-	t.Cleanup(w.Close)
-	for range size {
-		w.start(w.Add(), false)
-	}
-	return w
-}
-
-func (w *world) start(h *sim.Host, client bool) *node {
-	n := &node{Host: h}
-	config := stack.Config{Params: &stack.Params{Overlay: w.overlay}, Client: client, Services: &stack.ServicesConfig{Tree: w.config}}
-	if len(w.nodes) > 0 {
-		config.Join = []wire.Peer{w.nodes[0].Peer()}
-	}
-	h.Run(func() { n.Stack = stack.Start(h.Env, config) })
-	if !w.RunUntil(time.Minute, n.Ready) {
-		w.t.Fatalf("node %d is not ready: %s", h.Index, n.Waiting())
-	}
-	w.nodes = append(w.nodes, n)
-	return n
-}
-
-func (w *world) do(n *node, body func(*wire.Task) error) {
-	w.t.Helper()
-	var err error
-	if !w.Do(n.Host, time.Minute, func(t *wire.Task) { err = body(t) }) || err != nil {
-		w.t.Fatalf("node %d did not finish: %v", n.Index, err)
-	}
+	grid := sim.NewGrid(seed, size)
+	return &world{t: t, grid: grid, World: servicetest.New(t, servicetest.Config{
+		Config:  sim.Config{Seed: seed, Latency: grid, Encode: size <= 40},
+		Overlay: overlay, Size: size, Services: stack.ServicesConfig{Tree: config},
+	})}
 }
 
 // cluster has every node take its place, and lets the mesh form.
 func (w *world) cluster() *world {
 	w.t.Helper()
-	for _, n := range w.nodes {
-		w.do(n, n.RangeTree.Join)
+	for _, n := range w.Live() {
+		w.Must(w.Try(n, n.RangeTree.Join))
 	}
 	w.RunFor(20 * tic)
 	return w
@@ -82,34 +52,20 @@ func (w *world) cluster() *world {
 
 func (w *world) advertise(n *node, service string, hops int) {
 	w.t.Helper()
-	w.do(n, func(t *wire.Task) error {
-		return n.Services.Advertise(t, discovery.Offer{Service: service, Addr: addr, Scheme: rangetree.Name, Range: hops}, true)
-	})
-}
-
-func (w *world) withdraw(n *node, service string) {
-	w.t.Helper()
-	w.do(n, func(t *wire.Task) error { return n.Services.Withdraw(t, service) })
+	w.Must(w.Offer(n, discovery.Offer{Service: service, Scheme: rangetree.Name, Range: hops}))
 }
 
 // find returns the indexes of the providers that a node finds.
-func (w *world) find(n *node, q discovery.Query) (found []int) {
+func (w *world) find(n *node, q discovery.Query) []int {
 	w.t.Helper()
 	q.Scheme = rangetree.Name
-	w.do(n, func(t *wire.Task) error {
-		answer, err := n.Services.Find(t, q)
-		for _, p := range answer.Providers {
-			found = append(found, w.Host(p.Peer.ID).Index)
-		}
-		return err
-	})
-	return found
+	return w.Named(w.Find(n, q))
 }
 
 // wantFound has every node ask, and find the provider exactly if it is within hops.
 func (w *world) wantFound(q discovery.Query, provider *node, hops int) {
 	w.t.Helper()
-	for _, n := range w.nodes {
+	for _, n := range w.Live() {
 		var want []int
 		if w.grid.Hops(n.Index, provider.Index) <= hops {
 			want = []int{provider.Index}
@@ -121,7 +77,7 @@ func (w *world) wantFound(q discovery.Query, provider *node, hops int) {
 }
 
 func (w *world) where(holds func(*node) bool) []*node {
-	return slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return !holds(n) })
+	return slices.DeleteFunc(w.Live(), func(n *node) bool { return !holds(n) })
 }
 
 func (w *world) roots() []*node {
@@ -132,11 +88,9 @@ func (w *world) atLevel(level int) []*node {
 	return w.where(func(n *node) bool { return n.RangeTree.State().Level == level })
 }
 
-func (w *world) crash(victims ...*node) {
-	for _, n := range victims {
-		n.Crash()
-	}
-	w.nodes = w.where(func(n *node) bool { return n.Up() })
+// parentOf returns the live server that a node reports to.
+func (w *world) parentOf(child *node) *node {
+	return w.where(func(n *node) bool { return n.ID == child.RangeTree.State().Parent })[0]
 }
 
 // outcome counts the ends of a crowd's lookups.
@@ -160,15 +114,4 @@ func (w *world) crowd(askers []*node, service string, rate, tics int) *outcome {
 		w.RunFor(tic / time.Duration(rate))
 	}
 	return o
-}
-
-// count returns a counter of the requests of the tree's methods whose names pass.
-func (w *world) count(passes func(name string) bool) *int {
-	count := new(int)
-	w.Sent = func(_, _ *sim.Host, f wire.Frame) {
-		if f.Protocol.Name == rangetree.Name && passes(f.Name()) {
-			*count++
-		}
-	}
-	return count
 }

@@ -209,6 +209,18 @@ func (w *World) Expect(q discovery.Query, providers ...*Node) {
 	}
 }
 
+// Stall loses a provider's replies to probes for a while. It answers all else, so
+// it is slow and not dead. Stall takes over Sent and Blocked.
+func (w *World) Stall(provider *Node, d time.Duration) {
+	lose := false
+	w.Sent = func(from, _ *sim.Host, f wire.Frame) {
+		reply, _ := f.Body.(*discovery.ProbeReply)
+		lose = from == provider.Host && reply != nil
+	}
+	w.Blocked = func(_, _ *sim.Host) bool { return lose }
+	w.After(d, func() { w.Blocked = nil })
+}
+
 // Holds reports whether a node's directory has a live entry of a list.
 func (n *Node) Holds(scheme, service string) bool {
 	return len(n.Services.Directory.All(discovery.Topic{Scheme: scheme, Service: service})) > 0
