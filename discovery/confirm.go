@@ -47,27 +47,31 @@ func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
 	return providers
 }
 
-// Confirm turns directories' lists, which may be stale, into an answer. It
-// probes the candidates, nearest first, until it has as many as the query wants.
-// Those that cannot be dialled are listed last, on the directory's word.
+// Confirm turns directories' lists, which may be stale, into an answer. Providers
+// that cannot be dialled or are slow to answer come last, on the directory's word.
 func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
-	rest := s.Candidates(q, ads)
 	if q.Raw {
-		return Answer{Providers: rest}
+		return Answer{Providers: s.Candidates(q, ads)}
 	}
-	var answer Answer
-	var clients []Provider
-	for len(rest) > 0 && len(answer.Providers) < q.Most() {
-		count := min(len(rest), q.Most()-len(answer.Providers))
+	all := s.Sift(t, q, ads, q.Most())
+	slow := slices.DeleteFunc(all.Silent, func(p Provider) bool { return s.env.Down(p.Peer) })
+	providers := slices.Concat(all.Confirmed, all.Clients, slow)
+	return Answer{Providers: providers[:min(len(providers), q.Most())], Messages: all.Messages}
+}
+
+// Sift probes the candidates, nearest first, until it has confirmed as many as
+// are wanted. It returns the sum of its rounds.
+func (s *Survey) Sift(t *wire.Task, q Query, ads []*Ad, want int) (all Round) {
+	for rest := s.Candidates(q, ads); len(rest) > 0 && len(all.Confirmed) < want; {
+		count := min(len(rest), want-len(all.Confirmed))
 		round := s.Probe(t, q, rest[:count], count)
-		answer.Providers = append(answer.Providers, round.Confirmed...)
-		answer.Messages += round.Messages
-		clients, rest = append(clients, round.Clients...), rest[count:]
+		all.Confirmed = append(all.Confirmed, round.Confirmed...)
+		all.Silent = append(all.Silent, round.Silent...)
+		all.Clients = append(all.Clients, round.Clients...)
+		all.Messages, rest = all.Messages+round.Messages, rest[count:]
 	}
-	slices.SortStableFunc(answer.Providers, ByRTT)
-	answer.Providers = append(answer.Providers, clients...)
-	answer.Providers = answer.Providers[:min(len(answer.Providers), q.Most())]
-	return answer
+	slices.SortStableFunc(all.Confirmed, ByRTT)
+	return all
 }
 
 // Round is the outcome of probing some providers. It leaves out those that are

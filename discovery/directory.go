@@ -73,20 +73,21 @@ func (d *Directory) Put(ad *Ad) error {
 	if i := slices.IndexFunc(list, func(e entry) bool { return e.ad.Peer.ID == ad.Peer.ID }); i >= 0 {
 		return d.replace(&list[i], ad)
 	}
+	displaced := -1
 	if len(list) >= maxProviders {
-		i := spare(list, ad, d.env.Now())
-		if i < 0 {
+		if displaced = spare(list, ad, d.env.Now()); displaced < 0 {
 			return ErrCrowded
 		}
-		d.release(list[i].ad)
-		list = slices.Delete(list, i, i+1)
-		d.lists[topic] = list
 	}
 	if d.held[ad.Peer.ID] >= maxHeld {
 		return wire.Refuse(fmt.Sprintf("the provider is past its quota: node %s holds %d of its advertisements and withdrawals", d.env.Self(), maxHeld))
 	}
 	if err := d.reserve(ad.size()); err != nil {
 		return err
+	}
+	if displaced >= 0 {
+		d.release(list[displaced].ad)
+		list = slices.Delete(list, displaced, displaced+1)
 	}
 	d.held[ad.Peer.ID]++
 	d.lists[topic] = append(list, entry{ad, ad.Expires})

@@ -83,6 +83,23 @@ func TestCrowdDoesNotHideTheProviderThatDiffersFromIt(t *testing.T) {
 	}
 }
 
+func TestRefusedAdvertisementDisplacesNobody(t *testing.T) {
+	d, _ := newDirectory(t)
+	for i := range maxProviders {
+		mustPut(t, d, adOf(d, i, 1, time.Hour))
+	}
+	for i := range maxHeld {
+		ad := adOf(d, maxProviders, 1, time.Hour)
+		ad.Service = fmt.Sprint("s", i)
+		mustPut(t, d, ad)
+	}
+	ad := adOf(d, maxProviders, 1, time.Hour)
+	ad.Attrs = map[string]string{"gpu": "new"}
+	if err := d.Put(ad); !errors.Is(err, wire.ErrRefused) || len(d.All(ad.Topic())) != maxProviders {
+		t.Errorf("got %v, and %d providers are left", err, len(d.All(ad.Topic())))
+	}
+}
+
 func TestLateCopyCannotUndoAWithdrawal(t *testing.T) {
 	d, net := newDirectory(t)
 	offer, withdrawal := adOf(d, 1, 1, time.Hour), adOf(d, 1, 2, time.Second)

@@ -89,7 +89,9 @@ func (s *Services) undo(failed, old *lease) {
 	delete(s.leases, failed.offer.Service)
 	if old != nil {
 		s.leases[old.offer.Service] = old
-		s.renewAfter(old, retryPause)
+		if !old.offer.Once { // whose timer would end it
+			s.renewAfter(old, retryPause)
+		}
 	}
 	s.env.Go(func(t *wire.Task) {
 		defer s.claim(t, failed.offer.Service)()

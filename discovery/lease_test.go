@@ -57,6 +57,25 @@ func TestOfferMadeOnceEndsWithItsLease(t *testing.T) {
 	}
 }
 
+func TestOfferMadeOnceKeepsItsLeaseWhenTheNextFails(t *testing.T) {
+	w := servicetest.New(t, servicetest.Config{Config: sim.Config{Seed: 1, Encode: true}, Size: 4})
+	provider, o := w.Any(w.Holders("chat", 0)...), discovery.Offer{Service: "chat", Once: true}
+	w.Must(w.Offer(provider, o))
+	w.Delivered = func(_, _ *sim.Host, f wire.Frame) {
+		if l, ok := f.Body.(*discovery.Listing); ok {
+			l.Signature = nil
+		}
+	}
+	if err := w.Offer(provider, o); !errors.Is(err, wire.ErrRefused) {
+		t.Fatalf("got %v", err)
+	}
+	w.RunFor(discovery.DefaultTTL / 2)
+	w.Expect(discovery.Query{Service: "chat"}, provider)
+	if w.RunFor(discovery.DefaultTTL); len(provider.Services.Offers()) > 0 {
+		t.Error("the offer outlives its lease")
+	}
+}
+
 func TestChangingTheSchemeEndsTheOfferUnderTheOldOne(t *testing.T) {
 	w := servicetest.New(t, servicetest.Config{Size: 6})
 	provider := w.Any()

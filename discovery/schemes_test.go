@@ -165,6 +165,34 @@ func TestProviderThatLeavesIsGoneAtOnce(t *testing.T) {
 	})
 }
 
+func TestProviderThatIsSlowToAnswerIsListedUnconfirmed(t *testing.T) {
+	eachScheme(t, 4, func(t *testing.T, w *servicetest.World, o discovery.Offer, q discovery.Query) {
+		provider := w.Any()
+		w.Must(w.Offer(provider, o))
+		w.Stall(provider, 10*time.Second)
+		if found := w.Find(w.Any(provider), q).Providers; len(found) != 1 || found[0].Confirmed {
+			t.Errorf("found %v", found)
+		}
+	})
+}
+
+func TestCopyThatMissedAWithdrawalIsNotListedThoughItsProviderIsSlow(t *testing.T) {
+	w := servicetest.New(t, servicetest.Config{Config: sim.Config{Seed: 1}, Size: 4})
+	provider, q := w.Any(), discovery.Query{Service: "print", Scheme: "cpass"}
+	asker := w.Any(provider, w.Holders(q.Service, 0)[0])
+	w.Must(w.Offer(provider, discovery.Offer{Service: q.Service, Scheme: q.Scheme}))
+	stale := w.Find(asker, q).Providers[0].Ad
+	w.Must(w.Withdraw(provider, q.Service))
+	asker.Run(func() {
+		asker.Services.Directory.Clear()
+		w.Must(asker.Services.Directory.Put(stale))
+	})
+	w.Stall(provider, 10*time.Second)
+	if found := w.Find(asker, q).Providers; len(found) > 0 {
+		t.Errorf("found %v", found)
+	}
+}
+
 // alter returns a listing for another address, under the signature of the true one.
 func alter(t *testing.T, l *discovery.Listing) *discovery.Listing {
 	var claim discovery.Claim

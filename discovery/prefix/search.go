@@ -12,7 +12,8 @@ func (p *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error)
 	found, way, err := overlays.Call(t, p.overlay.Router(), search, p.target(q.Service, v), &Search{Question: q.Question(), Level: uint32(v.first())})
 	answer := p.survey.Confirm(t, q, discovery.OpenAll(t, p.env, found.GetListings()))
 	answer.Messages += way.Hops + int(found.GetMessages())
-	if len(answer.Providers) > 0 || p.config.Resort == nil {
+	// Only the owner hears of every withdrawal, so only its word stands in for a probe.
+	if len(answer.Providers) > 0 && (q.Raw || answer.Providers[0].Confirmed) || p.config.Resort == nil {
 		return answer, err
 	}
 	ads, messages, err := p.config.Resort.Ask(t, q)

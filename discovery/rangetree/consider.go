@@ -34,13 +34,10 @@ func (s *search) consider(t *wire.Task, st *step) {
 // confirm probes providers, nearest first. One that is silent may only be under
 // the crowd, so it leaves a miss in doubt.
 func (s *search) confirm(t *wire.Task, ads []*discovery.Ad) {
-	for rest := s.tr.survey.Candidates(s.q, ads); len(rest) > 0 && len(s.found) < s.q.Most(); {
-		count := min(len(rest), s.q.Most()-len(s.found))
-		round := s.tr.survey.Probe(t, s.q, rest[:count], count)
-		s.found, s.messages, rest = slices.Concat(s.found, round.Confirmed, round.Clients), s.messages+round.Messages, rest[count:]
-		if len(round.Silent) > 0 {
-			s.doubt = cmp.Or(s.doubt, fmt.Errorf("provider %s is listed, but is slow to answer", round.Silent[0].Peer))
-		}
+	round := s.tr.survey.Sift(t, s.q, ads, s.q.Most()-len(s.found))
+	s.found, s.messages = slices.Concat(s.found, round.Confirmed, round.Clients), s.messages+round.Messages
+	if len(round.Silent) > 0 {
+		s.doubt = cmp.Or(s.doubt, fmt.Errorf("provider %s is listed, but is slow to answer", round.Silent[0].Peer))
 	}
 }
 
