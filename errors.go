@@ -3,10 +3,8 @@ package waypost
 import (
 	"errors"
 
-	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
-	"github.com/waypost/waypost/internal/stack"
 )
 
 // The kinds of error. Test for them with [errors.Is].
@@ -26,11 +24,7 @@ func classify(err error) error {
 	switch {
 	case err == nil, errors.Is(err, ErrNotFound), errors.Is(err, ErrInvalid), errors.Is(err, ErrUnavailable):
 		return err
-	case errors.Is(err, discovery.ErrNotOffered):
-		return errkind.With(ErrNotFound, err)
-	case errors.Is(err, discovery.ErrInvalid), errors.Is(err, discovery.ErrQuota):
-		return errkind.With(ErrInvalid, err)
-	case errors.Is(err, stack.ErrParams), errors.As(err, new(*p2p.AddrError)):
+	case errors.As(err, new(*p2p.AddrError)):
 		return errkind.With(ErrInvalid, err)
 	}
 	return errkind.With(ErrUnavailable, err)

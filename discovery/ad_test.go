@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/wire"
 )
@@ -31,7 +32,7 @@ func TestMalformedOffersAreRefusedAndUsualOnesAreNot(t *testing.T) {
 		{Service: "a", Addr: addr, Attrs: map[string]string{"": "b"}}, {Service: "a", Addr: addr, Attrs: map[string]string{"b": "\xff"}},
 		{Service: "a", Addr: addr, Attrs: map[string]string{"b": strings.Repeat("c", maxAttrBytes)}},
 	} {
-		if _, err := o.Normalize(); !errors.Is(err, ErrInvalid) {
+		if _, err := o.Normalize(); !errors.Is(err, errkind.ErrInvalid) {
 			t.Errorf("%.200v: got %v", o, err)
 		}
 	}

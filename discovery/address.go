@@ -12,13 +12,15 @@ import (
 	"unicode/utf8"
 
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // HostPort reads the host and port of a service's address, which is HOST:PORT, a
 // URL or a multiaddr. The host is "" or the port 0 where the address has none.
 func HostPort(addr string) (host string, port uint16, err error) {
 	if len(addr) > maxAddr {
-		return "", 0, Invalidf("an address of %d bytes is too long: the limit is %d", len(addr), maxAddr)
+		return "", 0, errkind.Invalid("an address of %d bytes is too long: the limit is %d", len(addr), maxAddr)
 	}
 	host, digits, err := splitAddr(addr)
 	if err == nil && host != "" {
@@ -31,7 +33,7 @@ func HostPort(addr string) (host string, port uint16, err error) {
 		}
 	}
 	if err != nil {
-		return "", 0, Invalidf("%q is not an address: %v. Use HOST:PORT, a URL or a multiaddr", addr, err)
+		return "", 0, errkind.Invalid("%q is not an address: %v. Use HOST:PORT, a URL or a multiaddr", addr, err)
 	}
 	return host, port, nil
 }

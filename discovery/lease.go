@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -63,7 +64,7 @@ func (s *Services) Advertise(t *wire.Task, o Offer, healthy bool) error {
 	defer s.claim(t, o.Service)()
 	old := s.leases[o.Service]
 	if old == nil && len(s.leases) >= MaxOffers {
-		return fmt.Errorf("%s is %w of %d services for one node: withdraw another first", o.Service, ErrQuota, MaxOffers)
+		return errkind.Invalid("%s is past the quota of %d services for one node: withdraw another first", o.Service, MaxOffers)
 	}
 	l := &lease{offer: o, healthy: healthy}
 	if old != nil && old.offer.Scheme == o.Scheme {
@@ -111,7 +112,7 @@ func (s *Services) Withdraw(t *wire.Task, service string) error {
 	defer s.claim(t, service)()
 	l := s.leases[service]
 	if l == nil {
-		return fmt.Errorf("cannot withdraw %s: %w", service, ErrNotOffered)
+		return errkind.NotFound("cannot withdraw %s: this node does not advertise it", service)
 	}
 	if err := s.erase(t, service); err != nil {
 		return fmt.Errorf("cannot withdraw %s: %w", service, err)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/stack/servicetest"
 	"github.com/waypost/waypost/internal/wire"
@@ -91,7 +92,7 @@ func TestProviderPastItsQuotaIsToldAndKeepsWhatItHas(t *testing.T) {
 	for i := range discovery.MaxOffers {
 		w.Must(w.Offer(provider, discovery.Offer{Service: fmt.Sprint("s", i)}))
 	}
-	if err := w.Offer(provider, discovery.Offer{Service: "more"}); !errors.Is(err, discovery.ErrQuota) {
+	if err := w.Offer(provider, discovery.Offer{Service: "more"}); !errors.Is(err, errkind.ErrInvalid) || !strings.Contains(err.Error(), "quota") {
 		t.Errorf("got %v", err)
 	}
 	w.Expect(discovery.Query{Service: "more"})

@@ -1,14 +1,14 @@
 package discovery
 
 import (
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // Limits on offers and queries.
@@ -36,34 +36,17 @@ const (
 	maxSignature = 2560
 )
 
-var (
-	// ErrInvalid matches every error about a malformed offer or query.
-	ErrInvalid = errors.New("bad offer or query")
-	// ErrQuota says that a provider offers too many services.
-	ErrQuota = errors.New("past the quota")
-	// ErrNotOffered says that this node does not offer a service.
-	ErrNotOffered = errors.New("this node does not advertise it")
-)
-
-type invalidError string
-
-func (e invalidError) Error() string      { return string(e) }
-func (invalidError) Is(target error) bool { return target == ErrInvalid }
-
-// Invalidf returns an error that matches [ErrInvalid].
-func Invalidf(format string, args ...any) error { return invalidError(fmt.Sprintf(format, args...)) }
-
 // ParseName returns a service's name in lower case. Names fit into DNS names.
 func ParseName(name string) (string, error) {
 	if len(name) > MaxName {
-		return "", Invalidf("a service name of %d bytes is too long: the limit is %d", len(name), MaxName)
+		return "", errkind.Invalid("a service name of %d bytes is too long: the limit is %d", len(name), MaxName)
 	}
 	foreign := func(r rune) bool {
 		return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '-' && r != '_'
 	}
 	for label := range strings.SplitSeq(name, ".") {
 		if label == "" || len(label) > maxLabel || label[0] == '-' || strings.ContainsFunc(label, foreign) {
-			return "", Invalidf("%q is not a service name: use words of 1 to %d ASCII letters, digits, - and _, joined by dots, as in print-queue or _ipp._tcp",
+			return "", errkind.Invalid("%q is not a service name: use words of 1 to %d ASCII letters, digits, - and _, joined by dots, as in print-queue or _ipp._tcp",
 				name, maxLabel)
 		}
 	}
@@ -72,15 +55,15 @@ func ParseName(name string) (string, error) {
 
 func checkAttrs(attrs map[string]string) error {
 	if len(attrs) > maxAttrs {
-		return Invalidf("%d attributes are too many: the limit is %d", len(attrs), maxAttrs)
+		return errkind.Invalid("%d attributes are too many: the limit is %d", len(attrs), maxAttrs)
 	}
 	size := 0
 	for _, name := range slices.Sorted(maps.Keys(attrs)) {
 		if size += len(name) + len(attrs[name]); size > maxAttrBytes {
-			return Invalidf("the attributes are too long: the limit is %d bytes in all", maxAttrBytes)
+			return errkind.Invalid("the attributes are too long: the limit is %d bytes in all", maxAttrBytes)
 		}
 		if name == "" || !utf8.ValidString(name) || !utf8.ValidString(attrs[name]) {
-			return Invalidf("attribute %q needs a name, and must be UTF-8", name)
+			return errkind.Invalid("attribute %q needs a name, and must be UTF-8", name)
 		}
 	}
 	return nil
@@ -88,14 +71,14 @@ func checkAttrs(attrs map[string]string) error {
 
 func checkTTL(ttl time.Duration) error {
 	if ttl < MinTTL || ttl > MaxTTL {
-		return Invalidf("a TTL of %s is out of bounds: use 1s to 24h", ttl)
+		return errkind.Invalid("a TTL of %s is out of bounds: use 1s to 24h", ttl)
 	}
 	return nil
 }
 
 func checkRange(hops int) error {
 	if hops < 0 || hops > MaxRange {
-		return Invalidf("a range of %d is out of bounds: use 1 to %d hops, or none for the whole network", hops, MaxRange)
+		return errkind.Invalid("a range of %d is out of bounds: use 1 to %d hops, or none for the whole network", hops, MaxRange)
 	}
 	return nil
 }

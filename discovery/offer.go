@@ -5,6 +5,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/overlays"
 )
 
@@ -57,7 +58,7 @@ func (q Query) Normalize() (Query, error) {
 	q.Service, err = ParseName(q.Service)
 	q.Scheme, q.Where = cmp.Or(q.Scheme, DefaultScheme), maps.Clone(q.Where)
 	if q.Limit < 0 || q.Limit > MaxLimit {
-		return q, Invalidf("cannot list %d providers: ask for 1 to %d", q.Limit, MaxLimit)
+		return q, errkind.Invalid("cannot list %d providers: ask for 1 to %d", q.Limit, MaxLimit)
 	}
 	return q, cmp.Or(err, checkAttrs(q.Where), checkRange(q.Range))
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/stack/servicetest"
@@ -256,7 +257,7 @@ func TestAdvertisementAlteredOnTheWayIsRefused(t *testing.T) {
 func TestSchemeThatTheOverlayCannotRunNamesThoseThatItCan(t *testing.T) {
 	w := servicetest.New(t, servicetest.Config{Overlay: "can", Size: 1})
 	err := w.Offer(w.Any(), discovery.Offer{Service: "print", Scheme: "cpass"})
-	if !errors.Is(err, discovery.ErrInvalid) || !strings.Contains(err.Error(), "use near") || strings.Count(err.Error(), "pass") != 1 {
+	if !errors.Is(err, errkind.ErrInvalid) || !strings.Contains(err.Error(), "use near") || strings.Count(err.Error(), "pass") != 1 {
 		t.Errorf("got %v", err)
 	}
 }

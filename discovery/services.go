@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -86,10 +87,10 @@ func (s *Services) Find(t *wire.Task, q Query) (Answer, error) {
 func (s *Services) scheme(name string, hops int) (Scheme, error) {
 	scheme := s.schemes[name]
 	if scheme == nil {
-		return nil, Invalidf("this network cannot run the scheme %q: use %s", name, strings.Join(s.names, ", "))
+		return nil, errkind.Invalid("this network cannot run the scheme %q: use %s", name, strings.Join(s.names, ", "))
 	}
 	if _, ranged := scheme.(Ranged); hops != 0 && !ranged {
-		return nil, Invalidf("the scheme %s has no ranges: leave the range out, or use the scheme tree", name)
+		return nil, errkind.Invalid("the scheme %s has no ranges: leave the range out, or use the scheme tree", name)
 	}
 	return scheme, nil
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // patience is how long a service has to answer a check.
@@ -33,13 +34,13 @@ func Parse(check, addr string) (Check, error) {
 	case "tcp":
 		host, port, err := discovery.HostPort(addr)
 		if err == nil && (host == "" || port == 0) {
-			err = discovery.Invalidf("the check tcp needs a host and a port in the address, and %q lacks one", addr)
+			err = errkind.Invalid("the check tcp needs a host and a port in the address, and %q lacks one", addr)
 		}
 		return Check{hostPort: net.JoinHostPort(host, strconv.Itoa(int(port)))}, err
 	}
 	_, _, errAddr := discovery.HostPort(check)
 	if u, err := url.Parse(check); err != nil || errAddr != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return Check{}, discovery.Invalidf("%.80q is not a health check: use tcp, or an http:// or https:// URL", check)
+		return Check{}, errkind.Invalid("%.80q is not a health check: use tcp, or an http:// or https:// URL", check)
 	}
 	return Check{url: check}, nil
 }

@@ -6,7 +6,7 @@ import (
 	"net/http/httptest"
 	"testing"
 
-	"github.com/waypost/waypost/discovery"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 func TestChecksPassOnlyWhileTheServiceAnswersWell(t *testing.T) {
@@ -41,7 +41,7 @@ func TestOnlyTCPAndHTTPAreChecks(t *testing.T) {
 		{"ping", "127.0.0.1:80"}, {"ftp://127.0.0.1/", "127.0.0.1:80"}, {"http://", "127.0.0.1:80"},
 		{"http://127.0.0.1:99999/", "127.0.0.1:80"}, {"tcp", "ipp://127.0.0.1/queue"},
 	} {
-		if _, err := Parse(bad[0], bad[1]); !errors.Is(err, discovery.ErrInvalid) {
+		if _, err := Parse(bad[0], bad[1]); !errors.Is(err, errkind.ErrInvalid) {
 			t.Errorf("%q: got %v", bad, err)
 		}
 	}

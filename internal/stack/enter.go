@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -57,7 +58,7 @@ func (s *Stack) enter(t *wire.Task) error {
 			return nil
 		case !found.member.IsZero():
 			err := s.join(t, found.member, found.params)
-			if err == nil || errors.Is(err, ErrParams) {
+			if err == nil || errors.Is(err, errkind.ErrInvalid) {
 				return err
 			}
 			found.err = fmt.Errorf("joining through %s failed: %w", found.member, err)
@@ -89,7 +90,7 @@ func (s *Stack) patience() time.Duration {
 
 func (s *Stack) create() error {
 	if s.client != "" {
-		return badParams("a client cannot start a network: give it a member's address with --join")
+		return errkind.Invalid("a client cannot start a network: give it a member's address with --join")
 	}
 	if s.Params == nil {
 		params, err := s.config.Params.Complete()

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
@@ -117,7 +118,7 @@ func TestANodeThatCannotBeDialledJoinsAsAClientAndNeverStartsANetwork(t *testing
 	seed.Crash()
 	alone, _ := l.start(stack.Config{Client: true})
 	returning, _ := l.start(stack.Config{Client: true, Returning: true, Join: []wire.Peer{seed.Peer()}})
-	if l.RunFor(time.Minute); s.Ready() || returning.Ready() || !errors.Is(alone.Err(), stack.ErrParams) {
+	if l.RunFor(time.Minute); s.Ready() || returning.Ready() || !errors.Is(alone.Err(), errkind.ErrInvalid) {
 		t.Fatalf("with no member: %q, %q, %v", s.Waiting(), returning.Waiting(), alone.Err())
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/can"
@@ -32,7 +33,7 @@ var kinds = []kind{
 		complete: func(p *Params) error {
 			p.Base = cmp.Or(p.Base, pastry.DefaultBase)
 			if err := (pastry.Config{Base: int(p.Base)}).Validate(); err != nil {
-				return badParams("%v", err)
+				return errkind.Invalid("%v", err)
 			}
 			return nil
 		},
@@ -45,7 +46,7 @@ var kinds = []kind{
 		complete: func(p *Params) error {
 			p.Dims = cmp.Or(p.Dims, can.DefaultDims)
 			if err := (can.Config{Dims: int(p.Dims)}).Validate(); err != nil {
-				return badParams("%v", err)
+				return errkind.Invalid("%v", err)
 			}
 			return nil
 		},

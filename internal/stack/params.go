@@ -2,13 +2,12 @@ package stack
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/overlays/proximity"
 )
 
@@ -18,17 +17,6 @@ const (
 	MaxReplicas = 8
 )
 
-// ErrParams matches every error about parameters that are invalid, or that
-// differ from the network's.
-var ErrParams = errors.New("bad network parameters")
-
-type paramsError string
-
-func (e paramsError) Error() string      { return string(e) }
-func (paramsError) Is(target error) bool { return target == ErrParams }
-
-func badParams(format string, args ...any) error { return paramsError(fmt.Sprintf(format, args...)) }
-
 // Complete returns the parameters of a new network: p, which may be nil, with
 // defaults for what it leaves out.
 func (p *Params) Complete() (*Params, error) {
@@ -37,11 +25,11 @@ func (p *Params) Complete() (*Params, error) {
 	full.Overlay = cmp.Or(full.Overlay, defaultOverlay)
 	full.Replicas = cmp.Or(full.Replicas, defaultReplicas)
 	if full.Replicas > MaxReplicas {
-		return nil, badParams("%d replicas are too many: use 1 to %d", full.Replicas, MaxReplicas)
+		return nil, errkind.Invalid("%d replicas are too many: use 1 to %d", full.Replicas, MaxReplicas)
 	}
 	kind, ok := kindNamed(full.Overlay)
 	if !ok {
-		return nil, badParams("%q is not an overlay: use %s", full.Overlay, strings.Join(Overlays(), ", "))
+		return nil, errkind.Invalid("%q is not an overlay: use %s", full.Overlay, strings.Join(Overlays(), ", "))
 	}
 	if err := kind.complete(full); err != nil {
 		return nil, err
@@ -62,7 +50,7 @@ func (p *Params) Agree(network *Params) error {
 			continue
 		}
 		name := strings.ReplaceAll(string(field.Name()), "_", "-")
-		return badParams("this node asks for %s %s, but the network has %s %s. Leave out --%s to take the network's",
+		return errkind.Invalid("this node asks for %s %s, but the network has %s %s. Leave out --%s to take the network's",
 			name, spell(p.ProtoReflect(), field), name, spell(have, field), name)
 	}
 	return nil
@@ -80,7 +68,7 @@ func checkProximity(p *Params) error {
 		return nil
 	}
 	if err := proximity.Rule(p.ProximityIds).Check(); err != nil {
-		return badParams("%v", err)
+		return errkind.Invalid("%v", err)
 	}
 	return nil
 }
