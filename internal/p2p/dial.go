@@ -26,7 +26,7 @@ const dialTimeout = 5 * time.Second
 
 var errNoAddrs = errors.New("it has no address that can be dialled")
 
-// open gives a new lane its stream and then writes to it, on another goroutine.
+// open gives a new lane its stream and its first writer, on another goroutine.
 func (d *Driver) open(l *lane) {
 	to, p, closing := l.remote.peer, l.protocol, slices.Clone(l.remote.closing)
 	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
@@ -48,7 +48,7 @@ func (d *Driver) open(l *lane) {
 		}
 		d.post(func() { d.adopt(s, l) })
 		d.streams.members.Go(func() { d.read(s) })
-		d.write(l, s)
+		d.writer(l, s)()
 	})
 }
 

@@ -39,12 +39,13 @@ type lane struct {
 	dirty    bool
 	dropped  bool
 
-	wake chan struct{}
-
 	mu      sync.Mutex
 	batch   *[]byte // nil when nothing waits
 	writing int     // bytes that the writer has taken and not yet written
 	ended   bool    // no frame will be added
+	// resume starts a writer. It is set only while the lane has a sound stream and no
+	// writer, for a node has hundreds of lanes, and an idle one should hold no stack.
+	resume func()
 }
 
 func (d *Driver) send(to wire.Peer, f wire.Frame) (cold bool, err error) {
@@ -106,9 +107,12 @@ func (d *Driver) wakeWriters() {
 }
 
 func (l *lane) wakeWriter() {
-	select {
-	case l.wake <- struct{}{}:
-	default:
+	l.mu.Lock()
+	resume := l.resume
+	l.resume = nil
+	l.mu.Unlock()
+	if resume != nil {
+		resume()
 	}
 }
 
@@ -136,32 +140,45 @@ func (d *Driver) dropLane(l *lane) {
 	l.end()
 }
 
-// write copies the lane to its stream until one of them ends.
-func (d *Driver) write(l *lane, s *stream) {
-	for range l.wake {
+// writer returns what starts a goroutine that empties the lane into a stream.
+func (d *Driver) writer(l *lane, s *stream) (resume func()) {
+	write := func() {
+		defer d.streams.members.Done()
+		d.write(l, s, resume)
+	}
+	return func() {
+		d.streams.members.Add(1)
+		go write()
+	}
+}
+
+// write copies the lane to its stream until the lane is empty, or one of them ends.
+func (d *Driver) write(l *lane, s *stream, resume func()) {
+	for {
 		l.mu.Lock()
 		batch, ended := l.batch, l.ended
-		l.batch, l.writing = nil, l.waiting()
-		l.mu.Unlock()
-
-		var err error
+		l.batch, l.writing = nil, 0
 		if batch != nil {
-			_, err = s.rw.Write(*batch)
-			d.queued.Add(-int64(len(*batch)))
-			l.mu.Lock()
-			l.writing = 0
-			l.mu.Unlock()
-			if *batch = (*batch)[:0]; cap(*batch) <= maxPooledBytes {
-				batches.Put(batch)
-			}
+			l.writing = len(*batch)
+		} else if !ended {
+			l.resume = resume
 		}
-		switch {
-		case err != nil:
+		l.mu.Unlock()
+		if batch == nil {
+			if ended {
+				_ = s.raw.CloseWrite() // the peer answers by ending the stream
+			}
+			return
+		}
+
+		_, err := s.rw.Write(*batch)
+		d.queued.Add(-int64(len(*batch)))
+		if *batch = (*batch)[:0]; cap(*batch) <= maxPooledBytes {
+			batches.Put(batch)
+		}
+		if err != nil {
 			// The reader reports the end, after the frames that the peer got through.
 			_ = s.raw.SetReadDeadline(time.Now().Add(flushTime))
-			return
-		case ended:
-			_ = s.raw.CloseWrite() // the peer answers by ending the stream
 			return
 		}
 	}

@@ -82,7 +82,7 @@ func (r *remote) lane(p *wire.Protocol) *lane {
 }
 
 func (r *remote) addLane(p *wire.Protocol) *lane {
-	l := &lane{remote: r, protocol: p, wake: make(chan struct{}, 1)}
+	l := &lane{remote: r, protocol: p}
 	r.lanes = append(r.lanes, l)
 	return l
 }
@@ -151,8 +151,7 @@ func (d *Driver) answerOn(s *stream) {
 	}
 	if l == nil {
 		l = r.addLane(s.protocol)
-		l.stream = s
-		d.streams.members.Go(func() { d.write(l, s) })
+		l.stream, l.resume = s, d.writer(l, s)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -50,20 +51,30 @@ func Sign(key ed25519.PrivateKey, r records.Record) (Record, error) {
 	for _, k := range r.Keys {
 		head.Keys = append(head.Keys, k.String())
 	}
-	envelope, stable := &Envelope{}, proto.MarshalOptions{Deterministic: true}
+	envelope := &Envelope{}
 	var err error
 	if len(r.Attrs) > 0 {
-		if envelope.Attrs, err = stable.Marshal(&Attrs{Values: r.Attrs}); err != nil {
+		if envelope.Attrs, err = proto.Marshal(attrsOf(r.Attrs)); err != nil {
 			return Record{}, fmt.Errorf("encode the attributes: %w", err)
 		}
 		sum := sha256.Sum256(envelope.Attrs)
 		head.AttrsSha256 = sum[:]
 	}
-	if envelope.Head, err = stable.Marshal(head); err != nil {
+	if envelope.Head, err = proto.Marshal(head); err != nil {
 		return Record{}, fmt.Errorf("encode the record: %w", err)
 	}
 	envelope.Signature = ed25519.Sign(key, message(envelope))
 	return Record{envelope, head}, nil
+}
+
+// attrsOf sorts by name, so that the same record always gives the same bytes.
+func attrsOf(values map[string]string) *Attrs {
+	attrs := make([]*Attr, 0, len(values))
+	for name, value := range values {
+		attrs = append(attrs, &Attr{Name: name, Value: value})
+	}
+	slices.SortFunc(attrs, func(a, b *Attr) int { return strings.Compare(a.Name, b.Name) })
+	return &Attrs{Values: attrs}
 }
 
 func message(e *Envelope) []byte { return slices.Concat([]byte(domain), e.Head) }
@@ -162,7 +173,12 @@ func (r Record) content() (records.Record, error) {
 	if err := proto.Unmarshal(r.Envelope.Attrs, &attrs); err != nil {
 		return records.Record{}, fmt.Errorf("the record's attributes are malformed: %w", err)
 	}
-	open.Attrs = attrs.Values
+	if len(attrs.Values) > 0 {
+		open.Attrs = make(map[string]string, len(attrs.Values))
+	}
+	for _, attr := range attrs.Values {
+		open.Attrs[attr.Name] = attr.Value
+	}
 	return open, nil
 }
 

@@ -183,9 +183,11 @@ func (x *Head) GetAttrsSha256() []byte {
 	return nil
 }
 
+// Attrs has the bytes of a map<string, string>, which Go decodes several times
+// more slowly. Of two values with one name, the later counts.
 type Attrs struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Values        map[string]string      `protobuf:"bytes,1,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Values        []*Attr                `protobuf:"bytes,1,rep,name=values,proto3" json:"values,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -220,11 +222,63 @@ func (*Attrs) Descriptor() ([]byte, []int) {
 	return file_internal_signed_signed_proto_rawDescGZIP(), []int{2}
 }
 
-func (x *Attrs) GetValues() map[string]string {
+func (x *Attrs) GetValues() []*Attr {
 	if x != nil {
 		return x.Values
 	}
 	return nil
+}
+
+type Attr struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Value         string                 `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Attr) Reset() {
+	*x = Attr{}
+	mi := &file_internal_signed_signed_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attr) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attr) ProtoMessage() {}
+
+func (x *Attr) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_signed_signed_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attr.ProtoReflect.Descriptor instead.
+func (*Attr) Descriptor() ([]byte, []int) {
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Attr) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Attr) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
 }
 
 var File_internal_signed_signed_proto protoreflect.FileDescriptor
@@ -245,12 +299,12 @@ const file_internal_signed_signed_proto_rawDesc = "" +
 	"\n" +
 	"expires_ms\x18\x06 \x01(\x03R\texpiresMs\x12\x12\n" +
 	"\x04keys\x18\a \x03(\tR\x04keys\x12!\n" +
-	"\fattrs_sha256\x18\b \x01(\fR\vattrsSha256\"}\n" +
-	"\x05Attrs\x129\n" +
-	"\x06values\x18\x01 \x03(\v2!.waypost.signed.Attrs.ValuesEntryR\x06values\x1a9\n" +
-	"\vValuesEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B2Z0github.com/waypost/waypost/internal/signedb\x06proto3"
+	"\fattrs_sha256\x18\b \x01(\fR\vattrsSha256\"5\n" +
+	"\x05Attrs\x12,\n" +
+	"\x06values\x18\x01 \x03(\v2\x14.waypost.signed.AttrR\x06values\"0\n" +
+	"\x04Attr\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05valueB2Z0github.com/waypost/waypost/internal/signedb\x06proto3"
 
 var (
 	file_internal_signed_signed_proto_rawDescOnce sync.Once
@@ -269,10 +323,10 @@ var file_internal_signed_signed_proto_goTypes = []any{
 	(*Envelope)(nil), // 0: waypost.signed.Envelope
 	(*Head)(nil),     // 1: waypost.signed.Head
 	(*Attrs)(nil),    // 2: waypost.signed.Attrs
-	nil,              // 3: waypost.signed.Attrs.ValuesEntry
+	(*Attr)(nil),     // 3: waypost.signed.Attr
 }
 var file_internal_signed_signed_proto_depIdxs = []int32{
-	3, // 0: waypost.signed.Attrs.values:type_name -> waypost.signed.Attrs.ValuesEntry
+	3, // 0: waypost.signed.Attrs.values:type_name -> waypost.signed.Attr
 	1, // [1:1] is the sub-list for method output_type
 	1, // [1:1] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name

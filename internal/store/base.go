@@ -209,6 +209,20 @@ func checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
 }
 
+// bare says which tables are empty. One that cannot be read is left to fail its reader.
+func (b *base) bare() (bare [tables]bool) {
+	r, err := b.begin()
+	if err != nil {
+		return bare
+	}
+	defer r.end()
+	for t := range tables {
+		c := r.seek(t, nil)
+		bare[t] = c.key == nil && c.err == nil
+	}
+	return bare
+}
+
 // reading is the tables at one moment.
 type reading struct{ tx *bbolt.Tx }
 

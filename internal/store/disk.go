@@ -1,10 +1,10 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -25,14 +25,22 @@ const keptBuffer = 256 << 10
 type Disk struct {
 	dir    string
 	tables *base
-	recent atomic.Pointer[snapshot] // what the log holds
-	damage atomic.Pointer[error]    // once set, nothing more is written
-	broken chan struct{}            // closed when damage is set
+	recent atomic.Pointer[layer]
+	damage atomic.Pointer[error] // once set, nothing more is written
+	broken chan struct{}         // closed when damage is set
 
 	writing  sync.Mutex
 	log      *writeLog
 	logLimit int64
-	changes  []byte // the last update's buffer, for the next
+	frame    []byte // the last update's buffer, for the next
+}
+
+// layer is what lies over the tables.
+type layer struct {
+	logged snapshot
+	// bare marks the tables that have nothing under the log, and so need not be read.
+	// Every lookup asks for pending writes, and there are seldom any.
+	bare [tables]bool
 }
 
 // Open opens the store in the folder dir, or makes it. It reads every entry
@@ -57,8 +65,8 @@ func (d *Disk) open() (err error) {
 	if d.tables, err = openBase(filepath.Join(d.dir, tablesFile)); err != nil {
 		return err
 	}
-	recent := new(snapshot)
-	if d.log, err = openLog(filepath.Join(d.dir, logFile), recent); err != nil {
+	recent := &layer{bare: d.tables.bare()}
+	if d.log, err = openLog(filepath.Join(d.dir, logFile), &recent.logged); err != nil {
 		return errors.Join(err, d.tables.close())
 	}
 	d.recent.Store(recent)
@@ -89,17 +97,23 @@ func (d *Disk) Damage() error {
 func (d *Disk) Damaged() <-chan struct{} { return d.broken }
 
 // Get implements [Reader].
-func (d *Disk) Get(t Table, key []byte) (value []byte, err error) {
-	err = d.read(func(v *view) error {
-		value, err = v.Get(t, key)
-		return err
-	})
-	return value, err
+func (d *Disk) Get(t Table, key []byte) ([]byte, error) {
+	v, err := d.view(t)
+	if err != nil {
+		return nil, err
+	}
+	defer v.end()
+	return v.Get(t, key)
 }
 
 // Scan implements [Reader].
 func (d *Disk) Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error {
-	return d.read(func(v *view) error { return v.Scan(t, from, to, visit) })
+	v, err := d.view(t)
+	if err != nil {
+		return err
+	}
+	defer v.end()
+	return v.Scan(t, from, to, visit)
 }
 
 // Update implements [Store].
@@ -114,52 +128,54 @@ func (d *Disk) Update(write func(Tx) error) error {
 			return d.failed(err)
 		}
 	}
-	var next snapshot
-	var changes []byte
-	err := d.read(func(v *view) error {
-		v.changes = d.changes[:0]
-		err := write(v)
-		next, changes = v.recent, v.changes
-		return err
-	})
-	if cap(changes) <= keptBuffer {
-		d.changes = changes
-	}
-	if err != nil || len(changes) == 0 {
+	v, err := d.view(Copies, Pending, Adverts, Notes)
+	if err != nil {
 		return err
 	}
-	if err := d.log.append(changes); err != nil {
+	defer v.end()
+	v.frame = d.log.begin(d.frame)
+	err = write(&v)
+	if cap(v.frame) <= keptBuffer {
+		d.frame = v.frame
+	}
+	if err != nil || len(v.frame) == frameHead {
+		return err
+	}
+	if err := d.log.append(v.frame); err != nil {
 		return d.failed(err)
 	}
-	d.recent.Store(&next)
+	d.recent.Store(new(v.layer))
 	return nil
 }
 
 func (d *Disk) checkpoint() error {
-	if err := d.tables.absorb(d.recent.Load()); err != nil {
+	if err := d.tables.absorb(&d.recent.Load().logged); err != nil {
 		return err
 	}
 	if err := d.log.reset(); err != nil {
 		return err
 	}
-	d.recent.Store(new(snapshot))
+	d.recent.Store(&layer{bare: d.tables.bare()})
 	return nil
 }
 
-// read calls fn with the store as it is at one moment.
-func (d *Disk) read(fn func(*view) error) error {
+// view returns some of the tables as they are at one moment. It must be ended.
+func (d *Disk) view(of ...Table) (view, error) {
 	for {
 		recent := d.recent.Load()
-		tables, err := d.tables.begin()
-		if err != nil {
-			return d.failed(err)
+		v := view{disk: d, layer: *recent}
+		if !slices.ContainsFunc(of, func(t Table) bool { return !recent.bare[t] }) {
+			return v, nil
+		}
+		var err error
+		if v.tables, err = d.tables.begin(); err != nil {
+			return view{}, d.failed(err)
 		}
 		// Otherwise the tables might hold writes that are newer than recent.
 		if d.recent.Load() == recent {
-			defer tables.end()
-			return fn(&view{disk: d, recent: *recent, tables: tables})
+			return v, nil
 		}
-		tables.end()
+		v.end()
 	}
 }
 
@@ -176,71 +192,4 @@ func (d *Disk) failed(err error) error {
 		return damage
 	}
 	return markFull(err)
-}
-
-// view is the recent writes laid over the tables.
-type view struct {
-	disk    *Disk
-	recent  snapshot
-	tables  reading
-	changes []byte // this update's writes, as they go into the log
-}
-
-func (v *view) Get(t Table, key []byte) ([]byte, error) {
-	if e := v.recent[t].find(key); e != nil {
-		return bytes.Clone(e.value), nil
-	}
-	c := v.tables.seek(t, key)
-	if c.err != nil || !bytes.Equal(c.key, key) {
-		return nil, v.disk.failed(c.err)
-	}
-	return bytes.Clone(c.value), nil
-}
-
-func (v *view) Scan(t Table, from, to []byte, visit func(key, value []byte) bool) error {
-	c := v.tables.seek(t, from)
-	// older visits what the tables hold before a key, and reports whether to go on.
-	older := func(limit []byte) bool {
-		for ; c.key != nil && before(c.key, limit); c.next() {
-			if !visit(c.key, c.value) {
-				return false
-			}
-		}
-		return c.err == nil
-	}
-	going := true
-	v.recent[t].walk(from, func(e *entry) bool {
-		if !before(e.key, to) {
-			return false
-		}
-		if going = older(e.key); going && bytes.Equal(c.key, e.key) {
-			c.next()
-		}
-		going = going && (e.value == nil || visit(e.key, e.value))
-		return going
-	})
-	if going {
-		older(to)
-	}
-	return v.disk.failed(c.err)
-}
-
-func (v *view) Put(t Table, key, value []byte) error {
-	if err := checkEntry(key, value); err != nil {
-		return err
-	}
-	v.change(t, newEntry(key, value))
-	return nil
-}
-
-func (v *view) Delete(t Table, key []byte) error {
-	if checkEntry(key, nil) == nil {
-		v.change(t, deletion(key))
-	}
-	return nil
-}
-
-func (v *view) change(t Table, e *entry) {
-	v.recent[t] = v.recent[t].with(e)
-	v.changes = appendChange(v.changes, t, e)
 }

@@ -50,7 +50,7 @@ func TestEveryAcknowledgedWriteSurvivesACrash(t *testing.T) {
 		var err error
 		if m, err = m.shuffle(d, rng); err == nil && step%7 == 0 {
 			if step%2 == 0 { // between filling the tables and emptying the log
-				must(t, d.tables.absorb(d.recent.Load()))
+				must(t, d.tables.absorb(&d.recent.Load().logged))
 			}
 			d = openDisk(t, crashCopy(t, d.dir))
 			err = m.compare(d, "", "")

@@ -97,19 +97,24 @@ func (l *writeLog) frameAt(data []byte) (changes []byte, ok bool) {
 	return data[frameHead:end], binary.BigEndian.Uint32(data[end:]) == crc32.Checksum(data[:end], castagnoli)
 }
 
-func frame(mark [markSize]byte, changes []byte) []byte {
-	out := append(make([]byte, 0, emptyFrame+len(changes)), mark[:]...)
-	out = append(binary.BigEndian.AppendUint32(out, uint32(len(changes))), changes...)
-	return binary.BigEndian.AppendUint32(out, crc32.Checksum(out, castagnoli))
+// begin starts a frame in a spare buffer. Changes are appended to it.
+func (l *writeLog) begin(spare []byte) []byte {
+	return binary.BigEndian.AppendUint32(append(spare[:0], l.mark[:]...), 0)
+}
+
+// seal gives a frame its length and checksum.
+func seal(frame []byte) []byte {
+	binary.BigEndian.PutUint32(frame[markSize:], uint32(len(frame)-frameHead))
+	return binary.BigEndian.AppendUint32(frame, crc32.Checksum(frame, castagnoli))
 }
 
 func (l *writeLog) used() int64 { return l.end - emptyFrame }
 
-func (l *writeLog) append(changes []byte) error {
-	if len(changes) > maxChanges {
-		return fmt.Errorf("cannot write %d bytes at once: the limit is %d", len(changes), maxChanges)
+func (l *writeLog) append(frame []byte) error {
+	if changes := len(frame) - frameHead; changes > maxChanges {
+		return fmt.Errorf("cannot write %d bytes at once: the limit is %d", changes, maxChanges)
 	}
-	data := frame(l.mark, changes)
+	data := seal(frame)
 	end := l.end + int64(len(data))
 	if end > l.size {
 		// Growing ahead only saves time, so the frame may fit where this does not.
@@ -128,7 +133,7 @@ func (l *writeLog) append(changes []byte) error {
 // reset empties the log. After a failure, only reset may be called.
 func (l *writeLog) reset() error {
 	_, _ = rand.Read(l.mark[:])
-	if err := l.write(frame(l.mark, nil), 0); err != nil {
+	if err := l.write(seal(l.begin(nil)), 0); err != nil {
 		return err
 	}
 	l.end = emptyFrame

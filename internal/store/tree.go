@@ -2,6 +2,8 @@ package store
 
 import (
 	"bytes"
+	"cmp"
+	"encoding/binary"
 	"hash/maphash"
 )
 
@@ -9,27 +11,45 @@ import (
 // its key, so a reader needs no lock and a failed write needs no undoing. The
 // nil tree is empty.
 type tree struct {
-	*entry
+	item
 	left, right *tree
 }
 
-// entry is a key with its value, or with nil if the key is deleted.
-type entry struct {
-	key, value []byte
-	rank       uint64
+// item repeats enough of an entry that a descent seldom has to fetch it from memory.
+type item struct {
+	*entry
+	start uint32 // of the key
+	rank  uint32
 }
+
+// entry is a key with its value, or with nil if the key is deleted.
+type entry struct{ key, value []byte }
 
 // rankSeed keeps peers, who choose keys, from choosing a tree's shape.
 var rankSeed = maphash.MakeSeed()
 
 func newEntry(key, value []byte) *entry {
 	both := append(append(make([]byte, 0, len(key)+len(value)), key...), value...)
-	return &entry{key: both[:len(key):len(key)], value: both[len(key):], rank: maphash.Bytes(rankSeed, key)}
+	return &entry{key: both[:len(key):len(key)], value: both[len(key):]}
+}
+
+func startOf(key []byte) uint32 {
+	var start [4]byte
+	copy(start[:], key)
+	return binary.BigEndian.Uint32(start[:])
+}
+
+// order compares a key with the root's.
+func (t *tree) order(key []byte) int {
+	if order := cmp.Compare(startOf(key), t.start); order != 0 {
+		return order
+	}
+	return bytes.Compare(key, t.key)
 }
 
 func (t *tree) find(key []byte) *entry {
 	for t != nil {
-		switch order := bytes.Compare(key, t.key); {
+		switch order := t.order(key); {
 		case order < 0:
 			t = t.left
 		case order > 0:
@@ -44,10 +64,10 @@ func (t *tree) find(key []byte) *entry {
 // with returns a tree that has e. Its root is always new, so it may be rotated.
 func (t *tree) with(e *entry) *tree {
 	if t == nil {
-		return &tree{entry: e}
+		return &tree{item: item{e, startOf(e.key), uint32(maphash.Bytes(rankSeed, e.key))}}
 	}
 	top := *t
-	switch order := bytes.Compare(e.key, t.key); {
+	switch order := t.order(e.key); {
 	case order < 0:
 		top.left = t.left.with(e)
 		if up := top.left; up.rank > top.rank {
@@ -70,11 +90,11 @@ func (t *tree) without(key []byte) *tree {
 	if t == nil {
 		return nil
 	}
-	switch order := bytes.Compare(key, t.key); {
+	switch order := t.order(key); {
 	case order < 0:
-		return &tree{t.entry, t.left.without(key), t.right}
+		return &tree{t.item, t.left.without(key), t.right}
 	case order > 0:
-		return &tree{t.entry, t.left, t.right.without(key)}
+		return &tree{t.item, t.left, t.right.without(key)}
 	}
 	return merge(t.left, t.right)
 }
@@ -86,9 +106,9 @@ func merge(low, high *tree) *tree {
 	case high == nil:
 		return low
 	case low.rank > high.rank:
-		return &tree{low.entry, low.left, merge(low.right, high)}
+		return &tree{low.item, low.left, merge(low.right, high)}
 	}
-	return &tree{high.entry, merge(low, high.left), high.right}
+	return &tree{high.item, merge(low, high.left), high.right}
 }
 
 // walk visits the entries from a key on, and reports whether it reached the end.
@@ -96,7 +116,7 @@ func (t *tree) walk(from []byte, visit func(*entry) bool) bool {
 	if t == nil {
 		return true
 	}
-	if bytes.Compare(t.key, from) >= 0 && (!t.left.walk(from, visit) || !visit(t.entry)) {
+	if t.order(from) <= 0 && (!t.left.walk(from, visit) || !visit(t.entry)) {
 		return false
 	}
 	return t.right.walk(from, visit)

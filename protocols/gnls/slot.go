@@ -119,7 +119,7 @@ func unpack[T any](b []byte, size, limit int, read func([]byte) T) ([]T, bool) {
 	return items, true
 }
 
-// places is a set of places, in order. Its methods return new sets.
+// places is a set of places, in order. Its methods leave it as it is.
 type places []overlays.ID
 
 func placesOf(ids ...overlays.ID) places {
@@ -152,6 +152,11 @@ func (p places) with(other places) places {
 	return placesOf(slices.Concat(p, other)...)
 }
 
-func (p places) without(other places) places { return slices.DeleteFunc(slices.Clone(p), other.has) }
+func (p places) without(other places) places {
+	if !slices.ContainsFunc(p, other.has) {
+		return p
+	}
+	return slices.DeleteFunc(slices.Clone(p), other.has)
+}
 
 func covers(s, part overlays.Set) bool { return len(part.Minus(s)) == 0 }

@@ -3,7 +3,6 @@ package gnls
 import (
 	"crypto/sha256"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -17,7 +16,8 @@ const maxAhead = 48 * time.Hour
 type digest = [sha256.Size]byte
 
 func (r record) digest() digest {
-	return sha256.Sum256(slices.Concat(r.Envelope.Signature, r.Envelope.Head))
+	buf := make([]byte, 0, 512) // stays on the stack
+	return sha256.Sum256(append(append(buf, r.Envelope.Signature...), r.Envelope.Head...))
 }
 
 // verify checks signatures beside the owner, and returns each record's error. A
