@@ -244,9 +244,13 @@ func (s *Service) serveFetch(t *wire.Task, req *FetchRequest) (*Copies, error) {
 	if !ok {
 		return nil, errMalformed
 	}
-	reply := &Copies{}
+	reply, leaving := &Copies{}, s.leaving
 	return reply, s.ledger.read(t, func(v view) error {
 		entries, rest, err := v.page(slots)
+		// No range repair asks a node that has left, so one may have missed these.
+		for i := 0; leaving && i < len(entries); i++ {
+			entries[i] = entries[i].doubted()
+		}
 		reply.Copies, reply.Next = copiesOf(entries), packSlots(rest[:min(len(rest), 1)])
 		return err
 	})

@@ -66,3 +66,6 @@ func (s *Service) Plant(t *wire.Task, r signed.Record) error {
 	_, err := s.ledger.mergeAll(t, []entry{entryOf(recordOf(r))})
 	return err
 }
+
+// Vouches reports whether this node would tell a new owner that it has every write at a place.
+func (s *Service) Vouches(at overlays.ID) bool { return s.vouched().Contains(at) }

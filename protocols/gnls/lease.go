@@ -13,7 +13,7 @@ import (
 
 const (
 	// leasePeriod spaces the renewals, two messages for each replica. A replica
-	// that misses being released vouches for its range for up to leaseTime.
+	// whose owner dies vouches for its range for up to leaseTime.
 	leasePeriod = time.Minute
 	leaseTime   = 3 * leasePeriod
 	// Every write reaches every replica, so ranges are compared only after a change
@@ -34,6 +34,9 @@ type replica struct {
 
 	leased, leasedWhole overlays.Set // what it was last told
 	renew               bool
+	// promised is what it may believe that it has on lease. It would vouch for that,
+	// so it gets every write there until it has agreed to hold less.
+	promised overlays.Set
 }
 
 // claim is a replica's account of the same.
@@ -95,15 +98,8 @@ func (s *Service) renew() {
 
 // replenish is the papers' proactive strategy: it restores the number of replicas.
 func (s *Service) replenish(t *wire.Task) error {
-	var replicas []*replica
-	for _, r := range s.replicas {
-		if len(r.due) > 0 {
-			replicas = append(replicas, r)
-		} else if !s.leaving && !s.env.Down(r.peer) {
-			_ = lease.Notify(s.env, r.peer, &Lease{}) // if it is lost, the lease runs out
-		}
-	}
-	s.replicas = slices.Clone(replicas)
+	s.replicas = slices.DeleteFunc(s.replicas, func(r *replica) bool { return len(r.due)+len(r.promised) == 0 })
+	replicas := slices.Clone(s.replicas)
 	errs := make([]error, len(replicas))
 	t.All(len(replicas), func(t *wire.Task, i int) {
 		errs[i] = s.supply(t, replicas[i])
@@ -112,7 +108,7 @@ func (s *Service) replenish(t *wire.Task) error {
 	return errors.Join(errs...)
 }
 
-// supply brings one replica up to date, and tells it so.
+// supply brings one replica up to date, and tells it what it holds, which may be nothing.
 func (s *Service) supply(t *wire.Task, r *replica) error {
 	if r.syncing = r.due.Intersect(s.compared).Minus(r.synced); len(r.syncing) > 0 {
 		c := comparison{peer: r.peer, within: r.syncing, trusted: s.whole, push: true}
@@ -127,17 +123,21 @@ func (s *Service) supply(t *wire.Task, r *replica) error {
 	if s.leaving || !covers(sent, r.due.Intersect(s.compared)) && len(fresh) == 0 {
 		return nil
 	}
-	if len(fresh) == 0 && !r.renew && slices.Equal(sent, r.leased) && slices.Equal(whole, r.leasedWhole) {
+	if len(fresh) == 0 && !r.renew && slices.Equal(sent, r.leased) && covers(sent, r.promised) && slices.Equal(whole, r.leasedWhole) {
 		return nil
 	}
+	r.promised = r.promised.Union(sent)
 	reply, err := lease.Call(t, s.env, r.peer, &Lease{Renewed: renewed.Spans(), Fresh: fresh.Spans(), Whole: whole.Spans()})
 	held, _ := overlays.SetFrom(reply.GetSpans())
 	r.leased, r.leasedWhole, r.renew = held, whole, false
 	r.synced = r.synced.Intersect(held)
-	if err == nil && !covers(held, sent) {
+	if err != nil {
+		return err
+	}
+	if r.promised = held; !covers(held, sent) {
 		return errLeaseRefused
 	}
-	return err
+	return nil
 }
 
 func (s *Service) serveLease(req wire.Request[*Lease, *Spans]) {

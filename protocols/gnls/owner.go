@@ -3,6 +3,7 @@ package gnls
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -67,14 +68,18 @@ func (s *Service) answerCarefully(t *wire.Task, at overlays.ID, from slot) (*Loo
 		return nil, err
 	}
 	t.Each(len(unsure), finishWidth, func(t *wire.Task, i int) {
-		e, found, err := s.ledger.entry(unsure[i])
+		e, found, failed := s.ledger.entry(unsure[i])
 		if found {
-			err = s.confirm(t, e)
+			failed = s.confirm(t, e)
 		}
-		heard.whole = heard.whole && err == nil
+		// Asking again mends any failure but a refusal, as from a full disk, which
+		// must not stop reads.
+		if heard.whole = heard.whole && failed == nil; !errors.Is(failed, wire.ErrRefused) {
+			err = cmp.Or(err, failed)
+		}
 	})
-	if !s.owned.Contains(at) {
-		return nil, errMoved
+	if err != nil || !s.owned.Contains(at) {
+		return nil, cmp.Or(err, errMoved)
 	}
 	reply, _, err := s.answer(at, from, nil)
 	reply.Incomplete, reply.FromReplica = !heard.whole, heard.news

@@ -111,20 +111,20 @@ func TestLeavingReplicaHandsOverWhatADeadOwnerLeft(t *testing.T) {
 	})
 }
 
-func TestWriteReachesASecondOwnerOfItsKeyUnlessThatIsDead(t *testing.T) {
-	onEach(t, 3, func(t *testing.T, c *cluster) {
-		c.grow(8)
-		r := records.Record{Keys: []records.Key{key("ip:10.1.1.1")}}
-		c.put(c.any(), r)
-		owner, holders := c.owner(r.Keys[0]), c.holders(r.Keys[0])
-		rival := slices.DeleteFunc(c.live(), func(n *node) bool { return slices.Contains(holders, n) })[0]
-		c.do(rival, func(t *wire.Task) error { return rival.Records.Claim(t, owner.Peer()) })
-		c.put(owner, r)
-		if !slices.Contains(c.holders(r.Keys[0]), rival) {
-			t.Error("the write was acknowledged before the other owner had it")
+func TestLeavingNodesCopiesRestoreTheKeysThatARepairMissed(t *testing.T) {
+	onEach(t, 1, func(t *testing.T, c *cluster) {
+		c.config.Repair = gnls.LazyRepair // finds nothing, like a repair that misses the node
+		c.grow(12)
+		d := c.apart()
+		last := c.owner(d.Keys[1])
+		crash(c.owner(d.Keys[0]), c.owner(d.Keys[2]))
+		c.settle()
+		c.do(last, func(t *wire.Task) error { last.Leave(t); return nil })
+		crash(last)
+		c.settle()
+		if len(c.holders(d.Keys[0])) == 0 {
+			t.Error("the record's home never heard of the last copy")
 		}
-		crash(rival)
-		c.put(owner, r)
 	})
 }
 
@@ -163,36 +163,6 @@ func TestReturningReplicaIsSentOnlyWhatDiffers(t *testing.T) {
 	if got := away.Records.Copies(); got != 3*701 || copies != 3 {
 		t.Errorf("it has %d copies after %d were sent, want %d after 3", got, copies, 3*701)
 	}
-}
-
-func TestRemovedRecordStaysGoneWhenStaleReplicaReturns(t *testing.T) {
-	onEach(t, 3, func(_ *testing.T, c *cluster) {
-		c.grow(16)
-		d := c.apart()
-		stale := c.holders(d.Keys[1])
-		crash(stale...)
-		c.settle()
-		c.remove(c.any(), d.Keys[0].String())
-		for _, n := range stale {
-			c.restart(n)
-		}
-		c.settle()
-		c.expect(0, d.Keys...)
-	})
-}
-
-func TestRemovedRecordStaysGoneWhenItsKeysTombstonesAreLost(t *testing.T) {
-	c := small(t, 16, 1)
-	d := c.apart()
-	stale := c.owner(d.Keys[1])
-	crash(stale)
-	c.settle()
-	c.remove(c.any(), d.Keys[0].String())
-	crash(c.owner(d.Keys[1]))
-	c.settle()
-	c.restart(stale)
-	c.RunUntil(limit, stale.Ready)
-	c.expect(0, d.Keys[1])
 }
 
 func TestRangeRepairAsksOnceForEverything(t *testing.T) {

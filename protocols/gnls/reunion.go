@@ -54,6 +54,9 @@ func (s *Service) Miss(members []wire.Peer) {
 // it is absent is neither.
 func (s *Service) lose(p wire.Peer) {
 	s.believe(p, nil)
+	if r := s.replica(p.ID); r != nil {
+		r.promised = nil
+	}
 	if s.env.Down(p) {
 		s.lost.put(p.ID, p)
 	}

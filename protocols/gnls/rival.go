@@ -32,15 +32,25 @@ func (s *Service) believe(p wire.Peer, owns overlays.Set) {
 }
 
 // holders returns the nodes that must have a copy at a place before a write is
-// acknowledged: this one, its replicas and its rivals.
+// acknowledged: this one, its replicas, those not yet released, and its rivals.
 func (s *Service) holders(at overlays.ID, shard overlays.Shard) []wire.Peer {
 	peers := append(make([]wire.Peer, 0, 1+len(shard.Heirs)), s.env.Self())
+	add := func(holder wire.Peer) {
+		if !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == holder.ID }) {
+			peers = append(peers, holder)
+		}
+	}
 	for _, heir := range shard.Heirs {
-		peers = append(peers, heir.Peer)
+		add(heir.Peer)
+	}
+	for _, r := range s.replicas {
+		if r.promised.Contains(at) {
+			add(r.peer)
+		}
 	}
 	for _, r := range s.rivals {
-		if r.owns.Contains(at) && !s.env.Now().After(r.until) && !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == r.peer.ID }) {
-			peers = append(peers, r.peer)
+		if r.owns.Contains(at) && !s.env.Now().After(r.until) {
+			add(r.peer)
 		}
 	}
 	return peers

@@ -1,6 +1,7 @@
 package gnls
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -104,22 +105,23 @@ func (s *Service) longestTrip() (longest time.Duration) {
 }
 
 // rescue brings each hit to its record's home, which says whether it is current
-// and stores it again at the place's new owner. If a home cannot be reached, the
-// hit stands unchecked.
+// and stores it again at the place's new owner. A hit that cannot be checked is
+// left out, since it may have been removed.
 func (s *Service) rescue(t *wire.Task, h *hunt, match func(record) bool) (found []record, checked bool) {
 	hits := highest(slices.DeleteFunc(s.genuine(t, h.hits), func(e entry) bool { return !e.Full() || !e.targets().has(h.place) }))
-	checked = true
+	errs := make([]error, len(hits))
 	t.Each(len(hits), finishWidth, func(t *wire.Task, i int) {
-		var err error
-		hits[i], err = s.bringHome(t, hits[i], places{h.place})
-		checked = checked && err == nil
+		errs[i] = s.persist(t, func() (err error) {
+			hits[i], err = s.bringHome(t, hits[i], places{h.place})
+			return err
+		})
 	})
-	for _, e := range hits {
-		if e.Full() && match(e.record) {
+	for i, e := range hits {
+		if errs[i] == nil && e.Full() && match(e.record) {
 			found = append(found, e.record)
 		}
 	}
-	return found, checked
+	return found, cmp.Or(errs...) == nil
 }
 
 // lookAround returns this node's copies of the records that belong at a place, as

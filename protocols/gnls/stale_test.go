@@ -1,0 +1,147 @@
+package gnls_test
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/store"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+func TestRemovedRecordStaysGoneWhenStaleReplicaReturns(t *testing.T) {
+	onEach(t, 3, func(_ *testing.T, c *cluster) {
+		c.grow(16)
+		d := c.apart()
+		stale := c.holders(d.Keys[1])
+		crash(stale...)
+		c.settle()
+		c.remove(c.any(), d.Keys[0].String())
+		for _, n := range stale {
+			c.restart(n)
+		}
+		c.settle()
+		c.expect(0, d.Keys...)
+	})
+}
+
+func TestRemovedRecordStaysGoneWhenItsKeysTombstonesAreLost(t *testing.T) {
+	c := small(t, 16, 1)
+	d := c.apart()
+	stale := c.owner(d.Keys[1])
+	crash(stale)
+	c.settle()
+	c.remove(c.any(), d.Keys[0].String())
+	crash(c.owner(d.Keys[1]))
+	c.settle()
+	c.restart(stale)
+	c.RunUntil(limit, stale.Ready)
+	c.expect(0, d.Keys[1])
+}
+
+func TestWriteReachesASecondOwnerOfItsKeyUnlessThatIsDead(t *testing.T) {
+	onEach(t, 3, func(t *testing.T, c *cluster) {
+		c.grow(8)
+		r := records.Record{Keys: []records.Key{key("ip:10.1.1.1")}}
+		c.put(c.any(), r)
+		owner, holders := c.owner(r.Keys[0]), c.holders(r.Keys[0])
+		rival := slices.DeleteFunc(c.live(), func(n *node) bool { return slices.Contains(holders, n) })[0]
+		c.do(rival, func(t *wire.Task) error { return rival.Records.Claim(t, owner.Peer()) })
+		c.put(owner, r)
+		if !slices.Contains(c.holders(r.Keys[0]), rival) {
+			t.Error("the write was acknowledged before the other owner had it")
+		}
+		crash(rival)
+		c.put(owner, r)
+	})
+}
+
+type unreadable struct {
+	store.Store
+	broken bool
+}
+
+func (u *unreadable) Get(table store.Table, key []byte) ([]byte, error) {
+	if u.broken {
+		return nil, store.ErrDamaged
+	}
+	return u.Store.Get(table, key)
+}
+
+func TestRemovedRecordStaysGoneWhileItsHomeCannotAnswer(t *testing.T) {
+	c := newCluster(t, 1, "chord", 1)
+	c.config.Repair = gnls.LazyRepair
+	c.newStore = func() store.Store { return &unreadable{Store: store.NewMemory()} }
+	c.grow(16)
+	apart := func(d records.Record) bool {
+		home, next := c.owner(d.Keys[0]), c.owner(d.Keys[1]).Overlay.Shards(1)[0].Heirs[0]
+		return home != c.owner(d.Keys[1]) && home != c.owner(d.Keys[2]) && home.ID != next.Peer.ID
+	}
+	d := device(0)
+	for i := 1; !apart(d); i++ {
+		d = device(i)
+	}
+	c.put(c.any(), d)
+	home, stale := c.owner(d.Keys[0]), c.owner(d.Keys[1])
+	crash(stale)
+	c.settle()
+	c.remove(c.any(), d.Keys[0].String())
+	crash(c.owner(d.Keys[1]), c.owner(d.Keys[2])) // with the tombstones
+	c.settle()
+
+	home.store.(*unreadable).broken = true
+	c.restart(stale)
+	c.RunUntil(limit, stale.Ready)
+	for _, k := range d.Keys[1:] { // the first has the stale copy, and a search for the second finds it
+		var answer gnls.Answer
+		err := c.try(stale, func(t *wire.Task) (err error) {
+			answer, err = stale.Records.Get(t, "", k)
+			return err
+		})
+		if len(answer.Records) > 0 || err == nil && answer.Complete {
+			t.Errorf("%s gave %+v, want no record and no certainty", k, answer)
+		}
+	}
+}
+
+func TestReplicaThatMissesItsReleaseVouchesForNothingStale(t *testing.T) {
+	onEach(t, 2, func(t *testing.T, c *cluster) {
+		c.grow(4)
+		// Each release is lost the first time that it is sent.
+		seen, lost := map[uint64]bool{}, 0
+		c.Sent = func(_, _ *sim.Host, f wire.Frame) {
+			c.Loss = 0
+			if l, ok := f.Body.(*gnls.Lease); ok && len(l.Renewed)+len(l.Fresh) == 0 && (f.Kind == wire.KindNotice || !seen[f.ID]) {
+				c.Loss, seen[f.ID] = 1, true
+				lost++
+			}
+		}
+		for range 4 {
+			c.RunUntil(limit, c.add().Ready)
+			c.RunFor(200 * time.Millisecond)
+			for _, k := range c.fill(40) {
+				for _, n := range c.live() {
+					if n.Records.Vouches(gnls.Place("", k)) && c.version(n, k) != c.version(c.owner(k), k) {
+						t.Fatalf("node %d vouches for %s, and lacks its last write", n.Index, k)
+					}
+				}
+			}
+		}
+		if lost == 0 {
+			t.Error("no replica was released")
+		}
+	})
+}
+
+// version returns the highest version that a node stores under a key.
+func (c *cluster) version(n *node, k records.Key) (version uint64) {
+	for _, s := range c.stored(n) {
+		if s.Place == gnls.Place("", k) {
+			version = max(version, s.Head.Version)
+		}
+	}
+	return version
+}
