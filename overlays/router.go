@@ -2,7 +2,6 @@ package overlays
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -16,15 +15,6 @@ import (
 // room to find several hops dead, one after another.
 const RouteDeadline = 45 * time.Second
 
-const (
-	// settleLimit is how long one node holds a request while a key changes hands.
-	settleLimit = 30 * time.Second
-	firstPause  = 10 * time.Millisecond
-	maxPause    = 500 * time.Millisecond
-	// maxDetours bounds the dead next hops that one node tries for one request.
-	maxDetours = 64
-)
-
 // ErrNotJoined says that this node has no place in the overlay and knows no member.
 var ErrNotJoined = errors.New("this node has not joined the network")
 
@@ -37,6 +27,7 @@ type Router struct {
 	overlay Overlay
 	maxHops uint32
 	owners  *ownerCache // nil when off
+	along   []string    // the methods that every node on the way visits
 }
 
 // NewRouter returns the router of an overlay. A route longer than maxHops is
@@ -71,6 +62,9 @@ func Serve[Q, R proto.Message](r *Router, m wire.Method[Q, R], handler func(key 
 func ServeAlong[Q, R proto.Message](r *Router, m wire.Method[Q, R],
 	visit func(key ID, req wire.Request[Q, R], onward func(Q)), handler func(key ID, req wire.Request[Q, R]),
 ) {
+	if visit != nil {
+		r.along = append(r.along, m.Name())
+	}
 	m.Handle(r.env, func(req wire.Request[Q, R]) {
 		key, ok := IDFrom(req.Route.GetKey())
 		if !ok {
@@ -81,7 +75,7 @@ func ServeAlong[Q, R proto.Message](r *Router, m wire.Method[Q, R],
 		if !ok {
 			from = r.overlay.Self().ID
 		}
-		h := hop[Q, R]{router: r, method: m, handler: handler, req: req, key: key, from: from, along: visit != nil}
+		h := hop[Q, R]{router: r, method: m, handler: handler, req: req, key: key, from: from}
 		if visit == nil {
 			h.advance()
 			return
@@ -117,151 +111,67 @@ func callVia[Q, R proto.Message](t *wire.Task, r *Router, m wire.Method[Q, R], v
 }
 
 func startVia[Q, R proto.Message](r *Router, m wire.Method[Q, R], via wire.Peer, route *wire.Route, q Q, done func(R, Way, error)) {
+	own, shortcut := via.ID == r.env.Self().ID, false
+	if own && !route.Trace && !slices.Contains(r.along, m.Name()) {
+		via, shortcut = r.firstHop(route)
+	}
 	if via.ID != r.env.Self().ID {
 		route.Hops = 1
 	}
 	m.StartRouted(r.env, via, route, q, func(reply R, back *wire.Route, err error) {
-		way := Way{Owner: via, Hops: int(back.GetHops())}
-		if owner, ok := wire.PeerFrom(back.GetOwner()); ok {
-			way.Owner = owner
+		if shortcut && wire.Gone(err) {
+			r.owners.forget(via.ID)
+			m.StartRouted(r.env, r.env.Self(), &wire.Route{Key: route.Key}, q, func(reply R, back *wire.Route, err error) {
+				way, err := r.returned(r.env.Self(), true, back, err)
+				done(reply, way, err)
+			})
+			return
 		}
-		for _, id := range slices.Backward(back.GetPath()) {
-			way.Path = append(way.Path, peer.ID(id))
-		}
-		if err != nil && via.ID == r.env.Self().ID && r.stranded() {
-			err = ErrNotJoined // only its text survives a call, even to this node
-		}
+		way, err := r.returned(via, own, back, err)
 		done(reply, way, err)
 	})
+}
+
+// firstHop returns the peer to send this node's own request to, if one is known
+// outright. If not, the node calls itself, and its [hop] serves the request,
+// waits, or goes around the dead. That would do in every case, at more cost.
+func (r *Router) firstHop(route *wire.Route) (_ wire.Peer, known bool) {
+	key, self := ID(route.Key), r.overlay.Self().ID
+	next, step := r.overlay.Next(key, self)
+	if step == Here || step == Wait {
+		return r.env.Self(), false
+	}
+	if owner, ok := r.owners.earned(key, r.env.Now()); ok && !r.env.Down(owner) {
+		return owner, true
+	}
+	if step == Absent {
+		return r.env.Self(), false
+	}
+	route.From = self.Bytes()
+	return next.Peer, true
+}
+
+// returned reads the route of a reply from via. Own says that via is not the
+// caller's choice, and so is in this node's overlay.
+func (r *Router) returned(via wire.Peer, own bool, back *wire.Route, err error) (Way, error) {
+	way := Way{Owner: via, Hops: int(back.GetHops())}
+	if owner, ok := wire.PeerFrom(back.GetOwner()); ok {
+		way.Owner = owner
+		if owned, ok := RangeFrom(&Span{Low: back.Low, High: back.High}); ok && own && owner.ID != r.env.Self().ID {
+			r.owners.learn(owned, owner, r.env.Now())
+		}
+	}
+	for _, id := range slices.Backward(back.GetPath()) {
+		way.Path = append(way.Path, peer.ID(id))
+	}
+	if err != nil && via.ID == r.env.Self().ID && r.stranded() {
+		err = ErrNotJoined // only its text survives a call, even to this node
+	}
+	return way, err
 }
 
 func (r *Router) stranded() bool {
 	self := r.overlay.Self().ID
 	_, step := r.overlay.Next(self, self)
 	return step == Absent && len(r.overlay.Table()) == 0
-}
-
-// hop is a request at one node on its way. The asker's own node is the first.
-type hop[Q, R proto.Message] struct {
-	router    *Router
-	method    wire.Method[Q, R]
-	handler   func(ID, wire.Request[Q, R])
-	req       wire.Request[Q, R]
-	key, from ID
-	waited    time.Duration
-	detours   int
-	along     bool
-}
-
-func (h *hop[Q, R]) advance() {
-	r := h.router
-	next, step := r.overlay.Next(h.key, h.from)
-	first := h.req.From.ID == r.env.Self().ID
-	switch {
-	case step == Here:
-		h.req.Route = r.arrival(h.key, h.req.Route)
-		h.handler(h.key, h.req)
-	case step == Wait:
-		h.pause()
-	case step == Absent && !first:
-		h.req.Fail(wire.ErrAbsent)
-	case h.req.Route.Hops >= r.maxHops:
-		h.req.Fail(fmt.Errorf("the route to %s is past the limit of %d hops, so it is probably a loop", h.key, r.maxHops))
-	case first:
-		h.depart(next, step)
-	default:
-		h.forward(next.Peer, true)
-	}
-}
-
-// depart chooses the first hop of this node's own request.
-func (h *hop[Q, R]) depart(next Node, step Step) {
-	r := h.router
-	if owner, ok := r.owners.earned(h.key, r.env.Now()); ok && !h.req.Route.Trace && !h.along && !r.env.Down(owner) {
-		h.forward(owner, false)
-	} else if step == Forward {
-		h.forward(next.Peer, true)
-	} else if table := r.overlay.Table(); len(table) > 0 {
-		h.forward(table[0].Node.Peer, false)
-	} else {
-		h.req.Fail(ErrNotJoined)
-	}
-}
-
-// forward passes the request on. Chosen says that the overlay named the peer.
-func (h *hop[Q, R]) forward(to wire.Peer, chosen bool) {
-	r, came := h.router, h.req.Route
-	route := &wire.Route{Key: came.Key, Hops: came.Hops + 1, Trace: came.Trace}
-	if chosen {
-		route.From = r.overlay.Self().ID.Bytes()
-	}
-	h.method.StartRouted(r.env, to, route, h.req.Body, func(reply R, back *wire.Route, err error) {
-		switch {
-		case wire.Gone(err) && h.detours < maxDetours:
-			r.owners.forget(to.ID)
-			h.detours++
-			h.advance()
-		case err != nil:
-			h.req.Fail(err)
-		default:
-			h.req.Route = r.returning(came, back, to)
-			h.req.Reply(reply)
-		}
-	})
-}
-
-func (h *hop[Q, R]) pause() {
-	if h.waited >= settleLimit {
-		h.req.Fail(fmt.Errorf("no node has taken over %s after %s", h.key, settleLimit))
-		return
-	}
-	pause := min(max(h.waited/2, firstPause), maxPause)
-	h.waited += pause
-	h.router.env.After(pause, h.advance)
-}
-
-// arrival returns the route that the owner's reply starts with.
-func (r *Router) arrival(key ID, came *wire.Route) *wire.Route {
-	back := &wire.Route{Hops: came.Hops}
-	self := r.env.Self()
-	if came.Trace {
-		back.Path = [][]byte{[]byte(self.ID)}
-	}
-	if came.Hops > 1 {
-		owned := shardAt(r.overlay.Shards(0), key).Range
-		back.Owner, back.Low, back.High = self.Contact(), owned.Low[:], owned.High[:]
-	}
-	return back
-}
-
-// returning passes a reply's route back one hop. The asker learns from it.
-func (r *Router) returning(came, back *wire.Route, next wire.Peer) *wire.Route {
-	if came.Hops > 0 && !came.Trace {
-		return back
-	}
-	out := &wire.Route{Hops: back.GetHops(), Owner: back.GetOwner(), Low: back.GetLow(), High: back.GetHigh()}
-	if came.Trace {
-		path := back.GetPath()
-		out.Path = append(slices.Clip(path[:min(len(path), int(r.maxHops))]), []byte(r.env.Self().ID))
-	}
-	if came.Hops > 0 {
-		return out
-	}
-	owner, named := wire.PeerFrom(out.Owner)
-	if !named {
-		out.Owner = next.Contact()
-	} else if owned, ok := RangeFrom(&Span{Low: out.Low, High: out.High}); ok && owner.ID != r.env.Self().ID {
-		r.owners.learn(owned, owner, r.env.Now())
-	}
-	return out
-}
-
-// shardAt returns the shard that holds key, or key alone if none does.
-func shardAt(shards []Shard, key ID) Shard {
-	for _, s := range shards {
-		if s.Range.Contains(key) {
-			return s
-		}
-	}
-	return Shard{Range: Range{key, key}}
 }

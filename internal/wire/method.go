@@ -63,6 +63,9 @@ func NewSlowMethod[Q, R proto.Message](p *Protocol, number uint8, name string, d
 	return m
 }
 
+// Name returns "protocol.method".
+func (m Method[Q, R]) Name() string { return m.m.name }
+
 // Handle serves the method on env's instance. The handler answers each request
 // exactly once, now or later.
 func (m Method[Q, R]) Handle(env *Env, handler func(Request[Q, R])) {
