@@ -68,9 +68,9 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 
 func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
 	found, err := n.stack.Records.Get(t, q.Scope, q.Key)
-	answer := Answer{
-		Records: append([]records.Record{}, found.Records...), Values: []string{},
-		Complete: found.Complete, Hops: found.Hops, Via: string(found.Via),
+	answer := Answer{Records: found.Records, Values: []string{}, Complete: found.Complete, Hops: found.Hops, Via: string(found.Via)}
+	if answer.Records == nil {
+		answer.Records = []records.Record{} // a list in JSON
 	}
 	if err != nil || q.As == "" {
 		return answer, err

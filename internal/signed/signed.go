@@ -102,26 +102,27 @@ func Parse(e *Envelope) (Record, error) {
 	return Record{e, head}, nil
 }
 
-// Verify checks the signature, and that the record is canonical and within its limits.
-func (r Record) Verify() error {
+// Verify checks the signature, and that the record is canonical and within its
+// limits. Since that takes reading it, it also returns what [Record.Open] would.
+func (r Record) Verify() (records.Record, error) {
 	if !wire.VerifyEd25519(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
-		return ErrForged
+		return records.Record{}, ErrForged
 	}
 	if r.Removal() {
-		return nil
+		return records.Record{}, nil
 	}
-	open, err := r.content()
+	open, err := r.Open()
 	if err != nil {
-		return err
+		return records.Record{}, err
 	}
 	normal, err := open.Normalize()
 	if err != nil {
-		return err
+		return records.Record{}, err
 	}
 	if normal.ID != r.Head.Id || !slices.EqualFunc(normal.Keys, r.Head.Keys, func(k records.Key, s string) bool { return k.String() == s }) {
-		return errors.New("the record's id or keys are not canonical")
+		return records.Record{}, errors.New("the record's id or keys are not canonical")
 	}
-	return nil
+	return open, nil
 }
 
 // Removal reports whether this version removes the record.
@@ -140,13 +141,6 @@ func (r Record) Stripped() Record {
 	return Record{&Envelope{Head: r.Envelope.Head, Signature: r.Envelope.Signature}, r.Head}
 }
 
-// Open returns the record as users see it.
-func (r Record) Open() (records.Record, error) {
-	open, err := r.content()
-	open.Publisher = Publisher(r.Head.Publisher)
-	return open, err
-}
-
 // Keys returns the record's keys.
 func (r Record) Keys() ([]records.Key, error) {
 	keys := make([]records.Key, len(r.Head.Keys))
@@ -159,9 +153,10 @@ func (r Record) Keys() ([]records.Key, error) {
 	return keys, nil
 }
 
-func (r Record) content() (records.Record, error) {
+// Open returns the record as users see it.
+func (r Record) Open() (records.Record, error) {
 	head := r.Head
-	open := records.Record{ID: head.Id, Scope: head.Scope, Source: head.Source, Version: head.Version}
+	open := records.Record{ID: head.Id, Scope: head.Scope, Source: head.Source, Version: head.Version, Publisher: Publisher(head.Publisher)}
 	if head.ExpiresMs != 0 {
 		open.Expires = time.UnixMilli(head.ExpiresMs).UTC()
 	}

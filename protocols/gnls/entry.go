@@ -8,6 +8,7 @@ import (
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/records"
 )
 
 // forever is the keep time of what never expires.
@@ -19,6 +20,17 @@ type record struct {
 	name, home overlays.ID
 	keys       places
 	stamp      stamp
+	read       *records.Record // left by the check of an answer, to save reading it again
+}
+
+// open returns the record as users see it. They may change it, so no two get the same.
+func (r record) open() (records.Record, error) {
+	if r.read == nil || r.read.Keys == nil {
+		return r.Open()
+	}
+	read := *r.read
+	*r.read = records.Record{}
+	return read, nil
 }
 
 func recordOf(r signed.Record) record {

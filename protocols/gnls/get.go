@@ -127,11 +127,13 @@ func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []re
 			parsed = append(parsed, r)
 		}
 	}
-	for i, err := range s.verify(t, len(parsed), func(i int) record { return parsed[i] }) {
-		if err == nil {
+	genuine = parsed[:0]
+	for i, v := range s.verify(t, len(parsed), func(i int) record { return parsed[i] }) {
+		if v.err == nil {
+			parsed[i].read = v.read
 			genuine = append(genuine, parsed[i])
 		} else {
-			log.Warnf("dropped a record from an answer: %v", err)
+			log.Warnf("dropped a record from an answer: %v", v.err)
 		}
 	}
 	return genuine, len(genuine) == len(envelopes)
@@ -155,7 +157,7 @@ func (s *Service) render(found []record, match func(record) bool) []records.Reco
 		if !match(r) || !s.visible(r) {
 			continue
 		}
-		if open, err := r.Open(); err == nil {
+		if open, err := r.open(); err == nil {
 			shown = append(shown, open)
 		}
 	}

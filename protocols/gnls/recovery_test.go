@@ -345,3 +345,22 @@ func TestCacheAnswersOnlyWhenAskedFor(t *testing.T) {
 	c.RunFor(time.Minute)
 	c.expect(0, d.Keys[1])
 }
+
+func TestChangingAnAnswerLeavesTheCacheAlone(t *testing.T) {
+	c := small(t, 3, 1)
+	c.config.Cache = time.Minute
+	c.grow(1)
+	caching := c.nodes[3]
+	for n := range 8 { // some of which the caching node does not hold, and so must check
+		d := device(n)
+		d.Attrs = map[string]string{"room": "12"}
+		c.put(c.nodes[0], d)
+		for range 3 {
+			got := c.get(caching, d.Keys[0]).Records
+			if len(got) != 1 || got[0].Keys[0] != d.Keys[0] || got[0].Attrs["room"] != "12" {
+				t.Fatalf("record %d came back as %+v", n, got)
+			}
+			got[0].Keys[0], got[0].Attrs["room"] = d.Keys[1], "13"
+		}
+	}
+}

@@ -1,11 +1,14 @@
 package gnls
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"time"
 
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/records"
 )
 
 // maxAhead is how far a version may be ahead of this node's clock. It leaves room
@@ -20,56 +23,59 @@ func (r record) digest() digest {
 	return sha256.Sum256(append(append(buf, r.Envelope.Signature...), r.Envelope.Head...))
 }
 
-// verify checks signatures beside the owner, and returns each record's error. A
-// record comes to a node once for each key that it replicates, so a good
-// signature is remembered for a while.
-func (s *Service) verify(t *wire.Task, count int, at func(int) record) []error {
+// verdict is what verify found of a record.
+type verdict struct {
+	err  error
+	read *records.Record // nil if there was no need to read it
+}
+
+// verify checks signatures beside the owner. A record comes to a node once for
+// each key that it replicates, so a good signature is remembered for a while.
+func (s *Service) verify(t *wire.Task, count int, at func(int) record) []verdict {
 	type check struct {
-		digest digest
-		record record
-		err    error
+		digest   digest
+		record   signed.Record
+		from, to int // the records that it is for
+		read     records.Record
+		err      error
 	}
-	var checks []*check
-	checkOf := make([]*check, count)
+	var checks []check
 	for i := range count {
 		r := at(i)
 		d := r.digest()
-		if _, known := s.verified.get(d); known {
-			continue
+		if last := len(checks) - 1; last >= 0 && checks[last].to == i && checks[last].digest == d {
+			checks[last].to++
+		} else if _, known := s.verified.get(d); !known {
+			checks = append(checks, check{digest: d, record: r.Record, from: i, to: i + 1})
 		}
-		if last := len(checks) - 1; last < 0 || checks[last].digest != d {
-			checks = append(checks, &check{digest: d, record: r})
-		}
-		checkOf[i] = checks[len(checks)-1]
 	}
-	errs := make([]error, count)
+	verdicts := make([]verdict, count)
 	if len(checks) == 0 {
-		return errs
+		return verdicts
 	}
 	t.Work(func() {
-		for _, c := range checks {
-			c.err = c.record.Verify()
+		for i := range checks {
+			checks[i].read, checks[i].err = checks[i].record.Verify()
 		}
 	})
-	for i, c := range checkOf {
-		switch {
-		case c == nil:
-		case c.err != nil:
-			errs[i] = wire.Refuse(fmt.Sprintf("record %q is refused: %v", c.record.Head.Id, c.err))
-		default:
+	for i := range checks {
+		c := &checks[i]
+		if c.err == nil {
 			s.verified.put(c.digest, struct{}{})
+			verdicts[c.from].read = &c.read
+			continue
+		}
+		for j := c.from; j < c.to; j++ {
+			verdicts[j].err = wire.Refuse(fmt.Sprintf("record %q is refused: %v", c.record.Head.Id, c.err))
 		}
 	}
-	return errs
+	return verdicts
 }
 
 // admit returns the first reason not to store the entries.
 func (s *Service) admit(t *wire.Task, entries ...entry) error {
-	for i, err := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
-		if err == nil {
-			err = s.timely(entries[i].record)
-		}
-		if err != nil {
+	for i, v := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
+		if err := cmp.Or(v.err, s.timely(entries[i].record)); err != nil {
 			return err
 		}
 	}
@@ -101,11 +107,11 @@ func (s *Service) genuine(t *wire.Task, copies []*Copy) []entry {
 
 func (s *Service) sound(t *wire.Task, entries []entry) []entry {
 	var sound []entry
-	for i, err := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
-		if err == nil {
+	for i, v := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
+		if v.err == nil {
 			sound = append(sound, entries[i])
 		} else {
-			log.Warnf("dropped a peer's copy: %v", err)
+			log.Warnf("dropped a peer's copy: %v", v.err)
 		}
 	}
 	return sound
