@@ -19,7 +19,7 @@ func TestMain(m *testing.M) {
 
 func TestASmallComparisonChecksItsAnswersAndEndsWithTheRatios(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it starts 130 hosts")
+		t.Skip("it starts 156 hosts")
 	}
 	var out bytes.Buffer
 	args := append(strings.Fields("--json --hosts 26 --rounds 1 --scale 0.03 --dir"), t.TempDir())

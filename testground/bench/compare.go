@@ -37,7 +37,8 @@ func compare(ctx context.Context, s settings, p printer) error {
 		enter("kad-dht", some(write, 256), some(lookup, 768)),
 		enter("kad-dht-stock", some(write, 256), some(lookup, 768)),
 		enter("gossipsub", some(broadcast, 384)),
-		enter("floor", some(lookup, 8192)))
+		enter("floor", some(lookup, 12288)),
+		enter("floor-mesh", some(lookup, 12288)))
 	if err != nil {
 		return err
 	}

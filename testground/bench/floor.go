@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"math/rand/v2"
 
 	"github.com/libp2p/go-libp2p/core/network"
 
@@ -19,10 +20,32 @@ const (
 	floorReply    = ed25519.SignatureSize + payloadBytes
 )
 
-// startFloor starts the least that a checked lookup could be: a request and its
-// reply on a long-lived stream, and one signature check. There is no routing,
-// framing or store. Each request in flight has a stream, to the next host.
-func startFloor(ctx context.Context, s spec) (system, error) {
+// floor is the least that a checked lookup could be: a request and its reply on
+// a long-lived stream, and one signature check. There is no routing, framing or store.
+type floor struct {
+	// mesh sends from any host to any other, as lookups do. Otherwise a host asks only
+	// the next, and so few connections stay in the processor's cache.
+	mesh bool
+}
+
+// streams lists the two hosts of each stream, in the order of their use.
+func (f floor) streams(s spec) (ends [][2]int) {
+	for i := range s.InFlight {
+		ends = append(ends, [2]int{i % s.Hosts, (i + 1) % s.Hosts})
+	}
+	if !f.mesh {
+		return ends
+	}
+	for from := range s.Hosts {
+		for to := range from {
+			ends = append(ends, [2]int{from, to})
+		}
+	}
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(ends), func(i, j int) { ends[i], ends[j] = ends[j], ends[i] })
+	return ends
+}
+
+func (f floor) start(ctx context.Context, s spec) (system, error) {
 	hosts, err := newHosts(s.Hosts)
 	if err != nil {
 		return nil, err
@@ -38,9 +61,10 @@ func startFloor(ctx context.Context, s spec) (system, error) {
 	for _, h := range hosts {
 		h.SetStreamHandler(floorProtocol, func(stream network.Stream) { serveFloor(stream, replies) })
 	}
-	free := make(chan network.Stream, s.InFlight)
-	for i := range s.InFlight {
-		from, to := hosts[i%len(hosts)], hosts[(i+1)%len(hosts)]
+	streams := f.streams(s)
+	free := make(chan network.Stream, len(streams))
+	for _, ends := range streams {
+		from, to := hosts[ends[0]], hosts[ends[1]]
 		if err := connect(ctx, from, to); err != nil {
 			return nil, err
 		}

@@ -54,7 +54,7 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 	mode := flags.String("mode", "compare", "compare, hosts, records, idle, soak or overload")
 	asJSON := flags.Bool("json", false, "print a JSON object for each row")
 	flags.IntVar(&s.Hosts, "hosts", 0, "hosts in the network (default: the mode's own)")
-	flags.IntVar(&s.Rounds, "rounds", 3, "measured rounds, after one that warms up")
+	flags.IntVar(&s.Rounds, "rounds", 8, "measured rounds, after one that warms up")
 	flags.IntVar(&s.InFlight, "in-flight", 128, "operations under way at once, over all hosts")
 	flags.Float64Var(&s.Scale, "scale", 1, "multiplies the operations in a round, and the records stored")
 	flags.DurationVar(&s.Duration, "duration", 0, "how long idle, soak or overload lasts (default: the mode's own)")

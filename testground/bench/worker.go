@@ -32,7 +32,7 @@ type spec struct {
 }
 
 var systems = map[string]func(context.Context, spec) (system, error){
-	"waypost": startWaypost, "gossipsub": startGossip, "floor": startFloor,
+	"waypost": startWaypost, "gossipsub": startGossip, "floor": floor{}.start, "floor-mesh": floor{mesh: true}.start,
 	"kad-dht": kadTuning{concurrency: 1, thrifty: true}.start, "kad-dht-stock": kadTuning{concurrency: amino.DefaultConcurrency}.start,
 	"shelf": startShelf, "node": startNode,
 }
