@@ -50,6 +50,17 @@ func (s *Service) acquire(t *wire.Task) error {
 	return nil
 }
 
+// catchUp waits until this owner is whole at a place. Unless it must be repaired,
+// it is enough that a former owner has had time to get in touch, and the place has
+// been compared. Before that, a copy there may be left from an earlier time as owner.
+func (s *Service) catchUp(t *wire.Task, at overlays.ID, repaired bool) bool {
+	ended := func() bool { return s.whole.Contains(at) || !s.owned.Contains(at) }
+	enough := func() bool { return s.whole.Contains(at) || !repaired && s.compared.Contains(at) }
+	s.changed.Until(t, s.stirred.Add(tipWait).Sub(s.env.Now()), ended)
+	s.changed.Until(t, patience, func() bool { return enough() || ended() })
+	return enough()
+}
+
 // inherit compares places with the heirs, and with whoever can vouch for them.
 func (s *Service) inherit(t *wire.Task, need overlays.Set) error {
 	if len(need) == 0 {

@@ -75,9 +75,13 @@ func (s *Service) nextStrays(t *wire.Task, from slot) (start *overlays.ID, marks
 	return start, marks, more, nil
 }
 
+func (s *Service) offerOf(marks []mark) *Offer {
+	return &Offer{Holder: s.env.Self().Contact(), Whole: s.cededWhole.Spans(), Marks: packMarks(marks...)}
+}
+
 // give makes one offer, and returns the slot from which to go on.
 func (s *Service) give(t *wire.Task, start overlays.ID, marks []mark, more []byte) (next []byte, err error) {
-	reply, _, err := overlays.Call(t, s.router, offer, start, &Offer{Holder: s.env.Self().Contact(), Whole: s.cededWhole.Spans(), Marks: packMarks(marks...)})
+	reply, _, err := overlays.Call(t, s.router, offer, start, s.offerOf(marks))
 	if err != nil {
 		return nil, err
 	}
@@ -204,6 +208,13 @@ func (s *Service) Leave(t *wire.Task, limit time.Duration) {
 	}
 	s.leaving = true
 	s.reshard()
+	// Offers go to one new owner at a time, and the last must not wait that long to
+	// hear that this node can vouch for its range. A range is shared by at most two.
+	for _, r := range s.cededWhole {
+		for _, at := range []overlays.ID{r.Low, r.High} {
+			overlays.Start(s.router, offer, at, s.offerOf(nil), func(*OfferReply, overlays.Way, error) {})
+		}
+	}
 	s.giver.kick()
 	for end := s.env.Now().Add(limit); !s.giver.idle() && len(s.overlay.Table()) > 0 && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)

@@ -78,19 +78,16 @@ func (s *Service) reconcile(t *wire.Task, in, held entry, found bool) (*WriteRep
 }
 
 // current returns the version in one of this home's slots. A home that is not
-// whole asks its heirs, and if none of them is, may wait for the range's repair.
-func (s *Service) current(t *wire.Task, at slot, wait bool) (entry, bool, error) {
+// whole asks its heirs, and if none of them is, waits to learn more.
+func (s *Service) current(t *wire.Task, at slot, repaired bool) (entry, bool, error) {
 	home := at.place()
 	if !s.whole.Contains(home) {
 		heard, err := s.consult(t, home, at[:])
 		if err != nil {
 			return entry{}, false, err
 		}
-		if !heard.whole && wait && s.config.Repair == RangeRepair {
-			s.changed.Until(t, patience, func() bool { return s.whole.Contains(home) || !s.owned.Contains(home) })
-			if !s.whole.Contains(home) {
-				return entry{}, false, errRepairing
-			}
+		if !heard.whole && !s.catchUp(t, home, repaired && s.config.Repair == RangeRepair) {
+			return entry{}, false, errRepairing
 		}
 	}
 	return s.ledger.entry(at)

@@ -136,6 +136,34 @@ func TestReplicaThatMissesItsReleaseVouchesForNothingStale(t *testing.T) {
 	})
 }
 
+func TestOwnerThatGetsARangeBackShowsNothingThatItKeptFromBefore(t *testing.T) {
+	onEach(t, 1, func(t *testing.T, c *cluster) {
+		c.grow(4)
+		c.fill(40)
+		guest := c.add()
+		c.RunUntil(limit, guest.Ready)
+		c.RunFor(5 * time.Second) // the former owners keep their copies for longer
+		keys := slices.DeleteFunc(c.fill(40), func(k records.Key) bool { return c.owner(k) != guest })
+		reads := 0
+		guest.Go(guest.Leave)
+		for range 20 {
+			for _, k := range keys {
+				want, reader := c.version(guest, k), c.nodes[0]
+				reader.Go(func(task *wire.Task) {
+					answer, err := reader.Records.Get(task, "", k)
+					if reads++; err != nil || len(answer.Records) != 1 || answer.Records[0].Version != want {
+						t.Errorf("%s gave %+v, want version %d: %v", k, answer, want, err)
+					}
+				})
+			}
+			c.RunFor(50 * time.Millisecond)
+		}
+		if !c.RunUntil(limit, func() bool { return reads == 20*len(keys) }) || reads == 0 {
+			t.Errorf("%d reads of %d keys ended", reads, len(keys))
+		}
+	})
+}
+
 // version returns the highest version that a node stores under a key.
 func (c *cluster) version(n *node, k records.Key) (version uint64) {
 	for _, s := range c.stored(n) {
