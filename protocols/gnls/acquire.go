@@ -40,12 +40,13 @@ func (s *Service) acquire(t *wire.Task) error {
 		}
 	}
 	s.acquiring = missing()
-	if err := s.repair(t, s.acquiring); err != nil {
+	if err := s.repair(t, &s.acquiring); err != nil {
 		return err
 	}
 	if s.ready {
 		s.waryUntil = s.env.Now().Add(overlays.RouteDeadline)
 	}
+	s.repaired = s.repaired.Union(s.acquiring)
 	s.acquired(s.acquiring)
 	return nil
 }

@@ -73,7 +73,7 @@ type Service struct {
 	holdings
 	changed wire.Signal // holdings or readiness
 
-	acquirer, replenisher, giver, finisher, rechecker *chore
+	acquirer, replenisher, giver, finisher, rechecker, repairer *chore
 
 	version  uint64 // the last that this node signed
 	locks    map[overlays.ID][]func()
@@ -101,6 +101,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	s.giver = newChore(env, "hand records over", s.handOver)
 	s.finisher = newChore(env, "finish interrupted writes", s.finish)
 	s.rechecker = newChore(env, "check records after a partition", s.recheck)
+	s.repairer = newChore(env, "repair ranges after a partition", s.repairAgain)
 
 	overlays.Serve(s.router, lookup, s.serveLookup)
 	serveRouted(s, write, s.serveWrite)
@@ -141,7 +142,8 @@ func (s *Service) Ready() bool { return s.ready }
 
 // Settled reports whether this node has no repair or hand-over left to do.
 func (s *Service) Settled() bool {
-	return s.ready && s.acquirer.idle() && s.replenisher.idle() && s.giver.idle() && s.finisher.idle() && s.rechecker.idle()
+	return s.ready && s.acquirer.idle() && s.replenisher.idle() && s.giver.idle() && s.finisher.idle() &&
+		s.rechecker.idle() && s.repairer.idle()
 }
 
 // Copies returns how many copies this node stores, tombstones left out.

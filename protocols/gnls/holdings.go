@@ -20,6 +20,7 @@ type holdings struct {
 	acquiring overlays.Set // owned, and being compared or repaired now
 	compared  overlays.Set // owned, and compared with the heirs since
 	whole     overlays.Set // compared, and known to lack no acknowledged write
+	repaired  overlays.Set // whole on the word of the nodes that could be reached then
 	tips      []wire.Peer  // nodes that say they were whole in something owned
 	// Until waryUntil, copies may arrive that were sent before the last repair.
 	waryUntil time.Time
@@ -55,6 +56,7 @@ func (s *Service) reshard() {
 		s.acquiring = s.acquiring.Intersect(owned)
 		s.compared = s.compared.Intersect(owned)
 		s.whole = s.whole.Intersect(owned)
+		s.repaired = s.repaired.Intersect(owned)
 		s.acquirer.kick()
 		// With no replicas no lease will come, and only the offer ends this node's vouching.
 		if s.offered && s.config.Replicas > 1 {

@@ -19,8 +19,8 @@ var errUnanswered = errors.New("some nodes did not answer")
 
 // repair restores places that no replica survives for. It asks every node once
 // whether it has a copy, under any key, of a record that belongs there, and then
-// collects from those that do.
-func (s *Service) repair(t *wire.Task, lost overlays.Set) error {
+// collects from those that do. The set may shrink meanwhile.
+func (s *Service) repair(t *wire.Task, lost *overlays.Set) error {
 	type source struct {
 		peer wire.Peer
 		from slot
@@ -37,14 +37,14 @@ func (s *Service) repair(t *wire.Task, lost overlays.Set) error {
 	})
 	t.Each(len(sources), collectWidth, func(t *wire.Task, i int) {
 		failed := pagesFrom(sources[i].from, func(from slot) ([]byte, error) {
-			if len(s.acquiring) == 0 {
+			if len(*lost) == 0 {
 				return nil, nil
 			}
-			reply, err := collect.Call(t, s.env, sources[i].peer, &CollectRequest{Spans: s.acquiring.Spans(), From: from[:]})
+			reply, err := collect.Call(t, s.env, sources[i].peer, &CollectRequest{Spans: lost.Spans(), From: from[:]})
 			if err != nil {
 				return nil, err
 			}
-			return reply.Next, s.restore(t, reply.Copies)
+			return reply.Next, s.restore(t, lost, reply.Copies)
 		})
 		if !wire.Gone(failed) {
 			err = cmp.Or(err, failed)
@@ -58,7 +58,7 @@ func (s *Service) repair(t *wire.Task, lost overlays.Set) error {
 
 // restore stores copies from under other keys at the places being repaired. They
 // may be stale, so they are in doubt.
-func (s *Service) restore(t *wire.Task, copies []*Copy) error {
+func (s *Service) restore(t *wire.Task, lost *overlays.Set, copies []*Copy) error {
 	var entries []entry
 	var marks []mark
 	for _, c := range copies {
@@ -67,12 +67,12 @@ func (s *Service) restore(t *wire.Task, copies []*Copy) error {
 			continue
 		}
 		for _, at := range e.targets() {
-			if s.acquiring.Contains(at) {
+			if lost.Contains(at) {
 				entries, marks = append(entries, e.at(at).doubted()), append(marks, e.at(at).mark())
 			}
 		}
 	}
-	slots, err := s.wanted(t, s.acquiring, marks)
+	slots, err := s.wanted(t, *lost, marks)
 	if err != nil {
 		return err
 	}

@@ -13,6 +13,8 @@ import (
 // enough if one side lost a range just before: the other side's owner is whole
 // there, so nobody repairs it, and the copies under other keys and their homes
 // never hear of each other. So a node that notices a heal doubts all that it holds.
+// It also repairs again what it has repaired, since the nodes that it could not ask
+// then may never have missed it.
 
 const (
 	// reunionDelay gathers the peers that come back one by one. It is also the least
@@ -89,7 +91,20 @@ func (s *Service) recheck(t *wire.Task) error {
 	// A lease may be from an owner that is one no more. Offers find that out.
 	s.claims = nil
 	s.giver.kick()
+	s.repairer.kick()
 	return s.doubtAll(t, everywhere(), anyRow)
+}
+
+func (s *Service) repairAgain(t *wire.Task) error {
+	asked := s.repaired
+	if len(asked) == 0 {
+		return nil
+	}
+	if err := s.repair(t, &s.repaired); err != nil {
+		return err
+	}
+	s.repaired = s.repaired.Minus(asked)
+	return nil
 }
 
 // audit compares all ranges with their replicas, and checks one part of the copies

@@ -8,6 +8,7 @@ import (
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
@@ -162,6 +163,34 @@ func TestOwnerThatGetsARangeBackShowsNothingThatItKeptFromBefore(t *testing.T) {
 			t.Errorf("%d reads of %d keys ended", reads, len(keys))
 		}
 	})
+}
+
+func TestKeyDroppedByACutOffHomeGoesThoughOnlyTheHomeNoticesTheHeal(t *testing.T) {
+	c := newCluster(t, 1, "chord", 1)
+	c.config.Repair = gnls.LazyRepair // so that the others do not repair the home's range
+	c.grow(96)
+	mac := device(0).Keys[0]
+	old := c.owner(mac)
+	home := c.nodes[c.Host(old.Overlay.Shards(1)[0].Heirs[0].Peer.ID).Index]
+	knows := func(a, b *node) bool {
+		return a == b || slices.ContainsFunc(overlays.Peers(a.Overlay), func(p wire.Peer) bool { return p.ID == b.ID })
+	}
+	ip := device(0).Keys[1]
+	for i := 1; knows(home, c.owner(ip)) || knows(c.owner(ip), home) || knows(c.owner(ip), old); i++ {
+		ip = device(i).Keys[1]
+	}
+	c.put(old, records.Record{Keys: []records.Key{mac, ip}})
+	c.config.Repair = gnls.RangeRepair
+	c.restart(home)
+	c.settle()
+
+	crash(old)
+	c.Blocked = func(a, b *sim.Host) bool { return (a == home.Host) != (b == home.Host) }
+	c.RunFor(2 * time.Minute)
+	c.put(home, records.Record{Keys: []records.Key{mac}})
+	c.Blocked = nil
+	c.settle()
+	c.expect(0, ip)
 }
 
 // version returns the highest version that a node stores under a key.
