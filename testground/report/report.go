@@ -20,7 +20,7 @@ import (
 const (
 	// minNodes is the smallest network in any of the papers.
 	minNodes = 30
-	// maxWorkers bounds memory: a run at a paper's size can take half a gigabyte.
+	// maxWorkers bounds memory: a run at a paper's size can take three gigabytes.
 	maxWorkers = 4
 
 	pageFile    = "index.html"
