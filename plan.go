@@ -31,7 +31,7 @@ func (c *Config) plan() (plan stack.Config, err error) {
 	if plan.Services.Tree, err = c.tree(); err != nil {
 		return plan, err
 	}
-	plan.Hopeless = p2p.NotAdmitted
+	plan.Permanent = p2p.NotAdmitted
 	plan.Records, err = c.records()
 	return plan, err
 }

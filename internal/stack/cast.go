@@ -84,7 +84,7 @@ func (s *Stack) place(t *wire.Task, env *wire.Env) {
 	}
 	o := s.Cast.Overlay
 	proximity.Serve(env, o)
-	overlays.Tend(env, o, "proximity", nil, nil)
+	overlays.Maintain(env, o, "proximity", nil, nil)
 	mend := env.NewJob(func(t *wire.Task) {
 		if via, ok := s.anyNeighbour(); ok && !s.leaving {
 			_ = o.Merge(t, via) // the next period tries another

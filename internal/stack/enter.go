@@ -13,17 +13,18 @@ import (
 const (
 	firstRetry = 100 * time.Millisecond
 	maxRetry   = 5 * time.Second
-	// A returning node waits aloneAfter for others that restart with it. If some
-	// are up, the one with the lowest peer ID starts the network, and the rest
-	// give it until deferLimit. Networks that start apart anyway merge later.
-	aloneAfter = 2 * time.Second
-	deferLimit = 20 * time.Second
-	// listenFor is how long a new node waits to meet a member. It outlasts mDNS's
-	// first two questions.
-	listenFor = 5 * time.Second
-	// askStagger spaces the peers asked, so that a node with many remembered
-	// peers dials one, not all, when the first answers.
-	askStagger = 50 * time.Millisecond
+	// Nodes that restart together could each start a network of their own. So a
+	// returning node first waits returningWait for the others. If some are up, the one
+	// with the lowest peer ID starts the network, and the rest wait for it until
+	// deferTimeout. Networks that start separately all the same are merged later.
+	returningWait = 2 * time.Second
+	deferTimeout  = 20 * time.Second
+	// listenWait is how long a new node waits to discover a member before it starts a
+	// network. It outlasts mDNS's first two queries.
+	listenWait = 5 * time.Second
+	// pollStagger spaces the requests of one poll, so that a node with many remembered
+	// peers dials only one if the first answers.
+	pollStagger = 50 * time.Millisecond
 )
 
 var (
@@ -37,18 +38,18 @@ func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
 	req.Reply(&Description{Params: s.Params, Member: s.Joined() && s.client == "", Returning: s.mayStart() && !s.leaving})
 }
 
-// enter returns once the node has a place in the overlay, is told to leave, or
-// cannot ever join.
+// enter joins a network or starts one. It returns once the node is in the overlay,
+// is hasPeers to leave, or can never join.
 func (s *Stack) enter(t *wire.Task) error {
 	began, failed := s.env.Now(), false
 	for retry := firstRetry; !s.leaving; retry = min(retry*3/2, maxRetry) {
 		peers, err := s.candidates(t)
-		found := poll{err: cmp.Or(err, errNobody)}
+		found := pollResult{err: cmp.Or(err, errNobody)}
 		if failed {
 			s.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 		}
 		if len(peers) > 0 {
-			found = s.canvass(t, peers)
+			found = s.poll(t, peers)
 		} else if err == nil && !s.config.Listening {
 			return s.create()
 		}
@@ -63,9 +64,9 @@ func (s *Stack) enter(t *wire.Task) error {
 			}
 			found.err = fmt.Errorf("joining through %s failed: %w", found.member, err)
 			failed = true
-		case s.mayStart() && waited >= s.patience() && (!found.senior || waited >= deferLimit):
+		case s.mayStart() && waited >= s.startTimeout() && (!found.mustDefer || waited >= deferTimeout):
 			return s.create()
-		case !s.config.Returning && !s.config.Listening && found.hopeless == len(peers) && len(peers) > 0:
+		case !s.config.Returning && !s.config.Listening && found.permanent == len(peers) && len(peers) > 0:
 			return found.err
 		}
 		s.waiting = "trying again to join: " + found.err.Error()
@@ -77,15 +78,16 @@ func (s *Stack) enter(t *wire.Task) error {
 
 // mayStart reports whether the node starts the network if it finds no member.
 func (s *Stack) mayStart() bool {
-	told := len(s.config.Join) > 0 || s.config.Find != nil
-	return s.client == "" && (s.config.Returning || s.config.Listening && !told)
+	hasPeers := len(s.config.Join) > 0 || s.config.Find != nil
+	return s.client == "" && (s.config.Returning || s.config.Listening && !hasPeers)
 }
 
-func (s *Stack) patience() time.Duration {
+// startTimeout is how long a node looks for a member before it starts a network.
+func (s *Stack) startTimeout() time.Duration {
 	if s.config.Returning {
-		return aloneAfter
+		return returningWait
 	}
-	return listenFor
+	return listenWait
 }
 
 func (s *Stack) create() error {
@@ -125,21 +127,21 @@ func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
 	return s.Overlay.Join(t, via)
 }
 
-// poll is what one round of asking the peers found.
-type poll struct {
-	member   wire.Peer
-	params   *Params
-	senior   bool // a returning peer is up that should start the network before this one
-	hopeless int
-	err      error
+// pollResult is what one round of asking the peers found.
+type pollResult struct {
+	member    wire.Peer
+	params    *Params
+	mustDefer bool // a returning peer with a lower ID is up, and should start the network
+	permanent int  // how many peers failed with a permanent error
+	err       error
 }
 
-// canvass asks the peers until one says that it is a member, or all have answered.
-func (s *Stack) canvass(t *wire.Task, peers []wire.Peer) poll {
-	found, left := new(poll), len(peers)
+// poll asks the peers until one says that it is a member, or all have answered.
+func (s *Stack) poll(t *wire.Task, peers []wire.Peer) pollResult {
+	found, left := new(pollResult), len(peers)
 	t.Wait(func(wake func()) {
 		for i, p := range peers {
-			s.env.After(time.Duration(i)*askStagger, func() {
+			s.env.After(time.Duration(i)*pollStagger, func() {
 				if !found.member.IsZero() {
 					return
 				}
@@ -155,19 +157,20 @@ func (s *Stack) canvass(t *wire.Task, peers []wire.Peer) poll {
 	return *found
 }
 
-func (s *Stack) tally(found *poll, p wire.Peer, d *Description, err error) {
+// tally adds one peer's answer to a poll's result.
+func (s *Stack) tally(found *pollResult, p wire.Peer, d *Description, err error) {
 	switch {
-	case err != nil && s.config.Hopeless != nil && s.config.Hopeless(err):
-		found.hopeless++
+	case err != nil && s.config.Permanent != nil && s.config.Permanent(err):
+		found.permanent++
 		found.err = err
 	case err != nil:
-		if found.hopeless == 0 {
+		if found.permanent == 0 {
 			found.err = err
 		}
 	case d.Member:
 		found.member, found.params = p, d.Params
 	default:
-		found.senior = found.senior || d.Returning && p.ID < s.env.Self().ID
+		found.mustDefer = found.mustDefer || d.Returning && p.ID < s.env.Self().ID
 		found.err = fmt.Errorf("peer %s has not joined a network itself", p)
 	}
 }

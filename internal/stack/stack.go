@@ -17,36 +17,37 @@ import (
 	"github.com/waypost/waypost/protocols/status"
 )
 
-// leaveLimit bounds the hand-over of records when a node leaves. What is left
-// after that is restored from the other replicas, or the other keys.
-const leaveLimit = 20 * time.Second
+// leaveTimeout bounds the hand-over of records when a node leaves. What has not been
+// handed over by then is restored from the other replicas, or from the copies under
+// the records' other keys.
+const leaveTimeout = 20 * time.Second
 
 // Config says how a node starts.
 type Config struct {
-	// Params are the node's wishes. What they leave out is learnt from the
-	// network, or takes its default in a new one.
+	// Params are the network parameters that the node asks for. Those left unset are
+	// learnt from the network, or take their defaults in a new one.
 	Params *Params
 	// Join lists peers to enter through. With none, the node starts a network.
 	Join []wire.Peer
 	// Returning says that the node was a member before, with exactly Params. If
 	// no peer in Join is a member any more, it starts the network again.
 	Returning bool
-	// Hopeless, if set, says which errors from a peer in Join will never pass,
-	// such as a wrong network key. A new node gives up if all peers are hopeless.
-	Hopeless func(error) bool
-	// Find, if set, names more peers like those in Join, afresh for each attempt.
+	// Permanent, if set, says which errors from a peer in Join no retry can cure, such
+	// as a wrong network key. A new node gives up if every peer fails so.
+	Permanent func(error) bool
+	// Find, if set, returns more peers to join through. It is called for each attempt.
 	Find func(*wire.Task) ([]wire.Peer, error)
 	// Listening says that [Stack.Meet] may bring peers. A node with nobody to join
 	// then waits a moment for them before it starts a network.
 	Listening bool
-	// Client keeps the node out of the overlay. With Reach, a node that cannot be
+	// Client keeps the node out of the overlay. If Reach is set, a node that cannot be
 	// dialled becomes a client by itself.
 	Client bool
 	Reach  Reach
 
 	// Store holds the node's records. Without one it runs no GNLS.
 	Store store.Store
-	// Records takes its number of replicas from the network.
+	// Records configures GNLS. Its Replicas is replaced by the network's value.
 	Records gnls.Config
 	// Services, if set, has the node take part in service discovery.
 	Services *ServicesConfig
@@ -57,7 +58,7 @@ type Config struct {
 	// Metric is the distance by which a proximity ID is chosen.
 	Metric proximity.Metric
 
-	// ID, if set, is where the node stands, in place of the hash of its peer ID.
+	// ID, if set, is the node's overlay ID, instead of the hash of its peer ID.
 	ID *overlays.ID
 	// NoOwnerCache makes every request follow the overlay's own route.
 	NoOwnerCache bool
@@ -66,7 +67,8 @@ type Config struct {
 	Built func(*Stack)
 }
 
-// Stack is the protocols of one node. Like them, it belongs to the Env's owner.
+// Stack is the protocols of one node. Like them, it is used only on the Env's event
+// loop.
 type Stack struct {
 	// These are nil until the node knows the network's parameters. They are set
 	// by the time it has joined.
@@ -86,9 +88,9 @@ type Stack struct {
 	config  Config
 	joined  bool
 	leaving bool
-	waiting string
-	client  string
-	met     []*acquaintance
+	waiting string // why the node has not joined yet
+	client  string // why the node is a client, or "" if it is not one
+	met     []*metPeer
 	err     error
 }
 
@@ -127,7 +129,8 @@ func (s *Stack) build(params *Params) {
 		s.Overlay.Router().CacheOwners()
 	}
 	s.Tree = broadcast.NewTree(s.env, s.Overlay)
-	// With proximity IDs this waits for startCast: the node must measure the members to find its ID.
+	// With proximity IDs this is left to startCast, since the node must first measure
+	// its distance to the members to choose its ID.
 	if params.ProximityIds == "" {
 		s.castOn(s.env, s.Overlay, s.Tree)
 	}
@@ -144,24 +147,26 @@ func (s *Stack) build(params *Params) {
 	}
 }
 
-// run starts what needs a place in the overlay.
+// run starts the maintenance that needs the node to have joined.
 func (s *Stack) run() {
-	var mayBeApart []wire.Peer
+	// The peers that we were given may have started separate networks. Probe them
+	// as if they were lost, so that those networks merge.
+	var toProbe []wire.Peer
 	if s.config.Returning || len(s.config.Join) > 1 {
-		mayBeApart = s.config.Join
+		toProbe = s.config.Join
 	}
-	var reunited func(wire.Peer)
+	var onHeal func(wire.Peer)
 	if s.Records != nil {
-		reunited = s.Records.Reunited
+		onHeal = s.Records.Reunited
 	}
 	if s.client == "" {
-		overlays.Tend(s.env, s.Overlay, "overlay", mayBeApart, reunited)
+		overlays.Maintain(s.env, s.Overlay, "overlay", toProbe, onHeal)
 	} else {
 		s.Overlay.Watch(func(overlays.Change) { s.Changed.Raise() })
 	}
 }
 
-// Joined reports whether the node has a place in the overlay.
+// Joined reports whether the node has joined the overlay and is not leaving it.
 func (s *Stack) Joined() bool { return s.joined && !s.leaving }
 
 // Err returns why the node gave up joining, if it has.
@@ -184,10 +189,10 @@ func (s *Stack) Waiting() string {
 	return ""
 }
 
-// Ready reports whether the node has a place in the overlay and holds its records.
+// Ready reports whether the node has joined the overlay and holds its records.
 func (s *Stack) Ready() bool { return s.Waiting() == "" }
 
-// Leave gives up the node's place and hands its records over.
+// Leave takes the node out of the overlay and hands its records over.
 func (s *Stack) Leave(t *wire.Task) {
 	if s.leaving {
 		return
@@ -200,6 +205,6 @@ func (s *Stack) Leave(t *wire.Task) {
 		s.Overlay.Leave(t)
 	}
 	if s.Records != nil && s.joined && s.client == "" {
-		s.Records.Leave(t, leaveLimit)
+		s.Records.Leave(t, leaveTimeout)
 	}
 }

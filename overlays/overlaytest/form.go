@@ -17,7 +17,7 @@ const (
 
 // Form adds count hosts to a network and has them form a new overlay, one after
 // another, through the real join protocol. Build puts an overlay, and whatever
-// runs above it, on a host; it calls [overlays.Tend] if partitions are to heal.
+// runs above it, on a host; it calls [overlays.Maintain] if partitions are to heal.
 // The result is in the order of the hosts.
 func Form[O overlays.Overlay](tb testing.TB, net *sim.Network, count int, build func(*sim.Host) O) []O {
 	tb.Helper()

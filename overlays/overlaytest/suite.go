@@ -19,7 +19,7 @@ import (
 
 // Subject is an overlay under test.
 type Subject struct {
-	// New returns a node that has not joined. The suite calls [overlays.Tend].
+	// New returns a node that has not joined. The suite calls [overlays.Maintain].
 	New func(env *wire.Env) overlays.Overlay
 	// Owner is the overlay's rule, which gives the heirs too.
 	Owner truth.Rule

@@ -19,7 +19,7 @@ func TestRealHostsLoseNothingWith128InFlight(t *testing.T) {
 			err := h.Do(func(task *wire.Task) error {
 				o := build(h.Env())
 				topics[i], ears[i] = NewTopics(NewTree(h.Env(), o)), newEar()
-				overlays.Tend(h.Env(), o, "test", nil, nil)
+				overlays.Maintain(h.Env(), o, "test", nil, nil)
 				if i == 0 {
 					o.Create()
 				} else if err := o.Join(task, first); err != nil {

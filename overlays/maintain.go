@@ -1,0 +1,184 @@
+package overlays
+
+import (
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+)
+
+const (
+	// reconnectPeriod is the time between reconnect probes. Each is one message to one
+	// lost peer, and the period bounds how long a healed partition goes unnoticed.
+	reconnectPeriod = 15 * time.Second
+	// Under churn there is always a dead peer to probe, which would make up an eighth of
+	// all maintenance traffic. So a node with more than largeTable peers probes in only
+	// one period of reconnectOneIn, at random. A heal is still noticed soon: each side
+	// of a partition either has many nodes that probe, or is small and probes in every
+	// period.
+	largeTable     = 16
+	reconnectOneIn = 5
+	// maxLost bounds the lost peers that a node remembers.
+	maxLost = 32
+	// protectDelay batches changes of the table before its connections are protected.
+	protectDelay = 2 * time.Second
+)
+
+var (
+	reconnectProbe = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 2, "reconnect")
+	reconnectAck   = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 3, "reconnect-ack")
+)
+
+// maintainer does the maintenance that is the same for every overlay.
+type maintainer struct {
+	env            *wire.Env
+	overlay        Overlay
+	lost           []lostPeer
+	tableSize      int // distinct peers, when connections were last protected
+	merging        bool
+	protectPending bool
+
+	onHeal func(wire.Peer)
+}
+
+type lostPeer struct {
+	peer   wire.Peer
+	probes int
+	known  bool // given to Maintain, and so never evicted
+}
+
+// Maintain keeps a member connected to its overlay. It protects the connections to
+// the table's nodes under tag, and checks a node as soon as its connection closes.
+//
+// A partition looks like death, so it also sends reconnect probes to the peers that
+// went down and to those in known, and merges with any that answers. If that peer
+// was on the other side of a partition, it then calls onHeal, which may be nil.
+func Maintain(env *wire.Env, o Overlay, tag string, known []wire.Peer, onHeal func(wire.Peer)) {
+	m := &maintainer{env: env, overlay: o, onHeal: onHeal}
+	for _, p := range known {
+		m.lost = append(m.lost, lostPeer{peer: p, known: true})
+	}
+	env.OnDown(m.addLost)
+	env.OnClosed(func(p wire.Peer) {
+		if slices.ContainsFunc(o.Table(), func(l Link) bool { return l.Node.Peer.ID == p.ID }) {
+			env.Check(protocol, p)
+		}
+	})
+	reconnectProbe.Handle(env, func(req wire.Request[*wire.Empty, *wire.Empty]) {
+		req.Reply(&wire.Empty{})
+		if m.isMember() {
+			_ = reconnectAck.Notify(env, req.From, &wire.Empty{}) // if it is lost, the peer probes again
+		}
+	})
+	reconnectAck.Handle(env, func(req wire.Request[*wire.Empty, *wire.Empty]) {
+		req.Reply(&wire.Empty{})
+		m.mergeWith(req.From)
+	})
+	env.Every(reconnectPeriod, m.probeOne)
+	o.Watch(func(Change) { m.protectTable(tag) })
+	m.protectTable(tag)
+}
+
+func (m *maintainer) isMember() bool {
+	self := m.overlay.Self().ID
+	_, step := m.overlay.Next(self, self)
+	return step != Absent
+}
+
+func (m *maintainer) find(p wire.Peer) int {
+	return slices.IndexFunc(m.lost, func(l lostPeer) bool { return l.peer.ID == p.ID })
+}
+
+func (m *maintainer) addLost(p wire.Peer) {
+	if p.IsClient() {
+		return
+	}
+	if i := m.find(p); i >= 0 {
+		if p.Newer(m.lost[i].peer) {
+			m.lost[i].peer, m.lost[i].probes = p, 0
+		}
+		return
+	}
+	// Evicting the oldest would in time forget the whole other side of a long partition.
+	// Evict at random, so that some of it stays.
+	if len(m.lost) >= maxLost {
+		if i := m.env.Rand().IntN(len(m.lost)); !m.lost[i].known {
+			m.lost[i] = lostPeer{peer: p}
+			return
+		}
+	}
+	if len(m.lost) < 2*maxLost {
+		m.lost = append(m.lost, lostPeer{peer: p})
+	}
+}
+
+// probeOne sends a reconnect probe to the lost peer that has had the fewest. Among
+// equals it takes the last in the list, which is the most recently added.
+func (m *maintainer) probeOne() {
+	if len(m.lost) == 0 || !m.isMember() || m.tableSize > largeTable && m.env.Rand().IntN(reconnectOneIn) > 0 {
+		return
+	}
+	next := &m.lost[0]
+	for i := range m.lost {
+		if m.lost[i].probes <= next.probes {
+			next = &m.lost[i]
+		}
+	}
+	next.probes++
+	_ = reconnectProbe.Notify(m.env, next.peer, &wire.Empty{}) // if it is lost, the peer is probed again later
+}
+
+// mergeWith merges with a lost peer that has answered a probe.
+func (m *maintainer) mergeWith(p wire.Peer) {
+	if m.find(p) < 0 || m.merging || !m.isMember() {
+		return
+	}
+	m.merging = true
+	m.env.Go(func(t *wire.Task) {
+		healed := m.onHeal != nil && m.partitionedFrom(t, p)
+		err := m.overlay.Merge(t, p)
+		m.merging = false
+		if healed {
+			m.onHeal(p)
+		}
+		if i := m.find(p); i >= 0 && err == nil {
+			m.lost = slices.Delete(m.lost, i, i+1)
+		}
+	})
+}
+
+// partitionedFrom reports whether p is in a separate part of the overlay: as p sees
+// it, another node owns this node's ID.
+func (m *maintainer) partitionedFrom(t *wire.Task, p wire.Peer) bool {
+	self := m.overlay.Self()
+	found, err := m.overlay.Router().LocateVia(t, p, self.ID)
+	return err == nil && found.Owner.Peer.ID != self.Peer.ID
+}
+
+// protectTable keeps the connections to the table's nodes open, after protectDelay.
+func (m *maintainer) protectTable(tag string) {
+	if m.protectPending {
+		return
+	}
+	m.protectPending = true
+	m.env.After(protectDelay, func() {
+		m.protectPending = false
+		peers := Peers(m.overlay)
+		m.tableSize = len(peers)
+		m.env.Keep(tag, peers)
+	})
+}
+
+// Peers returns each peer in an overlay's table once, nearest neighbours first.
+func Peers(o Overlay) []wire.Peer {
+	table := o.Table()
+	peers := make([]wire.Peer, 0, len(table))
+	seen := make(map[ID]bool, len(table))
+	for _, l := range table {
+		if !seen[l.Node.ID] {
+			seen[l.Node.ID] = true
+			peers = append(peers, l.Node.Peer)
+		}
+	}
+	return peers
+}
