@@ -32,50 +32,49 @@ linters:
           msg: take chance from the Env, or a seed will not replay
         - pattern: ^sync\.(RW)?Mutex$
           msg: protocol state has one owner and takes no locks
-    # The layers of docs/architecture.md: a package imports only from those below
-    # its own. Tests may reach further.
+    # The layers of docs/architecture.md, from the top: a package imports only from
+    # the rows below its own. Each rule denies one row's packages to every folder
+    # but that row's and those above it. Tests may reach further. The compiler
+    # already keeps everything else from importing cmd/waypost.
     depguard:
       rules:
         testground:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/testground, desc: it is a higher layer}
-        gateway:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/internal/gateway, desc: it is a higher layer}
-            - {pkg: github.com/waypost/waypost/internal/load, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/{cmd,examples,testground}/**"]
+          deny: [{pkg: github.com/waypost/waypost/testground}]
+        api:
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**"]
+          deny: [{pkg: github.com/waypost/waypost$}]
         node:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect}/**"]
           deny:
-            - {pkg: github.com/waypost/waypost$, desc: it is a higher layer}
+            - {pkg: github.com/waypost/waypost/internal/health}
+            - {pkg: github.com/waypost/waypost/internal/inspect}
         stack:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/internal/stack, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,stack}/**"]
+          deny: [{pkg: github.com/waypost/waypost/internal/stack}]
+        datadir:
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          deny: [{pkg: github.com/waypost/waypost/internal/datadir}]
         discovery:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/discovery, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          deny: [{pkg: github.com/waypost/waypost/discovery}]
         protocols:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/protocols, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          deny: [{pkg: github.com/waypost/waypost/protocols}]
         overlays:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/overlays, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          deny: [{pkg: github.com/waypost/waypost/overlays}]
         store:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**"]
-          deny:
-            - {pkg: github.com/waypost/waypost/internal/store, desc: it is a higher layer}
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,stack,datadir,store}/**"]
+          deny: [{pkg: github.com/waypost/waypost/internal/store}]
         records:
-          files: ["$all", "!$test", "!**/cmd/**", "!**/testground/**", "!**/internal/gateway/**", "!**/internal/load/**", "!**/internal/export/**", "!${config-path}/*.go", "!**/internal/health/**", "!**/internal/inspect/**", "!**/internal/stack/**", "!**/discovery/**", "!**/protocols/**", "!**/overlays/**", "!**/internal/store/**", "!**/records/**", "!**/internal/signed/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays,records}/**", "!${config-path}/internal/{health,inspect,stack,datadir,store,signed}/**"]
           deny:
-            - {pkg: github.com/waypost/waypost/records, desc: it is a higher layer}
-            - {pkg: github.com/waypost/waypost/internal/signed, desc: it is a higher layer}
+            - {pkg: github.com/waypost/waypost/records}
+            - {pkg: github.com/waypost/waypost/internal/signed}
+        # Protocol code sees only the Env, and never the drivers behind it.
         drivers:
-          files: ["**/internal/wire/**", "**/internal/stack/**", "**/discovery/**", "**/protocols/**", "**/overlays/**", "!**/overlaytest/**", "!**/servicetest/**", "!$test"]
+          files: ["!$test", "${config-path}/{discovery,protocols,overlays}/**", "${config-path}/internal/{stack,wire}/**", "!**/{overlaytest,servicetest}/**"]
           deny:
-            - {pkg: github.com/waypost/waypost/internal/p2p, desc: protocol code sees only the Env}
-            - {pkg: github.com/waypost/waypost/internal/sim, desc: protocol code sees only the Env}
+            - {pkg: github.com/waypost/waypost/internal/p2p}
+            - {pkg: github.com/waypost/waypost/internal/sim}

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
 

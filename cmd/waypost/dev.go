@@ -14,10 +14,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/sources"
+	"github.com/waypost/waypost/cmd/waypost/internal/web"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/gateway/api"
-	"github.com/waypost/waypost/internal/gateway/web"
-	"github.com/waypost/waypost/internal/load"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
 )
@@ -107,7 +107,7 @@ func (d *devNetwork) close() error {
 
 // load stores the files' records, and returns the one that is best to show.
 func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Record, err error) {
-	read := func(name string, f load.File) error {
+	read := func(name string, f sources.File) error {
 		f.Options.Expired = true
 		var report importer.Report
 		stored, err := d[0].PutAll(ctx, func(put func(records.Record) error) (err error) {
@@ -126,10 +126,10 @@ func (d devNetwork) load(ctx context.Context, c *cli.Context) (shown records.Rec
 	}
 	if c.NArg() == 0 {
 		const name = "the sample"
-		err = read(name, load.File{Path: load.StandardInput, Stdin: bytes.NewReader(sample), Options: importer.Options{Source: name}})
+		err = read(name, sources.File{Path: sources.StandardInput, Stdin: bytes.NewReader(sample), Options: importer.Options{Source: name}})
 	}
 	for _, path := range c.Args().Slice() {
-		f := load.File{Path: path, Stdin: c.App.Reader}
+		f := sources.File{Path: path, Stdin: c.App.Reader}
 		if err = read(f.Name(), f); err != nil {
 			break
 		}

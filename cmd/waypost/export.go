@@ -7,8 +7,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/export"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/export"
 )
 
 func exportCommand() *cli.Command {

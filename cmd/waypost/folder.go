@@ -6,7 +6,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 )
 
 // dataDir returns the node's folder.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/export"
+	"github.com/waypost/waypost/cmd/waypost/internal/sources"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/export"
-	"github.com/waypost/waypost/internal/load"
 	"github.com/waypost/waypost/records/importer"
 )
 
@@ -62,7 +62,7 @@ func importFiles(c *cli.Context) error {
 		return watcher(c, node, status.Publisher).Watch(ctx, files)
 	}
 	var total importResult
-	err = eachFile(c, files, func(f load.File) error {
+	err = eachFile(c, files, func(f sources.File) error {
 		bar := newProgress(c)
 		f.Progress = bar.show
 		result, err := f.Into(ctx, node)
@@ -75,7 +75,7 @@ func importFiles(c *cli.Context) error {
 }
 
 // filesToImport refuses a bad command line before anything is stored.
-func filesToImport(c *cli.Context) (files []load.File, err error) {
+func filesToImport(c *cli.Context) (files []sources.File, err error) {
 	paths, err := arguments(c, 1, many)
 	if err != nil {
 		return nil, err
@@ -93,13 +93,13 @@ func filesToImport(c *cli.Context) (files []load.File, err error) {
 	switch watch := c.Bool("watch"); {
 	case watch && c.Bool("dry-run"):
 		return nil, errkind.Invalid("--watch stores records and --dry-run does not: give one of them")
-	case watch && slices.Contains(paths, load.StandardInput):
+	case watch && slices.Contains(paths, sources.StandardInput):
 		return nil, errkind.Invalid("--watch needs a file's path, and cannot follow standard input")
 	case watch && opts.Source != "" && len(paths) > 1:
 		return nil, errkind.Invalid("with one --source, each watched file would remove the others' records: leave it out, or watch one file")
 	}
 	for _, path := range paths {
-		f := load.File{Path: path, Stdin: c.App.Reader, Options: opts}
+		f := sources.File{Path: path, Stdin: c.App.Reader, Options: opts}
 		if err := f.Check(); err != nil {
 			return nil, err
 		}
@@ -109,7 +109,7 @@ func filesToImport(c *cli.Context) (files []load.File, err error) {
 }
 
 // eachFile goes on after a bad file, and stops at any other failure.
-func eachFile(c *cli.Context, files []load.File, do func(load.File) error) (bad error) {
+func eachFile(c *cli.Context, files []sources.File, do func(sources.File) error) (bad error) {
 	for _, f := range files {
 		err := do(f)
 		if err != nil && !errors.Is(err, waypost.ErrInvalid) {
@@ -123,8 +123,8 @@ func eachFile(c *cli.Context, files []load.File, do func(load.File) error) (bad 
 	return bad
 }
 
-func printFiles(c *cli.Context, files []load.File) error {
-	return eachFile(c, files, func(f load.File) error {
+func printFiles(c *cli.Context, files []sources.File) error {
+	return eachFile(c, files, func(f sources.File) error {
 		out, err := export.NewWriter(c.App.Writer, "jsonl")
 		if err != nil {
 			return err
@@ -141,10 +141,10 @@ func printFiles(c *cli.Context, files []load.File) error {
 	})
 }
 
-func watcher(c *cli.Context, node load.Network, publisher string) load.Watcher {
-	return load.Watcher{
+func watcher(c *cli.Context, node sources.Network, publisher string) sources.Watcher {
+	return sources.Watcher{
 		Network: node, Publisher: publisher,
-		Updated: func(f load.File, result load.Result, first bool) {
+		Updated: func(f sources.File, result sources.Result, first bool) {
 			update := importResult{Removed: &result.Removed}
 			update.add(f, result, true)
 			_ = update.finish(c, nil) // Nobody reading the output is no reason to stop.
@@ -173,7 +173,7 @@ type skippedRow struct {
 	File string `json:"file"`
 }
 
-func (r *importResult) add(f load.File, result load.Result, whole bool) {
+func (r *importResult) add(f sources.File, result sources.Result, whole bool) {
 	r.Imported, r.unsure, r.SkippedTotal = r.Imported+result.Stored, r.unsure+result.Unsure, r.SkippedTotal+result.SkippedTotal
 	for _, row := range result.Skipped {
 		r.Skipped = append(r.Skipped, skippedRow{row, f.Path})
@@ -206,7 +206,7 @@ func (r *importResult) finish(c *cli.Context, err error) error {
 	return fmt.Errorf("%w\nNothing was stored", err)
 }
 
-func summary(f load.File, count int, report importer.Report) string {
+func summary(f sources.File, count int, report importer.Report) string {
 	text := plural(count, "record", "records") + " from " + f.Name()
 	if report.Format != "" {
 		text += " (" + string(report.Format) + ")"
@@ -219,7 +219,7 @@ func summary(f load.File, count int, report importer.Report) string {
 
 // noteRows lists warnings and skipped rows. A lease file is mostly ended
 // leases, which would bury the bad rows, so only the first few are listed.
-func noteRows(c *cli.Context, f load.File, report importer.Report, skipped bool) {
+func noteRows(c *cli.Context, f sources.File, report importer.Report, skipped bool) {
 	const maxListed, maxLeases = 100, 5
 	for _, w := range report.Warnings[:min(len(report.Warnings), maxListed)] {
 		note(c, "%s: line %d: warning: %s", f.Name(), w.Line, w.Reason)

@@ -11,7 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost/internal/terminal"
+	"github.com/waypost/waypost/cmd/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/mattn/go-isatty"
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost/internal/terminal"
+	"github.com/waypost/waypost/cmd/waypost/internal/terminal"
 )
 
 const (

@@ -13,9 +13,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/web"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/gateway/api"
-	"github.com/waypost/waypost/internal/gateway/web"
 	"github.com/waypost/waypost/internal/store"
 )
 

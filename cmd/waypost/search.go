@@ -11,8 +11,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/terminal"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 

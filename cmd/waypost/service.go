@@ -10,7 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 )
 
 func serviceCommand() *cli.Command {

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/discovery"
-	"github.com/waypost/waypost/internal/gateway/api"
 )
 
 func (p *process) providers(args ...string) (addrs []string) {

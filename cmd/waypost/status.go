@@ -9,7 +9,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/waypost/waypost/internal/gateway/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/internal/inspect"
 )
 

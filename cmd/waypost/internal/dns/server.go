@@ -16,7 +16,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway"
 )
 
 const (

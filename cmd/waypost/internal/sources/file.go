@@ -1,4 +1,4 @@
-package load
+package sources
 
 import (
 	"crypto/sha256"

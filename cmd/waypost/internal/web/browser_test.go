@@ -16,7 +16,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 	"github.com/waypost/waypost/records"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 	"github.com/waypost/waypost/records"
 )
 

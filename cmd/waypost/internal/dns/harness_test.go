@@ -9,7 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 )
 
 // start serves a network on loopback, and waits for it as long as a loaded machine needs.

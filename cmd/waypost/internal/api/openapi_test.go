@@ -15,7 +15,7 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 )
 
 // operations returns the file's operations under /v1, by pattern.

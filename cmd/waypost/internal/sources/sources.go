@@ -1,6 +1,6 @@
-// Package load moves the records of files into a network: once, or for as
+// Package sources moves the records of files into a network: once, or for as
 // long as the files change.
-package load
+package sources
 
 import (
 	"context"

@@ -10,8 +10,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/terminal"
 	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/terminal"
 	"github.com/waypost/waypost/records"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 )
 
 func TestTheCatalogHasWhatEveryNodeOffersAndNothingThatIsHidden(t *testing.T) {

@@ -3,7 +3,7 @@
 // packets. They need Linux, root, and Debian's iproute2, nftables, vde-switch and
 // vde-wirefilter:
 //
-//	go test -tags netns ./internal/netns
+//	go test -tags netns ./testground/netns
 //
 // Every namespace is the test's own and has no link to the machine's network.
 // None has a name, so all vanish with the test process, however it ends.

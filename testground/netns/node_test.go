@@ -5,7 +5,7 @@ package netns
 import (
 	"bytes"
 	"cmp"
-	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway/api"
 )
 
 var (
@@ -63,7 +62,7 @@ func buildAndRun(m *testing.M) error {
 
 // node is a data folder on a host, and the process that runs in it.
 type node struct {
-	*api.Client
+	*client
 	t       *testing.T
 	host    *host
 	dir, id string
@@ -80,7 +79,7 @@ func (h *host) run(flags ...string) *node {
 
 func (h *host) newNode() *node {
 	n := &node{t: h.t, host: h, dir: h.t.TempDir()}
-	n.Client = api.NewClient(n.dir)
+	n.client = newClient(n.dir)
 	h.t.Cleanup(func() {
 		n.Close()
 		if said, _ := os.ReadFile(n.logFile()); h.t.Failed() {
@@ -117,14 +116,14 @@ func (n *node) stop() {
 	}
 }
 
-func (n *node) ready() api.Status {
+func (n *node) ready() (status waypost.Status) {
 	n.t.Helper()
-	ctx, cancel := context.WithTimeout(n.t.Context(), patience)
-	defer cancel()
-	status, err := n.WaitReady(ctx)
-	if err != nil {
-		n.t.Fatalf("%s: %v", n, err)
-	}
+	await(n.t, n.String()+" to be ready", func() (err error) {
+		if status, err = n.Status(n.t.Context()); err == nil && !status.Ready {
+			err = errors.New(status.Waiting)
+		}
+		return err
+	})
 	if n.id == "" {
 		n.id = status.PeerID
 	}
@@ -132,7 +131,7 @@ func (n *node) ready() api.Status {
 }
 
 // member waits until the node is ready, and not as a client.
-func (n *node) member() api.Status {
+func (n *node) member() waypost.Status {
 	n.t.Helper()
 	status := n.ready()
 	if status.Client {

@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
-
-	"github.com/waypost/waypost"
 )
 
 // The two claims share a fleet, which is slow to start.
@@ -56,12 +54,12 @@ func findNearest(t *testing.T, sides []fleet) (right, asked int32) {
 	for _, side := range sides {
 		must(t, side.each(func(_ int, n *node) error {
 			for s := range services {
-				for _, options := range []waypost.FindOptions{{}, {Limit: 2}} {
-					found, err := n.FindService(t.Context(), fmt.Sprint("print", s), options)
+				for _, limit := range []int{0, 2} {
+					found, err := n.FindService(t.Context(), fmt.Sprint("print", s), limit)
 					if asks.Add(1); err == nil && found.Providers[0].PeerID == side[1+s].id {
 						rights.Add(1)
 					} else {
-						t.Logf("%s, asking for %d, found %s, error %v", n, options.Limit, asJSON(found), err)
+						t.Logf("%s, asking for %d, found %s, error %v", n, limit, asJSON(found), err)
 					}
 				}
 			}

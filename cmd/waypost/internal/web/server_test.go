@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/waypost/waypost"
-	"github.com/waypost/waypost/internal/gateway"
-	"github.com/waypost/waypost/internal/gateway/api"
-	"github.com/waypost/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway"
+	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
 )
 
 const (
