@@ -1,4 +1,4 @@
-// Package signed is the form in which records travel and rest: signed by their
+// Package signed is the form in which records are sent and stored: signed by their
 // publisher, and checkable by anyone.
 //
 // The signature covers a small head, which holds the keys and a hash of the
@@ -80,7 +80,7 @@ func attrsOf(values map[string]string) *Attrs {
 func message(e *Envelope) []byte { return slices.Concat([]byte(domain), e.Head) }
 
 // Parse reads an envelope and checks that its parts belong together. It leaves
-// the signature, which is far dearer, to [Record.Verify].
+// the signature, which costs far more to check, to [Record.Verify].
 func Parse(e *Envelope) (Record, error) {
 	if size := len(e.GetHead()) + len(e.GetAttrs()); size > maxSize {
 		return Record{}, fmt.Errorf("a record of %d bytes is past the limit of %d", size, maxSize)
@@ -177,8 +177,8 @@ func (r Record) Open() (records.Record, error) {
 	return open, nil
 }
 
-// Publisher names a publisher's key, in the spelling of a libp2p peer ID. A node
-// that publishes under its own key thus goes by its own peer ID.
+// Publisher names a publisher's key, in the spelling of a libp2p peer ID. For a node
+// that publishes under its own key, the name is thus its peer ID.
 func Publisher(key ed25519.PublicKey) string {
 	if last := lastPublisher.Load(); last != nil && last.key == string(key) {
 		return last.name

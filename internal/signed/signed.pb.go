@@ -21,7 +21,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Envelope is a record as it travels and rests. Head and attrs stay bytes, so
+// Envelope is a record as it is sent and stored. Head and attrs stay bytes, so
 // that what was signed is never encoded again.
 type Envelope struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`

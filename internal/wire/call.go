@@ -13,14 +13,14 @@ const (
 	maxCalls = 1 << 16
 	// promptDeadline ends a call to a live peer that should have replied at once.
 	promptDeadline = 15 * time.Second
-	// slowPatience is how long a slow method may take before the first probe.
+	// slowProbeDelay is how long a slow method may take before the first probe.
 	// Raising it saves probes and delays noticing a dead peer.
-	slowPatience = time.Second
-	// coldPatience is added when the request waits for a dial and a handshake.
-	coldPatience = 3 * time.Second
+	slowProbeDelay = time.Second
+	// coldProbeDelay is added when the request waits for a dial and a handshake.
+	coldProbeDelay = 3 * time.Second
 	// maxProbeGap spaces the probes of a request that is known to be in service.
 	maxProbeGap = 4 * time.Second
-	// maxMisses unanswered probes in a row give a peer up. Raising it tolerates
+	// maxMisses unanswered probes in a row declare a peer down. Raising it tolerates
 	// more loss and longer stalls, and delays every repair.
 	maxMisses = 5
 )
@@ -37,10 +37,10 @@ type call struct {
 	prev, next *call
 	timer      Timer
 
-	started time.Duration
-	clean   bool          // sent once on a warm stream, so it measures the round trip
-	probed  time.Duration // when the open probe was sent, or 0
-	misses  int
+	started   time.Duration
+	sampleRTT bool          // sent once on a warm stream, so it measures the round trip
+	probed    time.Duration // when the unanswered probe was sent, or 0
+	misses    int
 }
 
 func (e *Env) call(m *method, to Peer, route *Route, body proto.Message, done func(Frame, error)) {
@@ -65,11 +65,11 @@ func (e *Env) call(m *method, to Peer, route *Route, body proto.Message, done fu
 	if to.ID == n.self.ID {
 		return
 	}
-	c.link, c.clean = n.link(to), !cold && !m.slow
+	c.link, c.sampleRTT = n.link(to), !cold && !m.slow
 	c.link.add(c)
 	wait := c.link.timeout()
 	if m.slow {
-		wait += slowPatience
+		wait += slowProbeDelay
 	}
 	n.watch(c, wait, cold)
 }
@@ -90,27 +90,29 @@ func (n *node) send(to Peer, f Frame) (cold bool, err error) {
 	return n.driver.Send(to, f)
 }
 
+// watch restarts the timer after which a call's reply is overdue.
 func (n *node) watch(c *call, wait time.Duration, cold bool) {
 	if c.timer != nil {
 		c.timer.Stop()
 	}
 	if cold {
-		wait += coldPatience
+		wait += coldProbeDelay
 	}
 	c.timer = n.After(wait, func() { n.overdue(c) })
 }
 
+// overdue handles a late reply, or a late answer to a probe.
 func (n *node) overdue(c *call) {
 	switch {
 	case c.probed == 0:
 	case c.link.answered >= c.probed:
-		c.misses = 0 // it answers other requests, so it is loaded, not dead
+		c.misses = 0 // the peer answers other requests, so it is loaded, not dead
 	default:
 		c.misses++
 	}
 	switch {
 	case c.misses >= maxMisses:
-		n.giveUp(c.link, errSilent)
+		n.declareDown(c.link, errSilent)
 	case n.uptime()-c.started > c.method.deadline && c.misses == 0:
 		n.finish(c, Frame{}, fmt.Errorf("%s to %s %w after %s", c.method.name, c.link.peer, ErrTimeout, c.method.deadline))
 	default:
@@ -142,7 +144,7 @@ func (n *node) answered(from Peer, f Frame) {
 	}
 	switch f.Kind {
 	case KindReply:
-		if c.clean {
+		if c.sampleRTT {
 			c.link.measure(now-c.started, now)
 		}
 		n.finish(c, f, nil)
@@ -167,8 +169,9 @@ func (n *node) probeAnswered(c *call, serving bool) {
 	if serving {
 		wait = max(wait, min(n.uptime()-c.started, maxProbeGap))
 	} else {
-		// Frames arrive in order, so a reply would have come before this answer.
-		c.clean = false
+		// The peer is not serving the request. Frames arrive in order, so a reply would have
+		// come before this answer: the request or its reply was lost. Send it again.
+		c.sampleRTT = false
 		if _, err := n.send(c.link.peer, c.request); err != nil {
 			n.finish(c, Frame{}, err)
 			return
@@ -213,5 +216,5 @@ func (e *Env) Ping(t *Task, p *Protocol, to Peer) (time.Duration, error) {
 	return e.link(to).timeout(), nil
 }
 
-// Check pings a peer for the sake of [Env.OnDown].
+// Check pings a peer without waiting, so that [Env.OnDown] fires if it is dead.
 func (e *Env) Check(p *Protocol, to Peer) { p.ping.Start(e, to, &Empty{}, func(*Empty, error) {}) }

@@ -54,7 +54,7 @@ func TestAHandlerThatNeverRepliesTimesOutWithoutLosingThePeer(t *testing.T) {
 	}
 }
 
-func TestASilentPeerIsGivenUpInAboutFiveSeconds(t *testing.T) {
+func TestASilentPeerIsDeclaredDownInAboutFiveSeconds(t *testing.T) {
 	for name, silence := range map[string]func(*pair){
 		"crash":         func(p *pair) { p.callee.Crash() },
 		"requests lost": func(p *pair) { p.Blocked = func(from, _ *sim.Host) bool { return from == p.caller } },
@@ -74,7 +74,7 @@ func TestASilentPeerIsGivenUpInAboutFiveSeconds(t *testing.T) {
 				t.Fatalf("%d downs; Down says %v", p.downs, p.caller.Env.Down(p.callee.Peer()))
 			}
 			if p.callee.Restart(); p.caller.Env.Down(p.callee.Peer()) {
-				t.Fatal("word of a restart counts as stale")
+				t.Fatal("a report of a restart counts as stale")
 			}
 		})
 	}

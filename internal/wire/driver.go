@@ -7,8 +7,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// Driver is the world under an Env. No method blocks, and none calls back into
-// the Env before it returns. It runs every callback through [Port.Run].
+// Driver supplies an Env with a network, a clock and workers. No method blocks, and
+// none calls back into the Env before it returns. It runs every callback through
+// [Port.Run].
 type Driver interface {
 	Now() time.Time
 	After(d time.Duration, fn func()) Timer
@@ -35,7 +36,7 @@ type Timer interface {
 }
 
 // Port is the driver's side of an Env. The driver calls it from one goroutine at
-// a time, which makes that goroutine the owner of the protocol state.
+// a time, and those calls are the node's event loop.
 type Port struct{ n *node }
 
 // New returns an Env on a driver. Envs that are driven from one goroutine may
@@ -51,12 +52,14 @@ func New(driver Driver, self Peer, seed uint64, pool *Pool) (*Env, Port) {
 		serving: map[servingKey]struct{}{},
 		calls:   map[uint64]*call{},
 	}
-	// A late reply to this node's previous life must not match a new request.
+	// A late reply to a request from before a restart must not match a new one, so ids
+	// start at random.
 	n.lastID = uint64(n.rand.Uint32() >> 5)
 	return &Env{node: n}, Port{n}
 }
 
-// Run calls fn as the owner, and then everything that fn made ready.
+// Run is one step of the event loop. It calls fn, and then everything that fn
+// scheduled with [Env.Later].
 func (p Port) Run(fn func()) {
 	if !p.n.closed {
 		fn()
@@ -77,7 +80,9 @@ func (p Port) Measured(to Peer, rtt time.Duration) {
 func (p Port) Closed(to Peer) { p.Run(func() { p.n.suspect(to) }) }
 
 // Unreachable reports that a peer cannot be dialled or was not admitted.
-func (p Port) Unreachable(to Peer, cause error) { p.Run(func() { p.n.giveUp(p.n.link(to), cause) }) }
+func (p Port) Unreachable(to Peer, cause error) {
+	p.Run(func() { p.n.declareDown(p.n.link(to), cause) })
+}
 
 // SetSelf reports this node's new addresses, under a higher epoch.
 func (p Port) SetSelf(self Peer) { p.n.self = self }

@@ -7,8 +7,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// Env is all that protocol code knows of the world. Only the owner of the
-// protocol state calls it, unless a method says otherwise.
+// Env is all that protocol code knows of the world. It is used only on the event
+// loop, unless a method says otherwise.
 type Env struct {
 	*node
 	instance uint8
@@ -75,11 +75,11 @@ func (n *node) Every(period time.Duration, fn func()) {
 // Later calls fn as soon as the current step has ended.
 func (n *node) Later(fn func()) { n.ready = append(n.ready, fn) }
 
-// Work runs work beside the owner, and then done as the owner. Work must not
+// Work runs work off the event loop, and then done on it. Work must not
 // touch protocol state.
 func (n *node) Work(work, done func()) { n.driver.Work(work, done) }
 
-// Keep names the peers whose connections should stay open, in place of those
+// Keep names the peers whose connections should stay open. They replace those
 // last given under the same tag.
 func (n *node) Keep(tag string, peers []Peer) { n.driver.Keep(tag, peers) }
 

@@ -24,21 +24,21 @@ var (
 const maxFailureText = 1024
 
 // Refuse returns an error that matches [ErrRefused], here and at the caller.
-func Refuse(text string) error { return &fault{code: Failure_REFUSED, text: text} }
+func Refuse(text string) error { return &remoteError{code: Failure_REFUSED, text: text} }
 
-// Gone reports whether err says that the peer that was called is no use to the
-// overlay. [Env.OnDown] has then been told already.
+// Gone reports whether err says that the peer that was called is unreachable, or is
+// not a member of the overlay. [Env.OnDown] has then been told already.
 func Gone(err error) bool { return errors.Is(err, ErrUnreachable) || errors.Is(err, ErrAbsent) }
 
-// fault is an error that has crossed the network, or is about to.
-type fault struct {
+// remoteError is an error that has crossed the network, or is about to.
+type remoteError struct {
 	code Failure_Code
 	text string
 }
 
-func (f *fault) Error() string { return f.text }
+func (f *remoteError) Error() string { return f.text }
 
-func (f *fault) Is(target error) bool { return target == sentinels[f.code] }
+func (f *remoteError) Is(target error) bool { return target == sentinels[f.code] }
 
 var sentinels = map[Failure_Code]error{
 	Failure_BUSY:    ErrBusy,
@@ -46,9 +46,9 @@ var sentinels = map[Failure_Code]error{
 	Failure_REFUSED: ErrRefused,
 }
 
-// failureOf prepares err for the caller. Only a bare ErrAbsent speaks of this
-// node; any other absence or silence is a third node's, and must not make the
-// caller drop this one.
+// failureOf prepares err for the caller. A wrapped ErrAbsent or an ErrUnreachable is
+// about a third node, and would make the caller drop this one. So only a bare
+// ErrAbsent is sent as ABSENT.
 func failureOf(err error) *Failure {
 	f := &Failure{Text: Printable(err.Error())}
 	switch {
@@ -62,9 +62,10 @@ func failureOf(err error) *Failure {
 	return f
 }
 
-func errorOf(f *Failure) error { return &fault{code: f.GetCode(), text: Printable(f.GetText())} }
+func errorOf(f *Failure) error { return &remoteError{code: f.GetCode(), text: Printable(f.GetText())} }
 
-// Printable bounds a peer's words and keeps control codes out of terminals.
+// Printable bounds the length of text from a peer, and keeps control codes out of
+// terminals.
 func Printable(text string) string {
 	if len(text) > maxFailureText {
 		text = text[:maxFailureText]

@@ -12,12 +12,13 @@ const (
 	// firstTimeout serves until a round trip has been measured.
 	firstTimeout = time.Second
 	maxTimeout   = 5 * time.Second
-	// downFor is how long hearsay about a peer that was given up is ignored. It
-	// outlasts the time that the peer's other neighbours take to notice.
+	// downFor is how long other nodes' reports of a peer are ignored once it has been
+	// declared down. It outlasts the time that the peer's other neighbours take to
+	// notice.
 	downFor = 45 * time.Second
 )
 
-// link is what a node has learnt of a peer at first hand. Times are uptimes.
+// link is what a node has observed of a peer itself. Times are uptimes.
 type link struct {
 	peer    Peer
 	oldest  *call // of those in flight
@@ -42,8 +43,9 @@ func (e *Env) OnDown(fn func(Peer)) { e.onDown = append(e.onDown, downWatcher{e.
 // on the peer. Whoever depends on that peer should [Env.Check] it.
 func (n *node) OnClosed(fn func(Peer)) { n.onClosed = append(n.onClosed, fn) }
 
-// Down reports whether this node lately gave the peer up, and has since neither
-// heard from it nor of a restart. Other nodes' word on it is then stale.
+// Down reports whether this node recently declared the peer down, and has since
+// neither heard from it nor learnt of a restart. Other nodes' reports of it are then
+// stale.
 func (n *node) Down(p Peer) bool {
 	l := n.links.get(p.ID)
 	return l != nil && n.stillDown(l) && !p.Newer(l.peer)
@@ -123,7 +125,7 @@ func (l *link) pending() (calls []*call) {
 	return calls
 }
 
-// suspect asks after the requests that a closed stream may have swallowed.
+// suspect probes the requests that may have been lost when a stream closed.
 func (n *node) suspect(p Peer) {
 	l := n.link(p)
 	if l.oldest == nil {
@@ -132,16 +134,16 @@ func (n *node) suspect(p Peer) {
 		}
 	}
 	for _, c := range l.pending() {
-		// A probe that is already open times out by itself. Probing again at once
-		// would spin against a peer that closes every stream.
+		// Probing again at once would spin against a peer that closes every stream. So leave
+		// an unanswered probe to time out.
 		if c.probed == 0 {
-			c.clean = false
+			c.sampleRTT = false
 			n.probe(c)
 		}
 	}
 }
 
-func (n *node) giveUp(l *link, cause error) {
+func (n *node) declareDown(l *link, cause error) {
 	l.down = n.uptime()
 	calls := l.pending()
 	n.announceDown(l.peer, func(uint8) bool { return true })

@@ -16,13 +16,13 @@ const (
 	keptLinks = 64
 )
 
-// linkSeed keeps peers from choosing IDs that collide. It changes where a link
-// lies and nothing that a node does.
+// linkSeed keeps peers from choosing IDs that collide. It affects only a link's
+// position in the table, so simulations still replay.
 var linkSeed = maphash.MakeSeed()
 
 // links finds a link by its peer, for every frame. It is a flat table with linear
-// probing, because among thousands of simulated nodes nothing is in the cache, and
-// a map takes five reads of memory to this one's two.
+// probing, because among thousands of simulated nodes nothing is in the processor's
+// cache, and a map takes five reads of memory to this one's two.
 type links struct {
 	slots []linkSlot // a power of two, never full
 	count int
@@ -52,10 +52,10 @@ func (t *links) add(l *link, needed func(*link) bool) {
 	if t.count >= t.limit {
 		t.sweep(needed)
 	}
-	t.place(linkSlot{maphash.String(linkSeed, string(l.peer.ID)), l})
+	t.insert(linkSlot{maphash.String(linkSeed, string(l.peer.ID)), l})
 }
 
-func (t *links) place(s linkSlot) {
+func (t *links) insert(s linkSlot) {
 	mask := uint64(len(t.slots) - 1)
 	i := s.hash & mask
 	for t.slots[i].link != nil {
@@ -79,6 +79,6 @@ func (t *links) sweep(needed func(*link) bool) {
 	t.count, t.limit = 0, max(minSweep, 3*len(kept)/2)
 	t.slots = make([]linkSlot, 1<<bits.Len(uint(t.limit+t.limit/8)))
 	for _, s := range kept {
-		t.place(s)
+		t.insert(s)
 	}
 }

@@ -47,10 +47,10 @@ func (p Peer) IsZero() bool { return p.ID == "" }
 func (p Peer) IsClient() bool { return len(p.contact.GetAddrs()) == 0 }
 
 // Given reports whether p's addresses come from a person or from DNS, not from
-// the peer. They have no epoch, and may well be the latest.
+// the peer. They have no epoch to compare, and may be newer than any that has one.
 func (p Peer) Given() bool { return p.contact.GetEpoch() == 0 && !p.IsClient() }
 
-// Newer reports whether p is a later word on the same peer than old.
+// Newer reports whether p has a higher epoch than old, a contact of the same peer.
 func (p Peer) Newer(old Peer) bool {
 	return p.contact != old.contact && p.contact.GetEpoch() > old.contact.GetEpoch()
 }

@@ -32,14 +32,14 @@ type incoming struct {
 }
 
 func (e *Env) handle(m *method, handler func(incoming, Frame)) {
-	e.handlers = reach(e.handlers, int(e.instance))
-	e.handlers[e.instance] = reach(e.handlers[e.instance], m.index)
+	e.handlers = growTo(e.handlers, int(e.instance))
+	e.handlers[e.instance] = growTo(e.handlers[e.instance], m.index)
 	e.handlers[e.instance][m.index] = handler
 	e.driver.Serve(m.protocol)
 }
 
-// reach lengthens a slice until it has an index.
-func reach[T any](s []T, index int) []T { return append(s, make([]T, max(index+1-len(s), 0))...) }
+// growTo extends a slice with zero values until index is valid.
+func growTo[T any](s []T, index int) []T { return append(s, make([]T, max(index+1-len(s), 0))...) }
 
 func (n *node) handler(m *method, instance uint8) func(incoming, Frame) {
 	if m == nil || int(instance) >= len(n.handlers) || m.index >= len(n.handlers[instance]) {
@@ -86,7 +86,7 @@ func (n *node) serve(in incoming, f Frame) {
 	case in.notice:
 		handler(in, f)
 	case again:
-		// The first copy's reply answers both.
+		// A duplicate of a request that is still being served. One reply answers both.
 	case m.slow && (len(n.serving) >= maxServing || in.link != nil && in.link.serving >= maxServingForPeer):
 		in.send(KindFailure, nil, failureOf(fmt.Errorf("node %s is %w", n.self, ErrBusy)))
 	default:
@@ -125,7 +125,8 @@ func (in incoming) send(kind Kind, route *Route, body proto.Message) {
 		return
 	}
 	f := Frame{Protocol: in.protocol, Kind: kind, Instance: in.instance, Method: in.method, ID: in.id, Route: route, Body: body}
-	// A reply that cannot be encoded would be asked for again and again.
+	// A reply that cannot be encoded would be asked for again and again. Send a failure
+	// instead.
 	if _, err := in.node.send(in.from, f); err != nil && kind == KindReply {
 		in.send(KindFailure, nil, failureOf(err))
 	}

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// Task is an operation of several steps, run as a coroutine by the owner of the
-// protocol state. Only the function that it was given to may use it.
+// Task is an operation of several steps, run as a coroutine on the event loop. Only
+// the function that it was given to may use it.
 type Task struct {
 	node   *node
 	body   func(*Task)
@@ -101,7 +101,7 @@ func (t *Task) Wait(start func(wake func())) {
 // Sleep pauses the task for d.
 func (t *Task) Sleep(d time.Duration) { t.Wait(func(wake func()) { t.node.After(d, wake) }) }
 
-// Work runs work beside the owner, and pauses the task until it is done. Work
+// Work runs work off the event loop, and pauses the task until it is done. Work
 // must not touch protocol state.
 func (t *Task) Work(work func()) { t.Wait(func(wake func()) { t.node.Work(work, wake) }) }
 

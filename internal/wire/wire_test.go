@@ -27,7 +27,7 @@ var (
 	slow     = wire.NewSlowMethod[*text, *text](protocol, 2, "slow", slowDeadline)
 )
 
-// pair is a caller and a callee, and the peers that the caller has given up.
+// pair is a caller and a callee, and the peers that the caller has declared down.
 type pair struct {
 	*sim.Network
 	caller, callee *sim.Host
