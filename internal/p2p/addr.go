@@ -55,7 +55,7 @@ func ParseAnnounce(texts []string) ([]ma.Multiaddr, error) {
 }
 
 // ParsePeers reads addresses that end in /p2p/ID, and gathers those of one peer.
-// The peers have epoch 0, so any word from the peer itself is newer. Its error
+// The peers have epoch 0, so any contact from the peer itself is newer. Its error
 // is an [*AddrError].
 func ParsePeers(texts []string) ([]wire.Peer, error) {
 	var ids []peer.ID
@@ -101,7 +101,7 @@ func parseAddr(text string) (ma.Multiaddr, peer.ID, error) {
 	if !strings.HasPrefix(text, "/") {
 		return nil, "", &AddrError{text, "a multiaddr looks like " + exampleAddr}
 	}
-	whole, err := ma.NewMultiaddr(text)
+	full, err := ma.NewMultiaddr(text)
 	if err != nil {
 		_, reason, _ := strings.Cut(err.Error(), fmt.Sprintf("%q: ", text))
 		if reason == "" {
@@ -109,7 +109,7 @@ func parseAddr(text string) (ma.Multiaddr, peer.ID, error) {
 		}
 		return nil, "", &AddrError{text, wire.Printable(reason)}
 	}
-	addr, id := peer.SplitAddr(whole)
+	addr, id := peer.SplitAddr(full)
 	if len(addr.Bytes()) > wire.MaxAddrLen {
 		return nil, "", &AddrError{text, fmt.Sprintf("it is longer than %d bytes", wire.MaxAddrLen)}
 	}

@@ -94,8 +94,8 @@ func (a *admission) open(s *stream, self wire.Peer) error {
 	}
 	s.rtt = time.Since(began)
 	verdict := a.check(s, t.acceptorHello, a.proof(roleAcceptor, t))
-	// The proof goes even to a stranger, so that it too can log what is wrong. It
-	// is of no use on any other stream.
+	// Send the proof even to a peer that is refused, so that it too can log what is
+	// wrong. That gives nothing away: the proof is valid on this stream only.
 	_, err = s.rw.Write(a.proof(roleOpener, t))
 	if verdict != nil {
 		_, _ = s.rw.Read(make([]byte, 1)) // a reset now could overtake the proof
@@ -184,7 +184,7 @@ func prefixed(data []byte) []byte {
 	return append(binary.AppendUvarint(nil, uint64(len(data))), data...)
 }
 
-// logRefusal warns at a bounded rate, since strangers decide how often it is called.
+// logRefusal warns at a bounded rate, since any peer can cause refusals at will.
 func (a *admission) logRefusal(conn network.Conn, err error) {
 	write := log.Debugw
 	if NotAdmitted(err) && a.warnings.Allow() {

@@ -8,14 +8,14 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// maxCallers bounds the functions and tasks that other goroutines have handed to
-// the owner and that have not ended. Each task holds a stack.
+// maxCallers bounds the functions and tasks that other goroutines have handed to the
+// event loop and that have not ended. Each task holds a stack.
 const maxCallers = 8192
 
 // ErrClosed is what callers get once the driver has been closed.
 var ErrClosed = errors.New("the node is closed")
 
-// Post runs fn as the owner, soon, without waiting for it. Functions run in the
+// Post runs fn on the event loop, soon, without waiting for it. Functions run in the
 // order of their posting. The error is [ErrClosed] or [wire.ErrBusy].
 func (d *Driver) Post(fn func()) error {
 	return d.admitCaller(func() {
@@ -24,8 +24,8 @@ func (d *Driver) Post(fn func()) error {
 	})
 }
 
-// Run runs fn as the owner and waits for it. If it returns an error, fn has not
-// run and never will. The owner must not call it.
+// Run runs fn on the event loop and waits for it. If it returns an error, fn has not
+// run and never will. It must not be called on the event loop.
 func (d *Driver) Run(ctx context.Context, fn func()) error {
 	turn, done := make(chan struct{}, 1), make(chan struct{})
 	turn <- struct{}{}
@@ -67,8 +67,8 @@ func (d *Driver) Do(ctx context.Context, body func(*wire.Task) error) error {
 }
 
 // Call runs body as a task and waits for its result. If ctx ends first, a task
-// that has begun goes on, so body should pass results by returning them. The
-// owner must not call it.
+// that has begun goes on, so body should pass results by returning them. It must not
+// be called on the event loop.
 func Call[T any](ctx context.Context, d *Driver, body func(*wire.Task) (T, error)) (T, error) {
 	var result, none T
 	done := make(chan error, 1)

@@ -26,12 +26,12 @@ const dialTimeout = 5 * time.Second
 
 var errNoAddrs = errors.New("it has no address that can be dialled")
 
-// open gives a new lane its stream and its first writer, on another goroutine.
-func (d *Driver) open(l *lane) {
-	to, p, closing := l.remote.peer, l.protocol, slices.Clone(l.remote.closing)
+// open gives a new send queue its stream and its first writer, on another goroutine.
+func (d *Driver) open(q *sendQueue) {
+	to, p, closing := q.remote.peer, q.protocol, slices.Clone(q.remote.closing)
 	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
-	l.stopDial = cancel
-	if given := l.remote.given; !given.IsZero() {
+	q.stopDial = cancel
+	if given := q.remote.given; !given.IsZero() {
 		d.noteAddrs(given)
 	}
 	d.opening.Add(1)
@@ -43,23 +43,24 @@ func (d *Driver) open(l *lane) {
 		cancel()
 		d.opening.Add(-1)
 		if err != nil {
-			d.enter(func() { d.openFailed(l, err) })
+			d.enter(func() { d.openFailed(q, err) })
 			return
 		}
-		d.post(func() { d.adopt(s, l) })
+		d.post(func() { d.adopt(s, q) })
 		d.streams.members.Go(func() { d.read(s) })
-		d.writer(l, s)()
+		d.writer(q, s)()
 	})
 }
 
-func (d *Driver) openFailed(l *lane, err error) {
-	if l.dropped {
+func (d *Driver) openFailed(q *sendQueue, err error) {
+	if q.dropped {
 		return
 	}
-	r := l.remote
-	log.Debugw("cannot open a stream", "peer", r.peer, "protocol", l.protocol.ID, "err", err)
-	d.dropLane(l)
-	// A peer with other streams is a member, and alive unless probes say otherwise.
+	r := q.remote
+	log.Debugw("cannot open a stream", "peer", r.peer, "protocol", q.protocol.ID, "err", err)
+	d.dropQueue(q)
+	// A peer that has other streams was admitted and may well be alive, so only suspect
+	// it, and let probes decide.
 	if len(r.streams) > 0 {
 		d.port.Closed(r.peer)
 	} else {
@@ -82,7 +83,7 @@ func (d *Driver) connect(ctx context.Context, to wire.Peer, p *wire.Protocol) (*
 		if os.IsTimeout(err) {
 			_ = conn.Close()
 		}
-		// An old connection may have been to the peer's previous life.
+		// An old connection may date from before the peer restarted, so try once more.
 		if old := conn.Stat().Opened.Before(began); !old || try == 2 || ctx.Err() != nil {
 			return nil, fmt.Errorf("the handshake at %s failed: %w", conn.RemoteMultiaddr(), err)
 		}
@@ -109,7 +110,7 @@ func (d *Driver) dial(ctx context.Context, to wire.Peer) (network.Conn, error) {
 	return nil, explainDial(to, err)
 }
 
-// dialAtOnce skips libp2p's pause after a failed dial, in which a restarted peer
+// dialAtOnce skips libp2p's backoff after a failed dial, in which a restarted peer
 // would look dead. Forcing the dial does that too, but panics in go-libp2p v0.52
 // if the host closes meanwhile, so it is only for getting past a relay.
 func dialAtOnce(ctx context.Context, dialer network.Dialer, to peer.ID) (network.Conn, error) {

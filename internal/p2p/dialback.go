@@ -13,7 +13,8 @@ import (
 const (
 	// maxDialBacks bounds the checks that a node makes for others at once.
 	maxDialBacks = 32
-	// dialBackTries must all fail, so that a few lost packets make no client.
+	// dialBackTries must all fail, so that a few lost packets do not turn a node into a
+	// client.
 	dialBackTries = 2
 )
 
@@ -38,7 +39,7 @@ func (d *Driver) Undialable(t *wire.Task, member wire.Peer) (why string, err err
 	return why, nil
 }
 
-// Hide stops telling peers this node's addresses. Only the owner may call it.
+// Hide stops telling peers this node's addresses. It must be called on the event loop.
 func (d *Driver) Hide() {
 	d.hidden = true
 	d.setAddrs(nil)

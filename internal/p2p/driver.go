@@ -25,11 +25,11 @@ var log = golog.Logger("waypost/p2p")
 
 const (
 	protocolPrefix = "/waypost/"
-	// flushTime is how long Close waits for peers to take the frames still queued.
-	flushTime = time.Second
+	// flushTimeout is how long Close waits for peers to take the frames still queued.
+	flushTimeout = time.Second
 )
 
-// Config describes a node's place on libp2p.
+// Config says how a node uses libp2p.
 type Config struct {
 	// Host is the caller's own host, which Close leaves open. If it is nil, the
 	// driver makes one from Identity and Listen.
@@ -59,7 +59,7 @@ type Driver struct {
 	admission admission
 	announce  []ma.Multiaddr
 	self      atomic.Pointer[wire.Peer]
-	moved     chan struct{} // tells mDNS of a new self
+	moved     chan struct{} // tells mDNS that this node's addresses changed
 	protocols sync.Map      // protocol.ID to *wire.Protocol
 	started   time.Time
 
@@ -68,28 +68,28 @@ type Driver struct {
 	mailbox mailbox
 	workers workers
 
-	// Only the owner touches these.
+	// Only the event loop touches these.
 	tasks     wire.Pool
 	timers    timers
 	remotes   map[peer.ID]*remote
 	kept      map[string][]peer.ID
-	dirty     []*lane // have frames that their writers were not told of
+	dirty     []*sendQueue // have frames that their writers were not told of
 	trimmer   wire.Timer
 	hidden    bool
 	dialBacks int
 
-	queued     atomic.Int64 // bytes in all lanes
+	queued     atomic.Int64 // bytes in all send queues
 	callers    atomic.Int32
 	opening    atomic.Int32
 	handshakes atomic.Int32
 
-	stopped   chan struct{}   // closed once the Env will run no more
-	ctx       context.Context // ends every stream and dial
-	cancel    context.CancelFunc
-	streams   group
-	standing  sync.WaitGroup
-	closeOnce sync.Once
-	closeErr  error
+	stopped    chan struct{}   // closed once the Env will run no more
+	ctx        context.Context // ends every stream and dial
+	cancel     context.CancelFunc
+	streams    group
+	background sync.WaitGroup
+	closeOnce  sync.Once
+	closeErr   error
 }
 
 // New starts a driver. Until a protocol has a handler, peers that use it hear
@@ -128,15 +128,15 @@ func (d *Driver) start(lastEpoch uint64) error {
 	if err != nil {
 		return fmt.Errorf("watch the host's addresses: %w", err)
 	}
-	self := newPeer(d.host.ID(), d.addrsToTell(), epochAfter(lastEpoch))
+	self := newPeer(d.host.ID(), d.addrsToAnnounce(), epochAfter(lastEpoch))
 	d.self.Store(&self)
 	d.mailbox.wake = make(chan struct{}, 1)
 	d.timers.fire = func() { d.post(d.fireTimers) }
 	d.workers.finish = func(done func()) { d.enter(done) }
-	d.env, d.port = wire.New((*world)(d), self, rand.Uint64(), &d.tasks)
+	d.env, d.port = wire.New((*envDriver)(d), self, rand.Uint64(), &d.tasks)
 	dialBack.Handle(d.env, d.serveDialBack)
-	d.standing.Go(d.emptyMailbox)
-	d.standing.Go(func() { d.followAddrs(changes) })
+	d.background.Go(d.emptyMailbox)
+	d.background.Go(func() { d.followAddrs(changes) })
 	d.host.SetStreamHandlerMatch(protocolPrefix, func(id protocol.ID) bool {
 		return strings.HasPrefix(string(id), protocolPrefix)
 	}, d.accept)
@@ -154,24 +154,24 @@ func (d *Driver) Host() host.Host { return d.host }
 func (d *Driver) Self() wire.Peer { return *d.self.Load() }
 
 // Close ends every task, gives queued frames a moment to leave, and waits for
-// work that has begun. The owner must not call it.
+// work that has begun. It must not be called on the event loop.
 func (d *Driver) Close() error {
 	d.closeOnce.Do(func() {
 		d.host.RemoveStreamHandler(protocolPrefix)
 		d.post(d.stop)
 		<-d.stopped
-		giveUp := time.AfterFunc(flushTime, d.cancel)
+		giveUp := time.AfterFunc(flushTimeout, d.cancel)
 		d.streams.closeAndWait()
 		giveUp.Stop()
 		d.cancel()
 		d.workers.close()
-		d.standing.Wait()
+		d.background.Wait()
 		d.closeErr = d.closeHost()
 	})
 	return d.closeErr
 }
 
-// stop is the owner's last step.
+// stop is the event loop's last step.
 func (d *Driver) stop() {
 	d.port.Close()
 	d.tasks.Close()
@@ -197,23 +197,25 @@ func (d *Driver) closeHost() error {
 // uptime is the clock for durations. It is never zero, so zero can mean never.
 func (d *Driver) uptime() time.Duration { return time.Since(d.started) + 1 }
 
-// world is the Driver as its Env sees it, which keeps the methods that only the
-// owner may call away from everyone else.
-type world Driver
+// envDriver is the Driver as its Env sees it. It is a separate type so that Driver
+// does not export methods that are safe only on the event loop.
+type envDriver Driver
 
-func (*world) Now() time.Time { return time.Now() }
+func (*envDriver) Now() time.Time { return time.Now() }
 
-func (w *world) After(wait time.Duration, fn func()) wire.Timer { return (*Driver)(w).after(wait, fn) }
+func (w *envDriver) After(wait time.Duration, fn func()) wire.Timer {
+	return (*Driver)(w).after(wait, fn)
+}
 
-func (w *world) Work(work, done func()) { w.workers.add(job{work, done}) }
+func (w *envDriver) Work(work, done func()) { w.workers.add(job{work, done}) }
 
-func (w *world) Serve(p *wire.Protocol) { w.protocols.Store(protocol.ID(p.ID), p) }
+func (w *envDriver) Serve(p *wire.Protocol) { w.protocols.Store(protocol.ID(p.ID), p) }
 
-func (w *world) Send(to wire.Peer, f wire.Frame) (bool, error) { return (*Driver)(w).send(to, f) }
+func (w *envDriver) Send(to wire.Peer, f wire.Frame) (bool, error) { return (*Driver)(w).send(to, f) }
 
-func (w *world) Keep(tag string, peers []wire.Peer) { (*Driver)(w).keep(tag, peers) }
+func (w *envDriver) Keep(tag string, peers []wire.Peer) { (*Driver)(w).keep(tag, peers) }
 
-func (w *world) Sign(data []byte) []byte {
+func (w *envDriver) Sign(data []byte) []byte {
 	signature, err := wire.Sign(w.identity, data)
 	if err != nil {
 		log.Errorw("cannot sign, so peers will refuse the message", "err", err)
@@ -221,7 +223,7 @@ func (w *world) Sign(data []byte) []byte {
 	return signature
 }
 
-func (*world) Verify(signer peer.ID, data, signature []byte) bool {
+func (*envDriver) Verify(signer peer.ID, data, signature []byte) bool {
 	return wire.Verify(signer, data, signature)
 }
 

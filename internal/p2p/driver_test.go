@@ -149,7 +149,7 @@ func TestFramesStayInOrderWhenBothSidesOpenAtOnceAndCloseFlushesThem(t *testing.
 	}
 }
 
-func TestAClosedPeerIsNewsAndARestartedOneIsReachedAtOnce(t *testing.T) {
+func TestAClosedPeerIsReportedAndARestartedOneIsReachedAtOnce(t *testing.T) {
 	for name, listen := range transports {
 		t.Run(name, func(t *testing.T) {
 			nodes := p2ptest.Start(t, 2, listen)
@@ -162,7 +162,7 @@ func TestAClosedPeerIsNewsAndARestartedOneIsReachedAtOnce(t *testing.T) {
 				Identity: first.Host().Peerstore().PrivKey(first.Self().ID), Listen: first.Host().Addrs(), NetworkKey: p2ptest.Key(),
 			}
 			must(t, first.Close())
-			asker.Await("news of the closing", func() bool { return closed })
+			asker.Await("the report of the closing", func() bool { return closed })
 			if name != "quic" { // which has no refusal, only a timeout
 				if err := callEcho(asker, first.Self(), 1); !errors.Is(err, wire.ErrUnreachable) {
 					t.Fatalf("a call to the closed peer: %v", err)
@@ -278,7 +278,7 @@ func TestADialBackTellsAWorkingAddressFromADeadOne(t *testing.T) {
 	}
 }
 
-func TestAnAddressThatAPersonGaveIsTriedDespiteOlderWordFromThePeer(t *testing.T) {
+func TestAnAddressThatAPersonGaveIsTriedDespiteAnOlderContactFromThePeer(t *testing.T) {
 	nodes := p2ptest.Start(t, 2)
 	asker, first := nodes[0], nodes[1]
 	serveEcho(first)

@@ -84,7 +84,8 @@ func NewHost(identity crypto.PrivKey, listen []ma.Multiaddr, more ...libp2p.Opti
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("start libp2p: %w", err), conns.Close(), resources.Close())
 	}
-	// Given all at once, libp2p is content if any one address works.
+	// Given all addresses at once, libp2p succeeds if any one works. Listen on them one
+	// by one, so that each failure is reported.
 	for _, addr := range listen {
 		if err := Listen(h, addr); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot listen on %s: %w", addr, err), h.Close())
@@ -121,7 +122,8 @@ func newResourceManager() (network.ResourceManager, error) {
 		Streams: 2 * streamsForPeer, StreamsInbound: streamsForPeer, StreamsOutbound: streamsForPeer,
 		Conns: 16, ConnsInbound: 16, ConnsOutbound: 16, FD: 16, Memory: 128 << 20,
 	}
-	// Memory here is windows that were promised, which few streams ever fill.
+	// The resource manager counts flow-control windows as memory, though few streams
+	// ever fill theirs. So memory has no limit for the system as a whole.
 	limits := rcmgr.PartialLimitConfig{
 		System:      rcmgr.ResourceLimits{Conns: 2 * maxConns, ConnsInbound: maxConns, Streams: 32 * maxConns},
 		Transient:   rcmgr.ResourceLimits{ConnsInbound: maxConns / 4, StreamsInbound: 2 * maxHandshakes},

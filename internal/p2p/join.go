@@ -65,14 +65,15 @@ func (names Names) resolve(ctx context.Context, resolver *madns.Resolver) ([]wir
 			}
 		}
 	}
-	if peers := parseHearsay(texts); len(peers) > 0 {
+	if peers := parseSkippingBad(texts); len(peers) > 0 {
 		return peers, nil
 	}
 	return nil, why
 }
 
-// parseHearsay reads addresses from DNS, where one bad entry must not spoil the rest.
-func parseHearsay(texts []string) []wire.Peer {
+// parseSkippingBad reads addresses from DNS or mDNS. It skips bad entries, so that
+// one does not spoil the rest.
+func parseSkippingBad(texts []string) []wire.Peer {
 	var good []string
 	for _, text := range texts {
 		if _, err := ParsePeers([]string{text}); err == nil && len(good) < maxResolved {

@@ -30,8 +30,8 @@ const (
 	addrPrefix = "dnsaddr="
 )
 
-// StartMDNS announces this node on its local networks, and calls found as the
-// owner for every node of the same network that it hears of, until Close.
+// StartMDNS announces this node on its local networks, and calls found on the event
+// loop for every node of the same network that it hears of, until Close.
 //
 // It does without libp2p's own service, which leaves out WebSocket addresses,
 // keeps announcing old ones, and would have this node dial every libp2p program.
@@ -42,9 +42,9 @@ func (d *Driver) StartMDNS(found func(wire.Peer)) error {
 	}
 	// Either family may be missing, and one browser for both would then fail.
 	for _, family := range []zeroconf.IPType{zeroconf.IPv4, zeroconf.IPv6} {
-		d.standing.Go(func() { d.browse(family, found) })
+		d.background.Go(func() { d.browse(family, found) })
 	}
-	d.standing.Go(func() {
+	d.background.Go(func() {
 		for open := true; open; {
 			select {
 			case <-d.moved:
@@ -129,7 +129,7 @@ func (d *Driver) memberIn(records []string) (wire.Peer, bool) {
 			texts = append(texts, text)
 		}
 	}
-	peers := parseHearsay(texts)
+	peers := parseSkippingBad(texts)
 	if len(peers) != 1 || peers[0].ID == d.host.ID() || !slices.Contains(records, d.networkRecord(peers[0].ID)) {
 		return wire.Peer{}, false
 	}

@@ -16,38 +16,41 @@ const (
 	// connections are replaced. Transports take half a minute to notice by themselves.
 	deadAfter = 6 * time.Second
 
-	// Every trimPeriod, peers that nobody keeps lose their streams if they have
+	// Every trimPeriod, peers that no call of Keep names lose their streams if they have
 	// been silent for maxIdlePeriods, or for one period while there are more than
-	// roomyPeers. Raising these saves handshakes, and costs about 100 KiB a peer.
+	// maxIdlePeers. Raising these saves handshakes, and costs about 100 KiB a peer.
 	trimPeriod     = 30 * time.Second
 	maxIdlePeriods = 20
-	roomyPeers     = 128
+	maxIdlePeers   = 128
 
-	// memberTag has the connection manager close strangers' connections first. It
-	// is also what protects a neighbour on the end that does not itself keep it.
+	// memberTag has the connection manager close other peers' connections before those
+	// of waypost nodes. That also shields a connection that only the other end has asked
+	// to keep.
 	memberTag    = "waypost"
 	memberWeight = 50
 )
 
 // remote is a peer that this node has streams to, or is opening one to. Only the
-// owner touches it.
+// event loop touches it.
 type remote struct {
-	peer    wire.Peer // the latest word on it
-	given   wire.Peer // addresses from elsewhere, which dials try too
-	lanes   []*lane
+	peer    wire.Peer // its contact with the highest epoch
+	given   wire.Peer // addresses from a person or DNS, which dials try too
+	queues  []*sendQueue
 	streams []*stream
-	closing []network.Conn // given up, though the host may still offer them
-	probed  time.Duration  // when the oldest probe that nothing has followed was sent, or 0
+	closing []network.Conn // being closed, though the host may still offer them
+	probed  time.Duration  // when the first probe since the peer's last frame was sent, or 0
 	active  bool           // a frame has passed in this trim period
 	idle    int            // trim periods since one did
 }
 
-// remoteFor returns the peer's entry, less any connection that is past saving.
+// remoteFor returns the peer's entry. It first closes the peer's connections if the
+// peer has restarted or moved, or has left a probe unanswered for deadAfter.
 func (d *Driver) remoteFor(p wire.Peer) *remote {
 	r := d.remote(p)
 	switch {
 	case p.Newer(r.peer):
-		// A client's connection is the only way to it, so that is never given up on hearsay.
+		// A client cannot be dialled again, so never close its connection on another node's
+		// report of a new epoch.
 		if r.peer = p; !p.IsClient() {
 			d.disconnect(r, nil)
 		}
@@ -72,40 +75,40 @@ func (d *Driver) remote(p wire.Peer) *remote {
 	return r
 }
 
-func (r *remote) lane(p *wire.Protocol) *lane {
-	for _, l := range r.lanes {
-		if l.protocol == p {
-			return l
+func (r *remote) queue(p *wire.Protocol) *sendQueue {
+	for _, q := range r.queues {
+		if q.protocol == p {
+			return q
 		}
 	}
 	return nil
 }
 
-func (r *remote) addLane(p *wire.Protocol) *lane {
-	l := &lane{remote: r, protocol: p}
-	r.lanes = append(r.lanes, l)
-	return l
+func (r *remote) addQueue(p *wire.Protocol) *sendQueue {
+	q := &sendQueue{remote: r, protocol: p}
+	r.queues = append(r.queues, q)
+	return q
 }
 
-func (r *remote) removeLane(l *lane) {
-	r.lanes = slices.DeleteFunc(r.lanes, func(other *lane) bool { return other == l })
+func (r *remote) removeQueue(q *sendQueue) {
+	r.queues = slices.DeleteFunc(r.queues, func(other *sendQueue) bool { return other == q })
 }
 
 // finish ends the peer's streams once their frames have been written.
 func (r *remote) finish() {
-	for _, l := range r.lanes {
-		l.end()
+	for _, q := range r.queues {
+		q.end()
 	}
 	for _, s := range r.streams {
-		if l := r.lane(s.protocol); l == nil || l.stream != s {
+		if q := r.queue(s.protocol); q == nil || q.stream != s {
 			s.cancel()
 		}
 	}
 }
 
-// adopt takes in a stream that has passed admission. The lane is the one that
+// adopt takes in a stream that has passed admission. Opener is the send queue that
 // opened it, or nil if the peer did.
-func (d *Driver) adopt(s *stream, opener *lane) {
+func (d *Driver) adopt(s *stream, opener *sendQueue) {
 	if opener != nil && opener.dropped {
 		d.dropStream(s)
 		return
@@ -128,36 +131,36 @@ func (d *Driver) adopt(s *stream, opener *lane) {
 	if opener != nil {
 		opener.stream = s
 	} else {
-		d.answerOn(s)
+		d.replyOn(s)
 	}
 	d.port.Measured(s.peer, s.rtt)
 }
 
-// answerOn makes a stream that the peer opened this node's way back, unless
-// there is one already.
-func (d *Driver) answerOn(s *stream) {
+// replyOn sends this node's frames on a stream that the peer opened, unless the
+// protocol has a send queue already.
+func (d *Driver) replyOn(s *stream) {
 	r := s.remote
-	for _, l := range r.lanes {
-		if l.stream == nil {
-			l.stopDial() // it will use the connection that has just come
+	for _, q := range r.queues {
+		if q.stream == nil {
+			q.stopDial() // it will use the connection that has just come
 		}
 	}
-	l := r.lane(s.protocol)
-	if l != nil && l.stream != nil && l.stream.inbound {
+	q := r.queue(s.protocol)
+	if q != nil && q.stream != nil && q.stream.inbound {
 		// The peer opens a second stream only when it has lost the first.
-		d.dropLane(l)
+		d.dropQueue(q)
 		d.reportClosed(r)
-		l = nil
+		q = nil
 	}
-	if l == nil {
-		l = r.addLane(s.protocol)
-		l.stream, l.resume = s, d.writer(l, s)
+	if q == nil {
+		q = r.addQueue(s.protocol)
+		q.stream, q.resume = s, d.writer(q, s)
 	}
 }
 
-// supersedes reports whether the peer's coming on s shows that it has lost the
-// connection of old: it has restarted or moved, or it has dialled again later
-// than two dials that crossed would explain.
+// supersedes reports whether the new stream s shows that the peer has lost old's
+// connection: it has restarted or moved, or it dialled too long after old's
+// connection opened for the two to be simultaneous dials.
 func (s *stream) supersedes(old *stream) bool {
 	conn, oldConn := s.raw.Conn(), old.raw.Conn()
 	if conn == oldConn {
@@ -166,7 +169,7 @@ func (s *stream) supersedes(old *stream) bool {
 	return s.peer.Newer(old.peer) || conn.Stat().Opened.Sub(oldConn.Stat().Opened) > dialTimeout
 }
 
-// disconnect gives up the peer's connections as dead, but for spared. If none is
+// disconnect closes the peer's connections as dead, except spared. If none is
 // spared, dials that are under way end too: they may be to old addresses.
 func (d *Driver) disconnect(r *remote, spared network.Conn) {
 	r.probed = 0
@@ -182,9 +185,9 @@ func (d *Driver) disconnect(r *remote, spared network.Conn) {
 	}
 }
 
-// hangUp ends the streams of an idle peer. A caller's own host may have other
+// closeIdle ends the streams of an idle peer. A caller's own host may have other
 // uses for the connection, so there it is left to the connection manager.
-func (d *Driver) hangUp(r *remote) {
+func (d *Driver) closeIdle(r *remote) {
 	d.dropAll(r, nil)
 	if d.dedicated {
 		for _, conn := range d.host.Network().ConnsToPeer(r.peer.ID) {
@@ -194,14 +197,14 @@ func (d *Driver) hangUp(r *remote) {
 }
 
 // closeConn does not wait, since closing writes to the peer.
-func (d *Driver) closeConn(conn network.Conn) { d.standing.Go(func() { _ = conn.Close() }) }
+func (d *Driver) closeConn(conn network.Conn) { d.background.Go(func() { _ = conn.Close() }) }
 
 // dropAll reports whether there was anything to drop.
 func (d *Driver) dropAll(r *remote, spared network.Conn) bool {
-	before := len(r.lanes) + len(r.streams)
-	for _, l := range slices.Clone(r.lanes) {
-		if l.stream == nil && spared == nil || l.stream != nil && l.stream.raw.Conn() != spared {
-			d.dropLane(l)
+	before := len(r.queues) + len(r.streams)
+	for _, q := range slices.Clone(r.queues) {
+		if q.stream == nil && spared == nil || q.stream != nil && q.stream.raw.Conn() != spared {
+			d.dropQueue(q)
 		}
 	}
 	for _, s := range slices.Clone(r.streams) {
@@ -209,10 +212,11 @@ func (d *Driver) dropAll(r *remote, spared network.Conn) bool {
 			d.dropStream(s)
 		}
 	}
-	return len(r.lanes)+len(r.streams) < before
+	return len(r.queues)+len(r.streams) < before
 }
 
-// reportClosed waits for the current step to end, which may be inside the Env.
+// reportClosed tells the Env in a later step, since the Env may be the caller and
+// must not be re-entered.
 func (d *Driver) reportClosed(r *remote) { d.post(func() { d.port.Closed(r.peer) }) }
 
 // dropStream resets the stream on another goroutine, since even that may block.
@@ -224,14 +228,14 @@ func (d *Driver) dropStream(s *stream) {
 	}
 }
 
-// streamEnded is the reader's last word.
+// streamEnded cleans up once a stream's reader has ended.
 func (d *Driver) streamEnded(s *stream) {
 	if s.dropped {
 		return
 	}
 	r := s.remote
-	if l := r.lane(s.protocol); l != nil && l.stream == s {
-		d.dropLane(l)
+	if q := r.queue(s.protocol); q != nil && q.stream == s {
+		d.dropQueue(q)
 	}
 	d.dropStream(s)
 	if len(r.streams) == 0 {
@@ -270,7 +274,7 @@ func (d *Driver) trim() {
 			r.idle, r.active = 0, false
 		}
 		switch {
-		case len(r.lanes)+len(r.streams) == 0:
+		case len(r.queues)+len(r.streams) == 0:
 			d.forget(r)
 		case r.idle > 0 && !kept[id]:
 			idle = append(idle, r)
@@ -278,8 +282,8 @@ func (d *Driver) trim() {
 	}
 	slices.SortFunc(idle, func(a, b *remote) int { return cmp.Compare(b.idle, a.idle) })
 	for _, r := range idle {
-		if r.idle >= maxIdlePeriods || len(d.remotes) > roomyPeers {
-			d.hangUp(r)
+		if r.idle >= maxIdlePeriods || len(d.remotes) > maxIdlePeers {
+			d.closeIdle(r)
 			d.forget(r)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-// interfacePeriod spaces the looks at the machine's addresses. It is below the
+// interfacePeriod is the time between polls of the machine's addresses. It is below the
 // five seconds after which a node that has moved would be taken for dead.
 const interfacePeriod = 2 * time.Second
 
@@ -34,7 +34,7 @@ func (d *Driver) followAddrs(changes event.Subscription) {
 		case <-d.stopped:
 			return
 		}
-		addrs := d.addrsToTell()
+		addrs := d.addrsToAnnounce()
 		d.post(func() { d.setAddrs(addrs) })
 	}
 }
@@ -55,9 +55,10 @@ func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
 	case d.moved <- struct{}{}:
 	default:
 	}
-	// Connections from an address that is gone would hang until probes gave them
-	// away, and by then this node would have taken all its peers for dead. On a
-	// caller's host, addresses also come and go that were never an interface's.
+	// Connections from an address that is gone would hang until probes timed out, and by
+	// then this node would have declared all its peers down. So close them now. A
+	// caller's own host is exempt, since addresses that never belonged to an interface
+	// come and go there too.
 	gone := func(addr ma.Multiaddr) bool { return !ma.Contains(addrs, addr) }
 	if d.dedicated && !d.hidden && slices.ContainsFunc(addrsOf(old), gone) {
 		for _, r := range d.remotes {
@@ -68,7 +69,7 @@ func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
 
 func epochAfter(last uint64) uint64 { return max(last+1, uint64(max(time.Now().UnixMilli(), 0))) }
 
-func (d *Driver) addrsToTell() []ma.Multiaddr {
+func (d *Driver) addrsToAnnounce() []ma.Multiaddr {
 	if len(d.announce) > 0 {
 		return d.announce
 	}
@@ -81,21 +82,21 @@ func (d *Driver) localAddrs() []ma.Multiaddr {
 	listen := d.host.Network().ListenAddresses()
 	if d.dedicated && slices.ContainsFunc(listen, manet.IsIPUnspecified) {
 		if addrs, err := manet.ResolveUnspecifiedAddresses(listen, nil); err == nil {
-			return outwardFirst(worthTelling(addrs))
+			return defaultRouteFirst(usableAddrs(addrs))
 		}
 	}
-	return worthTelling(d.host.Addrs())
+	return usableAddrs(d.host.Addrs())
 }
 
-// outwardFirst moves the addresses of the default routes to the front. A host may
+// defaultRouteFirst moves the addresses of the default routes to the front. A host may
 // have more container bridges than a contact has room for, and people copy the first.
-func outwardFirst(addrs []ma.Multiaddr) []ma.Multiaddr {
+func defaultRouteFirst(addrs []ma.Multiaddr) []ma.Multiaddr {
 	routes, err := netroute.New()
 	if err != nil {
 		return addrs
 	}
 	var first []ma.Multiaddr
-	// These are only looked up in the routing table. They are kept for examples,
+	// These are only looked up in the routing table. They are reserved for documentation,
 	// so no network has a route of its own for them.
 	for _, anywhere := range []string{"203.0.113.1", "2001:db8::1"} {
 		_, _, source, err := routes.Route(net.ParseIP(anywhere))
@@ -111,9 +112,9 @@ func outwardFirst(addrs []ma.Multiaddr) []ma.Multiaddr {
 	return append(first, addrs...)
 }
 
-// worthTelling leaves out addresses that no member would use. Loopback is one of
+// usableAddrs leaves out addresses that no member would use. Loopback is one of
 // them if there are others, since every host takes it to mean itself.
-func worthTelling(addrs []ma.Multiaddr) []ma.Multiaddr {
+func usableAddrs(addrs []ma.Multiaddr) []ma.Multiaddr {
 	addrs = slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool {
 		return manet.IsIP6LinkLocal(a) || !dialable(a)
 	})

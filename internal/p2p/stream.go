@@ -14,7 +14,7 @@ import (
 const (
 	// maxHandshakes bounds the streams from peers that are not yet admitted.
 	maxHandshakes = 1024
-	// maxDelivery frames of one stream reach the owner before others get a turn.
+	// maxDelivery frames of one stream reach the event loop before others get a turn.
 	maxDelivery = 256
 )
 
@@ -29,7 +29,7 @@ type stream struct {
 	cancel   context.CancelFunc // resets it, without waiting
 	detach   func() bool
 
-	// Only the owner touches these.
+	// Only the event loop touches these.
 	remote  *remote
 	dropped bool
 }
@@ -59,7 +59,7 @@ func (d *Driver) accept(raw network.Stream) {
 		return
 	}
 	frames := &frameReader{from: s.rw}
-	if s.protocol = d.turnAwayUntilServed(s, frames); s.protocol == nil || !d.enter(func() { d.adopt(s, nil) }) {
+	if s.protocol = d.replyAbsentUntilServed(s, frames); s.protocol == nil || !d.enter(func() { d.adopt(s, nil) }) {
 		s.close()
 		return
 	}
@@ -81,10 +81,10 @@ func (d *Driver) admit(s *stream) bool {
 // unserved reads the headers of a protocol that has no handlers here.
 var unserved = wire.NewProtocol("unserved", "0", 16<<20)
 
-// turnAwayUntilServed answers as an Env without handlers would, for a node that
-// is starting must not look dead. It returns the stream's protocol once that is
+// replyAbsentUntilServed answers as an Env without handlers would, so that a node
+// that is starting does not look dead. It returns the stream's protocol once that is
 // served, or nil if the stream ends first.
-func (d *Driver) turnAwayUntilServed(s *stream, frames *frameReader) *wire.Protocol {
+func (d *Driver) replyAbsentUntilServed(s *stream, frames *frameReader) *wire.Protocol {
 	for {
 		if p, ok := d.protocols.Load(s.raw.Protocol()); ok {
 			return p.(*wire.Protocol)
@@ -124,7 +124,7 @@ func (d *Driver) turnAwayUntilServed(s *stream, frames *frameReader) *wire.Proto
 
 func (d *Driver) read(s *stream) { d.readFrom(s, &frameReader{from: s.rw}) }
 
-// readFrom hands the stream's frames to the owner until the stream ends.
+// readFrom hands the stream's frames to the event loop until the stream ends.
 func (d *Driver) readFrom(s *stream, frames *frameReader) {
 	var batch []wire.Frame
 	taken := make(chan struct{}, 1)

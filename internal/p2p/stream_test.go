@@ -43,14 +43,14 @@ func prefixed(data []byte) []byte {
 	return append(binary.AppendUvarint(nil, uint64(len(data))), data...)
 }
 
-// greet sends a hello that claims to be from a peer, and checks the node's proof.
-func greet(t *testing.T, h host.Host, claim peer.ID, node p2ptest.Node) *byHand {
+// handshake sends a hello that claims to be from a peer, and checks the node's proof.
+func handshake(t *testing.T, h host.Host, id peer.ID, node p2ptest.Node) *byHand {
 	must(t, h.Connect(t.Context(), peer.AddrInfo{ID: node.Self().ID, Addrs: node.Host().Addrs()}))
 	stream, err := h.NewStream(t.Context(), node.Self().ID, protocol.ID(testProtocol.ID))
 	must(t, err)
-	must(t, stream.SetDeadline(time.Now().Add(p2ptest.Patience)))
+	must(t, stream.SetDeadline(time.Now().Add(p2ptest.Timeout)))
 	s := &byHand{t: t, stream: stream, in: bufio.NewReader(stream)}
-	mine, err := proto.Marshal(&p2p.Hello{Nonce: make([]byte, 32), Contact: &wire.Contact{Peer: []byte(claim)}, Flags: 1 << 63})
+	mine, err := proto.Marshal(&p2p.Hello{Nonce: make([]byte, 32), Contact: &wire.Contact{Peer: []byte(id)}, Flags: 1 << 63})
 	must(t, err)
 	s.send(prefixed(mine))
 	theirs := s.readPrefixed()
@@ -125,15 +125,15 @@ func TestNodesOfDifferentNetworksRefuseEachOtherAndSayWhy(t *testing.T) {
 func TestAProofAdmitsOneStreamOfOnePeer(t *testing.T) {
 	node, h := p2ptest.Start(t, 1)[0], bareHost(t)
 	serveEcho(node)
-	first := greet(t, h, h.ID(), node)
+	first := handshake(t, h, h.ID(), node)
 	first.send(first.proof, ping)
 	first.wantPong()
 
-	replay := greet(t, h, h.ID(), node)
+	replay := handshake(t, h, h.ID(), node)
 	replay.send(first.proof, ping)
 	replay.wantEnd()
 
-	impostor := greet(t, h, bareHost(t).ID(), node)
+	impostor := handshake(t, h, bareHost(t).ID(), node)
 	impostor.send(impostor.proof, ping)
 	impostor.wantEnd()
 
@@ -154,7 +154,7 @@ func TestABadFrameClosesItsStreamAndNothingElse(t *testing.T) {
 		"bad body":     prefixed([]byte{1, 0, 1, 1, 0, 0x0a, 0x7f}),
 	} {
 		t.Log(name)
-		s := greet(t, h, h.ID(), nodes[0])
+		s := handshake(t, h, h.ID(), nodes[0])
 		s.send(s.proof)
 		for _, b := range ping {
 			s.send([]byte{b})
@@ -177,7 +177,7 @@ func TestAPeerThatNeverReadsItsRepliesLosesItsStream(t *testing.T) {
 		echo.Handle(env, func(r wire.Request[*blob, *blob]) { r.Reply(big) })
 		env.OnClosed(func(wire.Peer) { closed = true })
 	})
-	s := greet(t, h, h.ID(), node)
+	s := handshake(t, h, h.ID(), node)
 	s.send(s.proof, bytes.Repeat(prefixed([]byte{1, 0, 1, 1, 0}), 100))
 	node.Await("the end of the stream", func() bool { return closed })
 }

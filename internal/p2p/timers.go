@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// timers puts all of the owner's timers behind one of the runtime's. Nearly all
+// timers puts all of the event loop's timers behind one of the runtime's. Nearly all
 // are stopped before they are due, and those never touch the runtime's.
 type timers struct {
 	pending timerHeap
@@ -41,7 +41,8 @@ func (d *Driver) after(wait time.Duration, fn func()) *timer {
 
 func (d *Driver) fireTimers() {
 	ts, now := &d.timers, d.uptime()
-	// A timer that starts itself again must not keep the mailbox waiting.
+	// A timer that starts itself again could starve the mailbox, so run only timers that
+	// were started before now.
 	last := ts.started
 	for len(ts.pending) > 0 && ts.pending[0].at <= now && ts.pending[0].order <= last {
 		d.port.Run(heap.Pop(&ts.pending).(*timer).fn)

@@ -12,11 +12,11 @@ const (
 
 type job struct{ work, done func() }
 
-// workers runs jobs beside the owner, in the order of their coming.
+// workers runs jobs off the event loop, in the order in which they were added.
 //
-// While jobs wait, exactly one more worker is on its way. It arrives only when a
-// core is free for it. So jobs that compute share a few workers, and jobs that
-// block get one each, and never hold up the jobs behind them.
+// While jobs wait, exactly one more worker has been woken or started. The scheduler
+// runs it only when a core is free. So jobs that compute share a few workers, and
+// jobs that block get one each, and never hold up the jobs behind them.
 type workers struct {
 	finish func(done func())
 
@@ -24,7 +24,7 @@ type workers struct {
 	jobs    []job
 	idle    []chan struct{}
 	count   int
-	coming  bool
+	waking  bool
 	closed  bool
 	running sync.WaitGroup
 }
@@ -33,18 +33,18 @@ func (w *workers) add(j job) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.jobs = append(w.jobs, j)
-	w.summon()
+	w.wakeWorker()
 }
 
-func (w *workers) summon() {
+func (w *workers) wakeWorker() {
 	switch last := len(w.idle) - 1; {
-	case w.coming || w.closed || len(w.jobs) == 0:
+	case w.waking || w.closed || len(w.jobs) == 0:
 	case last >= 0:
-		w.coming = true
+		w.waking = true
 		w.idle[last] <- struct{}{}
 		w.idle = w.idle[:last]
 	case w.count < maxWorkers:
-		w.coming = true
+		w.waking = true
 		w.count++
 		w.running.Go(w.run)
 	}
@@ -54,12 +54,12 @@ func (w *workers) run() {
 	wake := make(chan struct{}, 1)
 	w.mu.Lock()
 	for {
-		w.coming = false
+		w.waking = false
 		for len(w.jobs) > 0 && !w.closed {
 			j := w.jobs[0]
 			w.jobs[0] = job{}
 			w.jobs = w.jobs[1:]
-			w.summon()
+			w.wakeWorker()
 			w.mu.Unlock()
 			j.work()
 			w.finish(j.done)

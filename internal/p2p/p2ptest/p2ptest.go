@@ -17,8 +17,8 @@ const (
 	WebSocket = "/ip4/127.0.0.1/tcp/0/ws"
 )
 
-// Patience bounds every wait. It is generous because test machines are busy.
-const Patience = time.Minute
+// Timeout bounds every wait. It is generous because test machines are busy.
+const Timeout = time.Minute
 
 // Node is a driver that is closed when its test ends.
 type Node struct {
@@ -62,11 +62,11 @@ func StartWith(tb testing.TB, config p2p.Config) Node {
 	return Node{d, tb}
 }
 
-// Run calls fn as the node's owner, and waits for it. That is another goroutine,
+// Run calls fn on the node's event loop, and waits for it. That is another goroutine,
 // so fn must not call Fatal.
 func (n Node) Run(fn func(*wire.Env)) {
 	n.tb.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), Timeout)
 	defer cancel()
 	if err := n.Driver.Run(ctx, func() { fn(n.Env()) }); err != nil {
 		n.tb.Fatal(err)
@@ -76,21 +76,21 @@ func (n Node) Run(fn func(*wire.Env)) {
 // Do runs a task on the node and returns its error. Like Run's fn, body must not
 // call Fatal.
 func (n Node) Do(body func(*wire.Task) error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), Timeout)
 	defer cancel()
 	return n.Driver.Do(ctx, body)
 }
 
-// Await waits until cond, which runs as the node's owner, holds.
+// Await waits until cond, which runs on the node's event loop, holds.
 func (n Node) Await(what string, cond func() bool) {
 	n.tb.Helper()
 	tick := time.NewTicker(5 * time.Millisecond)
 	defer tick.Stop()
-	for end := time.Now().Add(Patience); time.Now().Before(end); <-tick.C {
+	for end := time.Now().Add(Timeout); time.Now().Before(end); <-tick.C {
 		holds := false
 		if n.Run(func(*wire.Env) { holds = cond() }); holds {
 			return
 		}
 	}
-	n.tb.Fatalf("waited %s for %s", Patience, what)
+	n.tb.Fatalf("waited %s for %s", Timeout, what)
 }

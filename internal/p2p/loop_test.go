@@ -12,7 +12,7 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// stall blocks the node's owner until the function that it returns is called.
+// stall blocks the node's event loop until the function that it returns is called.
 func stall(t *testing.T, node p2ptest.Node) (release func()) {
 	ctx, release := context.WithCancel(t.Context())
 	stalled := make(chan struct{})
@@ -49,13 +49,13 @@ func TestBlockedWorkDoesNotHoldUpOtherWork(t *testing.T) {
 	node.Await("all work", func() bool { return done == blocked+1 })
 }
 
-func TestAStalledOwnerRefusesCallersOnceFullAndRecovers(t *testing.T) {
+func TestAStalledEventLoopRefusesCallersOnceFullAndRecovers(t *testing.T) {
 	node := p2ptest.StartWith(t, p2p.Config{})
 	release := stall(t, node)
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
 	if err := node.Driver.Run(ctx, func() { t.Error("a function ran after its caller gave up") }); err == nil {
-		t.Fatal("a stalled owner ran a function")
+		t.Fatal("a stalled event loop ran a function")
 	}
 	var err error
 	for i := 0; i < 100_000 && err == nil; i++ {

@@ -2,17 +2,17 @@ package p2p
 
 import "sync"
 
-// mailbox holds the steps that wait for the owner. Whatever posts to it is
-// bounded: one step for each stream, caller, job and lane.
+// mailbox holds the steps that wait for the event loop. Whatever posts to it is
+// bounded: one step for each stream, caller, job and send queue.
 type mailbox struct {
-	mu     sync.Mutex
-	steps  []func()
-	owned  bool // a goroutine has the owner's role, or has been woken to take it
-	closed bool
-	wake   chan struct{}
+	mu      sync.Mutex
+	steps   []func()
+	running bool // a goroutine is running the event loop, or has been woken to run it
+	closed  bool
+	wake    chan struct{}
 }
 
-// post leaves a step for the standing goroutine. It reports false after Close.
+// post leaves a step for the background goroutine. It reports false after Close.
 func (d *Driver) post(step func()) bool {
 	m := &d.mailbox
 	m.mu.Lock()
@@ -21,8 +21,8 @@ func (d *Driver) post(step func()) bool {
 		return false
 	}
 	m.steps = append(m.steps, step)
-	idle := !m.owned
-	m.owned = true
+	idle := !m.running
+	m.running = true
 	m.mu.Unlock()
 	if idle {
 		m.wake <- struct{}{}
@@ -30,17 +30,17 @@ func (d *Driver) post(step func()) bool {
 	return true
 }
 
-// enter is post, but runs the step at once if nobody is the owner. Only this
+// enter is post, but runs the step at once if the event loop is idle. Only this
 // package's goroutines may call it: a caller's might be locked to its thread,
 // and the runtime then refuses to resume a task's coroutine.
 func (d *Driver) enter(step func()) bool {
 	m := &d.mailbox
 	m.mu.Lock()
-	if m.owned || m.closed {
+	if m.running || m.closed {
 		m.mu.Unlock()
 		return d.post(step)
 	}
-	m.owned = true
+	m.running = true
 	m.mu.Unlock()
 
 	d.port.Run(step)
@@ -51,7 +51,7 @@ func (d *Driver) enter(step func()) bool {
 	more := len(m.steps) > 0
 	if !more {
 		d.wakeWriters()
-		m.owned = false
+		m.running = false
 	}
 	m.mu.Unlock()
 	if more {
@@ -67,7 +67,7 @@ func (d *Driver) emptyMailbox() {
 		for {
 			m.mu.Lock()
 			steps, m.steps = m.steps, steps[:0]
-			m.owned = len(steps) > 0
+			m.running = len(steps) > 0
 			closed := m.closed
 			m.mu.Unlock()
 			if closed {
