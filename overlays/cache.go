@@ -12,20 +12,21 @@ import (
 const (
 	// maxOwners bounds the cache, and so the connections that it can cause.
 	maxOwners = 256
-	// An owner earns a connection by being asked earnAfter times, with no gap
-	// longer than earnGap. A handshake costs more than the hops of a few routes.
-	earnAfter = 3
-	earnGap   = 2 * time.Minute
+	// A handshake costs more than the hops of a few routes. So an owner is dialled
+	// directly only once it is hot: asked hotAfter times, with no gap longer than
+	// hotGap.
+	hotAfter = 3
+	hotGap   = 2 * time.Minute
 )
 
 // ownerCache remembers who owned which range. An entry is only a first hop: a
 // node that no longer owns the key routes the request on, and the reply corrects
 // the entry. A nil cache is off.
 type ownerCache struct {
-	entries []owner // in order, not overlapping, not wrapping
+	entries []cacheEntry // in order, not overlapping, not wrapping
 }
 
-type owner struct {
+type cacheEntry struct {
 	owned Range
 	peer  wire.Peer
 	asked int
@@ -33,12 +34,12 @@ type owner struct {
 }
 
 func (c *ownerCache) search(key ID) int {
-	i, _ := slices.BinarySearchFunc(c.entries, key, func(o owner, key ID) int { return o.owned.High.Compare(key) })
+	i, _ := slices.BinarySearchFunc(c.entries, key, func(o cacheEntry, key ID) int { return o.owned.High.Compare(key) })
 	return i
 }
 
-// earned counts a request for key, and returns its owner if that is worth dialling.
-func (c *ownerCache) earned(key ID, now time.Time) (wire.Peer, bool) {
+// hotOwner counts a request for key, and returns its owner if that is worth dialling.
+func (c *ownerCache) hotOwner(key ID, now time.Time) (wire.Peer, bool) {
 	if c == nil {
 		return wire.Peer{}, false
 	}
@@ -47,11 +48,11 @@ func (c *ownerCache) earned(key ID, now time.Time) (wire.Peer, bool) {
 		return wire.Peer{}, false
 	}
 	o := &c.entries[i]
-	if now.Sub(o.last) > earnGap {
+	if now.Sub(o.last) > hotGap {
 		o.asked = 0
 	}
-	o.asked, o.last = min(o.asked+1, earnAfter), now
-	return o.peer, o.asked == earnAfter
+	o.asked, o.last = min(o.asked+1, hotAfter), now
+	return o.peer, o.asked == hotAfter
 }
 
 func (c *ownerCache) learn(owned Range, p wire.Peer, now time.Time) {
@@ -61,7 +62,7 @@ func (c *ownerCache) learn(owned Range, p wire.Peer, now time.Time) {
 	for _, part := range SetOf(owned) {
 		from := c.search(part.Low)
 		to := from
-		entry := owner{owned: part, peer: p, asked: 1, last: now}
+		entry := cacheEntry{owned: part, peer: p, asked: 1, last: now}
 		for ; to < len(c.entries) && c.entries[to].owned.Low.Compare(part.High) <= 0; to++ {
 			entry.asked = max(entry.asked, c.entries[to].asked)
 		}
@@ -72,14 +73,14 @@ func (c *ownerCache) learn(owned Range, p wire.Peer, now time.Time) {
 	}
 }
 
-// evict drops the entry that was used longest ago. One that has earned its
-// connection counts as younger, so that a sweep over all keys does not flush it.
+// evict drops the entry that was used longest ago. A hot one counts as younger, so
+// that a sweep over all keys does not flush it.
 func (c *ownerCache) evict(now time.Time) {
-	worst, oldest := 0, -2*earnGap
+	worst, oldest := 0, -2*hotGap
 	for i, o := range c.entries {
 		age := now.Sub(o.last)
-		if o.asked == earnAfter {
-			age -= earnGap
+		if o.asked == hotAfter {
+			age -= hotGap
 		}
 		if age > oldest {
 			worst, oldest = i, age
@@ -90,6 +91,6 @@ func (c *ownerCache) evict(now time.Time) {
 
 func (c *ownerCache) forget(id peer.ID) {
 	if c != nil {
-		c.entries = slices.DeleteFunc(c.entries, func(o owner) bool { return o.peer.ID == id })
+		c.entries = slices.DeleteFunc(c.entries, func(o cacheEntry) bool { return o.peer.ID == id })
 	}
 }

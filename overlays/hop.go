@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// settleLimit is how long one node holds a request while a key changes hands.
-	settleLimit = 30 * time.Second
-	firstPause  = 10 * time.Millisecond
-	maxPause    = 500 * time.Millisecond
+	// handOverTimeout is how long one node holds a request while a key changes hands.
+	handOverTimeout = 30 * time.Second
+	firstPause      = 10 * time.Millisecond
+	maxPause        = 500 * time.Millisecond
 	// maxDetours bounds the dead next hops that one node tries for one request.
 	maxDetours = 64
 )
@@ -36,7 +36,7 @@ func (h *hop[Q, R]) advance() {
 	first := h.req.From.ID == r.env.Self().ID
 	switch {
 	case step == Here:
-		h.req.Route = r.arrival(h.key, h.req.Route)
+		h.req.Route = r.replyRoute(h.key, h.req.Route)
 		h.handler(h.key, h.req)
 	case step == Wait:
 		h.pause()
@@ -47,12 +47,12 @@ func (h *hop[Q, R]) advance() {
 	case step == Forward:
 		h.forward(next.Peer, true)
 	default:
-		h.enter()
+		h.viaAnyMember()
 	}
 }
 
-// enter hands the request of a node that is no member to any member that it knows.
-func (h *hop[Q, R]) enter() {
+// viaAnyMember forwards this node's own request when it is not a member itself.
+func (h *hop[Q, R]) viaAnyMember() {
 	if table := h.router.overlay.Table(); len(table) > 0 {
 		h.forward(table[0].Node.Peer, false)
 	} else {
@@ -76,15 +76,15 @@ func (h *hop[Q, R]) forward(to wire.Peer, chosen bool) {
 		case err != nil:
 			h.req.Fail(err)
 		default:
-			h.req.Route = r.returning(came, back, to)
+			h.req.Route = r.replyRouteBack(came, back, to)
 			h.req.Reply(reply)
 		}
 	})
 }
 
 func (h *hop[Q, R]) pause() {
-	if h.waited >= settleLimit {
-		h.req.Fail(fmt.Errorf("no node has taken over %s after %s", h.key, settleLimit))
+	if h.waited >= handOverTimeout {
+		h.req.Fail(fmt.Errorf("no node has taken over %s after %s", h.key, handOverTimeout))
 		return
 	}
 	pause := min(max(h.waited/2, firstPause), maxPause)
@@ -92,8 +92,8 @@ func (h *hop[Q, R]) pause() {
 	h.router.env.After(pause, h.advance)
 }
 
-// arrival returns the route that the owner's reply starts with.
-func (r *Router) arrival(key ID, came *wire.Route) *wire.Route {
+// replyRoute returns the route that the owner's reply starts with.
+func (r *Router) replyRoute(key ID, came *wire.Route) *wire.Route {
 	back := &wire.Route{Hops: came.Hops}
 	self := r.env.Self()
 	if came.Trace {
@@ -106,8 +106,8 @@ func (r *Router) arrival(key ID, came *wire.Route) *wire.Route {
 	return back
 }
 
-// returning passes a reply's route back one hop.
-func (r *Router) returning(came, back *wire.Route, next wire.Peer) *wire.Route {
+// replyRouteBack passes a reply's route back one hop.
+func (r *Router) replyRouteBack(came, back *wire.Route, next wire.Peer) *wire.Route {
 	if came.Hops > 0 && !came.Trace {
 		return back
 	}

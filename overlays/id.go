@@ -25,7 +25,7 @@ func Hash(data []byte) ID {
 	return ID(sum[:len(ID{})])
 }
 
-// PeerID returns a peer's place in the first instance of an overlay. A peer ID
+// PeerID returns a peer's ID in the first instance of an overlay. A peer ID
 // is the peer's public key, or its hash if the key is long.
 func PeerID(p peer.ID) ID { return Hash([]byte(p)) }
 

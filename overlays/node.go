@@ -2,7 +2,7 @@ package overlays
 
 import "github.com/waypost/waypost/internal/wire"
 
-// Node is a peer and its place in an overlay. The zero Node is nobody.
+// Node is a peer and its ID in an overlay. The zero Node is nobody.
 type Node struct {
 	ID   ID
 	Peer wire.Peer
@@ -30,13 +30,13 @@ func NodesFrom(members []*Member, limit int) []Node {
 	return nodes
 }
 
-// card is a Member together with its ID, in one allocation.
-type card struct {
+// memberBuffer is a Member together with its ID, in one allocation.
+type memberBuffer struct {
 	member Member
 	id     ID
 }
 
-func (c *card) fill(n Node) *Member {
+func (c *memberBuffer) fill(n Node) *Member {
 	if n.IsZero() {
 		return nil
 	}
@@ -45,13 +45,13 @@ func (c *card) fill(n Node) *Member {
 }
 
 // Member returns the node as it goes into a message, or nil for nobody.
-func (n Node) Member() *Member { return new(card).fill(n) }
+func (n Node) Member() *Member { return new(memberBuffer).fill(n) }
 
 // Members returns nodes as they go into a message.
 func Members(nodes []Node) []*Member {
-	members, cards := make([]*Member, len(nodes)), make([]card, len(nodes))
+	members, buffers := make([]*Member, len(nodes)), make([]memberBuffer, len(nodes))
 	for i, n := range nodes {
-		members[i] = cards[i].fill(n)
+		members[i] = buffers[i].fill(n)
 	}
 	return members
 }

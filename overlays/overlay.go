@@ -23,23 +23,21 @@ type Overlay interface {
 	// this node's keys end here, and broadcasts reach it. After an error it may
 	// be called again.
 	Join(t *wire.Task, via wire.Peer) error
-	// Merge is told of a live member that may belong to a part of the overlay
-	// that was cut off. It starts making the two parts one.
+	// Merge starts to heal a partition. Via is a live member that may be on its other side.
 	Merge(t *wire.Task, via wire.Peer) error
 	// Leave gives this node's keys to its heirs. The table stays, so the node can
 	// still send routed requests, but it serves none.
 	Leave(t *wire.Task)
 
 	// Next says what to do with a request for key. From is the ID of the node
-	// whose Next chose this one, or this node's own if none did. A node whose
-	// Next is Forward must stop naming a peer once the Env reports it down.
+	// whose Next chose this one, or this node's own if none did. The router asks again
+	// when a hop fails, so Next must stop naming a peer once the Env reports it down.
 	Next(key, from ID) (Node, Step)
-	// Shards returns the ranges that this node owns, cut wherever the first
-	// heirs nodes in line to take over differ.
+	// Shards returns the ranges that this node owns, each with up to that many heirs. A
+	// range is split wherever its list of heirs changes.
 	Shards(heirs int) []Shard
-	// Spread divides a broadcast over r. Every member stands at one point of the
-	// ID space; here says whether this node's is in r. The branches do not
-	// overlap, and cover the point of every other member in r.
+	// Spread divides a broadcast over r. Here says whether this node's ID is in r. The
+	// branches do not overlap, and cover the ID of every other member in r.
 	Spread(r Range) (here bool, branches []Branch)
 	// Table lists the nodes that this one knows, nearest neighbours first. A node
 	// appears once for each role that it has.
@@ -73,8 +71,8 @@ type Shard struct {
 // Branch is one subtree of a broadcast.
 type Branch struct {
 	Range Range
-	// Via is a member that stands in Range, or zero if none is known. The owner
-	// of Entry then stands in Range, unless no member does.
+	// Via is a member whose ID is in Range, or zero if none is known. Then look up the
+	// owner of Entry: its ID is in Range, unless no member's is.
 	Via   Node
 	Entry ID
 }
@@ -83,8 +81,8 @@ type Branch struct {
 type Link struct {
 	Node Node
 	Role Role
-	// Row and Column place a finger (row 0 is half the ring away) or an entry of
-	// a prefix table.
+	// Row and Column are the position of a finger (row 0 is half the ring away) or of an
+	// entry of a prefix table.
 	Row, Column int
 	RTT         time.Duration // 0 if not measured
 }
@@ -113,25 +111,27 @@ const (
 	TableChanged
 )
 
-// News implements [Overlay.Watch] for the overlay that embeds it.
+// News holds an overlay's watchers and notifies them. It implements [Overlay.Watch]
+// for the overlay that embeds it.
 type News struct {
 	watchers []func(Change)
-	untold   Change
+	pending  Change
 }
 
 // Watch implements [Overlay].
 func (n *News) Watch(fn func(Change)) { n.watchers = append(n.watchers, fn) }
 
-// Announce tells the watchers once the current step has ended.
+// Announce calls the watchers once the current step has ended, with all of that
+// step's changes.
 func (n *News) Announce(env *wire.Env, c Change) {
-	if n.untold == 0 {
+	if n.pending == 0 {
 		env.Later(func() {
-			change := n.untold
-			n.untold = 0
+			change := n.pending
+			n.pending = 0
 			for _, fn := range n.watchers {
 				fn(change)
 			}
 		})
 	}
-	n.untold |= c
+	n.pending |= c
 }

@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Member is a node and its place in one instance of an overlay.
+// Member is a node and its ID in one instance of an overlay.
 type Member struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Contact       *wire.Contact          `protobuf:"bytes,1,opt,name=contact,proto3" json:"contact,omitempty"`

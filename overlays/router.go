@@ -15,7 +15,7 @@ import (
 // room to find several hops dead, one after another.
 const RouteDeadline = 45 * time.Second
 
-// ErrNotJoined says that this node has no place in the overlay and knows no member.
+// ErrNotJoined says that this node is not in the overlay and knows no member.
 var ErrNotJoined = errors.New("this node has not joined the network")
 
 // Router carries requests to the owners of keys. Each hop is a request of its
@@ -49,8 +49,9 @@ type Way struct {
 	Path  []peer.ID // from the asker to the owner; only for a trace
 }
 
-// Serve has the method's requests routed, and calls handler for those whose key
-// this node owns. The method must be a slow one, since a hop waits for the next.
+// Serve has the method's requests routed, and calls handler for those whose key this
+// node owns. The method must come from [wire.NewSlowMethod], since a hop waits for
+// the next.
 func Serve[Q, R proto.Message](r *Router, m wire.Method[Q, R], handler func(key ID, req wire.Request[Q, R])) {
 	ServeAlong(r, m, nil, handler)
 }
@@ -58,7 +59,7 @@ func Serve[Q, R proto.Message](r *Router, m wire.Method[Q, R], handler func(key 
 // ServeAlong is [Serve] for a method that concerns the nodes on the way. Each of
 // them, the asker and the owner too, first calls visit, which either answers the
 // request or calls onward with the body to pass on. Such a request keeps to the
-// overlay's own route, past the owner cache.
+// overlay's own route, and bypasses the owner cache.
 func ServeAlong[Q, R proto.Message](r *Router, m wire.Method[Q, R],
 	visit func(key ID, req wire.Request[Q, R], onward func(Q)), handler func(key ID, req wire.Request[Q, R]),
 ) {
@@ -122,26 +123,27 @@ func startVia[Q, R proto.Message](r *Router, m wire.Method[Q, R], via wire.Peer,
 		if shortcut && wire.Gone(err) {
 			r.owners.forget(via.ID)
 			m.StartRouted(r.env, r.env.Self(), &wire.Route{Key: route.Key}, q, func(reply R, back *wire.Route, err error) {
-				way, err := r.returned(r.env.Self(), true, back, err)
+				way, err := r.readReplyRoute(r.env.Self(), true, back, err)
 				done(reply, way, err)
 			})
 			return
 		}
-		way, err := r.returned(via, own, back, err)
+		way, err := r.readReplyRoute(via, own, back, err)
 		done(reply, way, err)
 	})
 }
 
-// firstHop returns the peer to send this node's own request to, if one is known
-// outright. If not, the node calls itself, and its [hop] serves the request,
-// waits, or goes around the dead. That would do in every case, at more cost.
-func (r *Router) firstHop(route *wire.Route) (_ wire.Peer, known bool) {
+// firstHop returns the peer to send this node's own request to, and whether it came
+// from the owner cache. If the request is not simply to be forwarded, the node calls
+// itself, and its [hop] serves the request, waits, or goes around dead nodes. That
+// would work in every case; sending directly only saves the call.
+func (r *Router) firstHop(route *wire.Route) (_ wire.Peer, cached bool) {
 	key, self := ID(route.Key), r.overlay.Self().ID
 	next, step := r.overlay.Next(key, self)
 	if step == Here || step == Wait {
 		return r.env.Self(), false
 	}
-	if owner, ok := r.owners.earned(key, r.env.Now()); ok && !r.env.Down(owner) {
+	if owner, ok := r.owners.hotOwner(key, r.env.Now()); ok && !r.env.Down(owner) {
 		return owner, true
 	}
 	if step == Absent {
@@ -151,9 +153,10 @@ func (r *Router) firstHop(route *wire.Route) (_ wire.Peer, known bool) {
 	return next.Peer, true
 }
 
-// returned reads the route of a reply from via. Own says that via is not the
-// caller's choice, and so is in this node's overlay.
-func (r *Router) returned(via wire.Peer, own bool, back *wire.Route, err error) (Way, error) {
+// readReplyRoute reads the route of a reply from via. Own says that the router chose
+// via. Only then is the owner cached, since a peer that the caller chose may be in
+// another part of the overlay.
+func (r *Router) readReplyRoute(via wire.Peer, own bool, back *wire.Route, err error) (Way, error) {
 	way := Way{Owner: via, Hops: int(back.GetHops())}
 	if owner, ok := wire.PeerFrom(back.GetOwner()); ok {
 		way.Owner = owner
@@ -164,13 +167,13 @@ func (r *Router) returned(via wire.Peer, own bool, back *wire.Route, err error) 
 	for _, id := range slices.Backward(back.GetPath()) {
 		way.Path = append(way.Path, peer.ID(id))
 	}
-	if err != nil && via.ID == r.env.Self().ID && r.stranded() {
-		err = ErrNotJoined // only its text survives a call, even to this node
+	if err != nil && via.ID == r.env.Self().ID && r.isolated() {
+		err = ErrNotJoined // a call keeps only an error's text, even a call to this node
 	}
 	return way, err
 }
 
-func (r *Router) stranded() bool {
+func (r *Router) isolated() bool {
 	self := r.overlay.Self().ID
 	_, step := r.overlay.Next(self, self)
 	return step == Absent && len(r.overlay.Table()) == 0

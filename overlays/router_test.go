@@ -21,26 +21,26 @@ func newNetwork(t *testing.T) *sim.Network {
 
 func newChord(h *sim.Host) *chord.Chord { return chord.New(h.Env, overlays.PeerID(h.ID)) }
 
-type lookup func(*wire.Task, overlays.ID, int) (overlays.Place, error)
+type lookup func(*wire.Task, overlays.ID, int) (overlays.Location, error)
 
-func ask(t *testing.T, net *sim.Network, find lookup, key overlays.ID) (place overlays.Place, err error) {
+func ask(t *testing.T, net *sim.Network, find lookup, key overlays.ID) (loc overlays.Location, err error) {
 	t.Helper()
-	if !net.Do(net.Hosts()[0], 2*time.Minute, func(task *wire.Task) { place, err = find(task, key, 1) }) {
+	if !net.Do(net.Hosts()[0], 2*time.Minute, func(task *wire.Task) { loc, err = find(task, key, 1) }) {
 		t.Fatal("the lookup did not end")
 	}
-	return place, err
+	return loc, err
 }
 
-// stubborn gives the same answer for every key.
-type stubborn struct {
+// fixedRoute gives the same answer for every key.
+type fixedRoute struct {
 	overlays.Overlay
 	self, next overlays.Node
 	step       overlays.Step
 }
 
-func (s stubborn) Self() overlays.Node { return s.self }
+func (s fixedRoute) Self() overlays.Node { return s.self }
 
-func (s stubborn) Next(_, _ overlays.ID) (overlays.Node, overlays.Step) { return s.next, s.step }
+func (s fixedRoute) Next(_, _ overlays.ID) (overlays.Node, overlays.Step) { return s.next, s.step }
 
 func TestRoutingLoopEndsAtTheHopLimitWithAnError(t *testing.T) {
 	const size, limit = 3, 20
@@ -51,7 +51,7 @@ func TestRoutingLoopEndsAtTheHopLimitWithAnError(t *testing.T) {
 		nodes[i] = overlays.Node{ID: overlays.ID{byte(i)}, Peer: net.Add().Peer()}
 	}
 	for i, h := range net.Hosts() {
-		routers[i] = overlays.NewRouter(h.Env, stubborn{self: nodes[i], next: nodes[(i+1)%size], step: overlays.Forward}, limit)
+		routers[i] = overlays.NewRouter(h.Env, fixedRoute{self: nodes[i], next: nodes[(i+1)%size], step: overlays.Forward}, limit)
 	}
 	requests := 0
 	net.Sent = func(_, _ *sim.Host, f wire.Frame) {
@@ -67,7 +67,7 @@ func TestRoutingLoopEndsAtTheHopLimitWithAnError(t *testing.T) {
 
 func TestKeyThatNobodyTakesOverEndsWithAnError(t *testing.T) {
 	net := newNetwork(t)
-	r := overlays.NewRouter(net.Add().Env, stubborn{step: overlays.Wait}, 1)
+	r := overlays.NewRouter(net.Add().Env, fixedRoute{step: overlays.Wait}, 1)
 	if _, err := ask(t, net, r.Locate, overlays.ID{}); err == nil || !strings.Contains(err.Error(), "no node has taken over") {
 		t.Errorf("got %v", err)
 	}
@@ -84,7 +84,7 @@ func TestWarmLookupTakesOneHopAndFollowsTheKeyWhenItMoves(t *testing.T) {
 	net := newNetwork(t)
 	r := overlaytest.Form(t, net, 100, newChord)[0].Router()
 	var key overlays.ID
-	var cold overlays.Place
+	var cold overlays.Location
 	for i := 0; cold.Way.Hops < 2; i++ {
 		key = overlays.Hash([]byte{byte(i)})
 		cold, _ = ask(t, net, r.Locate, key)
@@ -92,15 +92,15 @@ func TestWarmLookupTakesOneHopAndFollowsTheKeyWhenItMoves(t *testing.T) {
 	r.CacheOwners()
 	warm := func(when string, owner wire.Peer) {
 		t.Helper()
-		var place overlays.Place
+		var loc overlays.Location
 		var err error
 		for range 4 {
-			if place, err = ask(t, net, r.Locate, key); err != nil || place.Owner.Peer.ID != owner.ID {
-				t.Fatalf("%s: %s answered, want %s: %v", when, place.Owner.Peer, owner, err)
+			if loc, err = ask(t, net, r.Locate, key); err != nil || loc.Owner.Peer.ID != owner.ID {
+				t.Fatalf("%s: %s answered, want %s: %v", when, loc.Owner.Peer, owner, err)
 			}
 		}
-		if place.Way.Hops != 1 {
-			t.Errorf("%s: a warm lookup takes %d hops", when, place.Way.Hops)
+		if loc.Way.Hops != 1 {
+			t.Errorf("%s: a warm lookup takes %d hops", when, loc.Way.Hops)
 		}
 	}
 	warm("at first", cold.Owner.Peer)

@@ -21,26 +21,26 @@ const (
 
 const (
 	// listLength is how many nodes are known each way in split-tree order, and how
-	// many heirs can be named. Each one more costs two contacts in every greeting.
+	// many heirs can be named. Each one more costs two contacts in every exchange.
 	listLength = 12
-	// beatPeriod bounds how long a silent death goes unnoticed. It costs two
+	// heartbeatPeriod bounds how long a silent death goes unnoticed. It costs two
 	// messages each time, as do the next two.
-	beatPeriod = 12 * time.Second
+	heartbeatPeriod = 12 * time.Second
 	// neighbourPeriod spaces the checks of single neighbours. It can be long,
-	// because an heir greets the neighbours of the zone that it takes over.
+	// because an heir exchanges state with the neighbours of the zone that it takes over.
 	neighbourPeriod = 90 * time.Second
 	// contactPeriod spaces the checks of single contacts.
 	contactPeriod = 45 * time.Second
-	// auditPeriod spaces a node's searches for itself, which find a list that has
-	// closed into two.
-	auditPeriod = 10 * time.Minute
+	// splitCheckPeriod spaces a node's searches for itself, which detect that the list
+	// has split into two separate rings.
+	splitCheckPeriod = 10 * time.Minute
 	// maxHops is above the longest route among 100,000 nodes in two dimensions.
 	maxHops = 512
 )
 
 var (
 	protocol = wire.NewProtocol("can", "1.0.0", 1<<20)
-	greet    = wire.NewMethod[*State, *State](protocol, 1, "greet")
+	exchange = wire.NewMethod[*State, *State](protocol, 1, "exchange")
 	split    = wire.NewMethod[*Split, *SplitReply](protocol, 2, "split")
 	leave    = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 3, "leave")
 	seek     = wire.NewSlowMethod[*Seek, *SeekReply](protocol, 4, "seek", overlays.RouteDeadline)
@@ -80,39 +80,39 @@ type CAN struct {
 
 	zone       zone
 	lists      [2]list     // by side
-	neighbours []neighbour // the latest word first
+	neighbours []neighbour // the most recently added or changed first
 	contacts   []contact   // by the length of the prefix shared with this node
 
 	// version rises when the zone or an adjacent node changes.
-	version  uint64
-	greeting map[peer.ID]bool
-	agreeing wire.Signal
-	cessions []cession
+	version    uint64
+	exchanging map[peer.ID]bool
+	agreeing   wire.Signal
+	cessions   []cession
 
 	lastDown, lastSweep time.Time
 	nextContact         int
 
-	mender, contactFiller *wire.Job
+	repairer, contactFiller *wire.Job
 }
 
-// New returns a node that stands at id and has not joined. It panics if config
+// New returns a node with the given ID that has not joined. It panics if config
 // does not pass [Config.Validate].
 func New(env *wire.Env, id overlays.ID, config Config) *CAN {
 	if err := config.Validate(); err != nil {
 		panic(err)
 	}
-	c := &CAN{env: env, id: id, torus: torus(cmp.Or(config.Dims, DefaultDims)), greeting: map[peer.ID]bool{}}
+	c := &CAN{env: env, id: id, torus: torus(cmp.Or(config.Dims, DefaultDims)), exchanging: map[peer.ID]bool{}}
 	c.router = overlays.NewRouter(env, c, maxHops)
-	c.mender, c.contactFiller = env.NewJob(c.mend), env.NewJob(c.fillContacts)
-	serve(c, greet, c.serveGreet)
+	c.repairer, c.contactFiller = env.NewJob(c.repairNeighbours), env.NewJob(c.fillContacts)
+	serve(c, exchange, c.serveExchange)
 	serve(c, split, c.serveSplit)
 	serve(c, leave, c.serveLeave)
 	serve(c, seek, c.serveSeek)
-	env.OnDown(c.lose)
-	c.every(beatPeriod, c.beat)
+	env.OnDown(c.onDown)
+	c.every(heartbeatPeriod, c.heartbeat)
 	c.every(neighbourPeriod, c.checkNeighbour)
 	c.every(contactPeriod, c.checkContact)
-	c.every(auditPeriod, c.audit)
+	c.every(splitCheckPeriod, c.checkForSplit)
 	return c
 }
 

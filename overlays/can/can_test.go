@@ -68,18 +68,18 @@ func (s *space) awaitTiling() {
 	}
 }
 
-// trace routes a key, and wants it to reach the true owner.
+// trace routes a key, and checks that it reaches the true owner.
 func (s *space) trace(from *CAN, key overlays.ID) overlays.Way {
 	s.t.Helper()
-	var place overlays.Place
+	var loc overlays.Location
 	var err error
-	if !s.Do(s.host(from), time.Minute, func(t *wire.Task) { place, err = from.router.Trace(t, key, 0) }) || err != nil {
+	if !s.Do(s.host(from), time.Minute, func(t *wire.Task) { loc, err = from.router.Trace(t, key, 0) }) || err != nil {
 		s.t.Fatalf("no owner for %s: %v", key, err)
 	}
-	if !s.at(place.Owner.ID).zone.Contains(key) {
-		s.t.Fatalf("%s answered for %s", truth.Name(place.Owner), key)
+	if !s.at(loc.Owner.ID).zone.Contains(key) {
+		s.t.Fatalf("%s answered for %s", truth.Name(loc.Owner), key)
 	}
-	return place.Way
+	return loc.Way
 }
 
 // checkNeighbours wants each node to know exactly the zones that abut its own.
@@ -143,7 +143,7 @@ func TestHeirsTakeOverInTheOrderNamed(t *testing.T) {
 	})
 }
 
-func TestZonesAndNeighboursMendWhenMoreThanAWholeListDies(t *testing.T) {
+func TestZonesAndNeighboursAreRepairedWhenMoreThanAWholeListDies(t *testing.T) {
 	overlaytest.Seeds(t, 2, func(t *testing.T, seed uint64) {
 		s := form(t, seed, 80, MinDims, hashed)
 		s.crash(s.nodes[20 : 20+2*listLength]...)

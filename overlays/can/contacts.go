@@ -5,7 +5,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// contact is a node in the other half of a box that this node stands in. Row 0 is
+// contact is a node in the other half of a box that holds this node's point. Row 0 is
 // for the whole torus, row 1 for this node's half of it, and so on.
 type contact struct {
 	node   overlays.Node // zero if that half is empty, or has yet to be searched
@@ -20,8 +20,9 @@ func (c *CAN) mirror(row int) overlays.ID {
 	return id
 }
 
-// contactRows counts the boxes that reach past the list. A list that is not full
-// holds the whole network, or is about to be refilled.
+// contactRows counts the boxes around this node that hold members beyond the ends of
+// its list, and so need a contact. A list that is not full holds the whole network,
+// or is about to be refilled.
 func (c *CAN) contactRows() int {
 	rows := 0
 	for _, s := range sides {

@@ -11,17 +11,17 @@ import (
 )
 
 const (
-	// joinLimit is how long a joiner keeps asking while its point changes hands.
-	joinLimit      = 45 * time.Second
+	// joinTimeout is how long a joiner keeps asking while its point changes hands.
+	joinTimeout    = 45 * time.Second
 	firstJoinPause = 20 * time.Millisecond
 	maxJoinPause   = time.Second
-	// welcomeLimit is how long a joiner waits for the adjacent nodes to name it.
-	welcomeLimit = 15 * time.Second
-	// maxBequeathed bounds the neighbours in a split's reply. The joiner seeks the rest.
-	maxBequeathed = 64
-	// A split's reply is kept for cessionLife, which outlasts the request's last
+	// agreeTimeout is how long a joiner waits for the adjacent nodes to name it.
+	agreeTimeout = 15 * time.Second
+	// maxSplitNeighbours bounds the neighbours in a split's reply. The joiner seeks the rest.
+	maxSplitNeighbours = 64
+	// A split's reply is kept for cessionTTL, which outlasts the request's last
 	// sending, and at most maxCessions are kept.
-	cessionLife = 30 * time.Second
+	cessionTTL  = 30 * time.Second
 	maxCessions = 64
 )
 
@@ -57,13 +57,13 @@ func (c *CAN) Join(t *wire.Task, via wire.Peer) error {
 		} else if wire.Gone(err) {
 			return fmt.Errorf("find the owner of this node's point: %w", err)
 		}
-		if errors.Is(err, wire.ErrRefused) || c.env.Now().Sub(start) > joinLimit {
+		if errors.Is(err, wire.ErrRefused) || c.env.Now().Sub(start) > joinTimeout {
 			return fmt.Errorf("get a zone: %w", err)
 		}
 		t.Sleep(c.env.Jitter(pause))
 	}
 	// Past the limit the node is a member all the same, and the list heals around it.
-	c.agreeing.Until(t, welcomeLimit, func() bool { return c.lists[before].agreed && c.lists[after].agreed })
+	c.agreeing.Until(t, agreeTimeout, func() bool { return c.lists[before].agreed && c.lists[after].agreed })
 	return nil
 }
 
@@ -87,14 +87,14 @@ func (c *CAN) enter(t *wire.Task, owner overlays.Node) error {
 	for _, s := range sides {
 		c.setList(s, c.nearest(s, nodes))
 	}
-	c.meet(v.node, yield(v.zone, v.node.ID, c.id), overlays.Node{})
-	for _, m := range reply.Neighbours[:min(len(reply.Neighbours), maxBequeathed)] {
+	c.addNeighbour(v.node, yield(v.zone, v.node.ID, c.id), overlays.Node{})
+	for _, m := range reply.Neighbours[:min(len(reply.Neighbours), maxSplitNeighbours)] {
 		if n, r, ok := neighbourFrom(m); ok && c.usable(n) {
-			c.meet(n, r, overlays.Node{})
+			c.addNeighbour(n, r, overlays.Node{})
 		}
 	}
 	for _, n := range c.neighbours {
-		c.greet(n.node)
+		c.exchange(n.node)
 	}
 	return nil
 }
@@ -125,28 +125,28 @@ func (c *CAN) serveSplit(req wire.Request[*Split, *SplitReply]) {
 
 // cede gives a joiner its part of the zone.
 func (c *CAN) cede(joiner overlays.Node) *SplitReply {
-	c.drop(joiner.Peer) // whatever is known of it is from an earlier life
+	c.drop(joiner.Peer) // whatever is known of it is from before it restarted
 	reply := &SplitReply{State: c.state()}
-	for _, n := range c.neighbours[:min(len(c.neighbours), maxBequeathed)] {
+	for _, n := range c.neighbours[:min(len(c.neighbours), maxSplitNeighbours)] {
 		reply.Neighbours = append(reply.Neighbours, n.message())
 	}
 	c.cessions = append(c.cessions[max(0, len(c.cessions)+1-maxCessions):], cession{joiner, reply})
-	c.env.After(cessionLife, func() {
+	c.env.After(cessionTTL, func() {
 		c.cessions = slices.DeleteFunc(c.cessions, func(e cession) bool { return e.reply == reply })
 	})
 
-	whole := c.zone.Range
-	c.setZone(yield(whole, c.id, joiner.ID))
+	all := c.zone.Range
+	c.setZone(yield(all, c.id, joiner.ID))
 	for _, s := range sides {
 		if l := &c.lists[s]; c.nearer(s, joiner, l.adjacent()) {
 			c.follow(s, joiner, l.nodes)
 		}
 	}
-	c.meet(joiner, yield(whole, joiner.ID, c.id), overlays.Node{})
+	c.addNeighbour(joiner, yield(all, joiner.ID, c.id), overlays.Node{})
 	return reply
 }
 
-// Merge implements [overlays.Overlay]. This node stands in the zone of a node of
+// Merge implements [overlays.Overlay]. This node's point is in the zone of a node of
 // the other part, which takes it as adjacent. Each node that is displaced carries
 // the merge one step along the list.
 func (c *CAN) Merge(t *wire.Task, via wire.Peer) error {
@@ -155,15 +155,16 @@ func (c *CAN) Merge(t *wire.Task, via wire.Peer) error {
 		return fmt.Errorf("find the other owner of this node's point: %w", err)
 	}
 	if c.phase == member && !f.owner.Is(c.Self()) {
-		c.greet(f.owner)
+		c.exchange(f.owner)
 	}
 	return nil
 }
 
-// audit merges with a known node, which changes nothing if the list is whole.
-func (c *CAN) audit() {
+// checkForSplit merges with a known node, which changes nothing unless the list has
+// split into two rings.
+func (c *CAN) checkForSplit() {
 	if known := c.known(); len(known) > 0 {
 		via := known[c.env.Rand().IntN(len(known))].Peer
-		c.env.Go(func(t *wire.Task) { _ = c.Merge(t, via) }) // its turn comes again
+		c.env.Go(func(t *wire.Task) { _ = c.Merge(t, via) }) // the next period tries again
 	}
 }

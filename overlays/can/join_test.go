@@ -64,21 +64,21 @@ func TestJoinerGetsItsZoneThoughTheSplitsReplyIsLost(t *testing.T) {
 	}
 }
 
-func TestMalformedGreetingIsRefusedAndChangesNothing(t *testing.T) {
+func TestMalformedStateIsRefusedAndChangesNothing(t *testing.T) {
 	s := form(t, 1, 4, DefaultDims, hashed)
 	h, id := s.Add(), s.key()
-	whole := overlays.Everything().Span()
+	all := overlays.Everything().Span()
 	for i, state := range []*State{
 		{},
-		{Id: id[:4], Dims: DefaultDims, Zone: whole},
+		{Id: id[:4], Dims: DefaultDims, Zone: all},
 		{Id: id[:], Dims: DefaultDims},
-		{Id: id[:], Dims: DefaultDims + 1, Zone: whole},
+		{Id: id[:], Dims: DefaultDims + 1, Zone: all},
 		{Id: id[:], Dims: DefaultDims, Zone: overlays.Range{Low: id, High: id.Prev()}.Span()},
 		{Id: id[:], Dims: DefaultDims, Zone: overlays.Range{High: id.Prev()}.Span()},
-		{Id: s.nodes[0].id[:], Dims: DefaultDims, Zone: whole},
+		{Id: s.nodes[0].id[:], Dims: DefaultDims, Zone: all},
 	} {
 		var err error
-		s.Do(h, time.Second, func(t *wire.Task) { _, err = greet.Call(t, h.Env, s.nodes[0].env.Self(), state) })
+		s.Do(h, time.Second, func(t *wire.Task) { _, err = exchange.Call(t, h.Env, s.nodes[0].env.Self(), state) })
 		if !errors.Is(err, wire.ErrRefused) {
 			t.Errorf("state %d: got %v, want a refusal", i, err)
 		}

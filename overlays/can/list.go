@@ -7,7 +7,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// pushDelay gathers changes of a list into one notice.
+// pushDelay batches changes of a list into one notice.
 const pushDelay = 20 * time.Millisecond
 
 // side is a direction in split-tree order. The list is closed into a ring, so that
@@ -57,26 +57,26 @@ func (c *CAN) nearer(s side, n, other overlays.Node) bool {
 	return other.IsZero() || s.compare(c.id, n.ID, other.ID) < 0
 }
 
-// place fits a node that has spoken into one side of the list.
-func (c *CAN) place(s side, v view) {
+// updateList updates one side of the list from a node's own state.
+func (c *CAN) updateList(s side, v view) {
 	l := &c.lists[s]
 	if l.adjacent().Is(v.node) && l.adjacent().ID != v.node.ID {
 		c.drop(v.node.Peer) // it has joined again elsewhere
 	}
 	facing := v.lists[s.opposite()]
-	claims := len(facing) > 0 && facing[0].Is(c.Self()) && facing[0].ID == c.id
+	mutual := len(facing) > 0 && facing[0].Is(c.Self()) && facing[0].ID == c.id
 	if former := l.adjacent(); !former.Is(v.node) {
 		adopt := c.nearer(s, v.node, former)
-		if adopt || claims {
-			c.greet(former) // it is displaced, or the sender takes it for dead
+		if adopt || mutual {
+			c.exchange(former) // it is displaced, or the sender takes it for dead
 		}
 		if !adopt {
 			return
 		}
 	}
 	c.follow(s, v.node, v.lists[s])
-	l.agreed, l.heard = claims, c.env.Now()
-	if claims {
+	l.agreed, l.heard = mutual, c.env.Now()
+	if mutual {
 		c.grow(s, v.node.ID)
 		c.agreeing.Raise()
 	}
@@ -97,7 +97,7 @@ func (c *CAN) follow(s side, n overlays.Node, beyond []overlays.Node) {
 	c.setList(s, nodes)
 }
 
-// grow takes over whatever is this node's due up to the adjacent node.
+// grow takes over the keys that belong to this node, on the way to the adjacent node.
 func (c *CAN) grow(s side, adjacent overlays.ID) {
 	r, due := c.zone.Range, yield(overlays.Everything(), c.id, adjacent)
 	if s == before {
@@ -108,8 +108,9 @@ func (c *CAN) grow(s side, adjacent overlays.ID) {
 	c.setZone(r)
 }
 
-// consider greets, on each side, the nearest of the nodes that would be a better
-// adjacent node. Hearsay goes no further than that: it may name the dead.
+// consider handles nodes that others have named. Those may be dead, so they do not
+// enter the list. It only starts an exchange, on each side, with the nearest that
+// would be a better adjacent node.
 func (c *CAN) consider(groups ...[]overlays.Node) {
 	for _, s := range sides {
 		adjacent := c.lists[s].adjacent()
@@ -122,7 +123,7 @@ func (c *CAN) consider(groups ...[]overlays.Node) {
 			}
 		}
 		if !best.Is(adjacent) {
-			c.greet(best)
+			c.exchange(best)
 		}
 	}
 }
@@ -145,7 +146,7 @@ func (c *CAN) setList(s side, nodes []overlays.Node) {
 	if !same(l.adjacent(), former) {
 		l.agreed = false
 		c.version++
-		c.greet(l.adjacent())
+		c.exchange(l.adjacent())
 		c.prune()
 	}
 	c.Announce(c.env, overlays.ShardsChanged|overlays.TableChanged)
@@ -163,17 +164,17 @@ func (c *CAN) push(s side) {
 	c.env.After(pushDelay, func() {
 		l.pushing = false
 		if n := c.lists[s.opposite()].adjacent(); c.phase == member && !n.IsZero() {
-			_ = greet.Notify(c.env, n.Peer, c.state()) // the next beat makes up for a lost one
+			_ = exchange.Notify(c.env, n.Peer, c.state()) // the next heartbeat makes up for a lost one
 		}
 	})
 }
 
-// beat greets the next node. The node before does the same for this one, and is
-// asked only if it has not.
-func (c *CAN) beat() {
-	c.greet(c.lists[after].adjacent())
-	if l := &c.lists[before]; !l.agreed || c.env.Now().Sub(l.heard) > beatPeriod*3/2 {
-		c.greet(l.adjacent())
+// heartbeat exchanges state with the next node. The node before does the same for
+// this one, and is asked only if it has not.
+func (c *CAN) heartbeat() {
+	c.exchange(c.lists[after].adjacent())
+	if l := &c.lists[before]; !l.agreed || c.env.Now().Sub(l.heard) > heartbeatPeriod*3/2 {
+		c.exchange(l.adjacent())
 	}
 	c.expireRelays()
 }

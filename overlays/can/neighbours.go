@@ -11,14 +11,15 @@ import (
 const (
 	// maxNeighbours is far above the few dozen that random IDs give a zone.
 	maxNeighbours = 1024
-	// A gap in the border is left for firstMendPause, since its new owner is
-	// probably about to greet. The pause doubles while nothing is found.
-	firstMendPause = 200 * time.Millisecond
-	maxMendPause   = 3 * time.Second
+	// A gap in the border is left for firstRepairPause, since its new owner is
+	// probably about to send its state. The pause doubles while nothing is found.
+	firstRepairPause = 200 * time.Millisecond
+	maxRepairPause   = 3 * time.Second
 	// maxGaps bounds the searches of one round.
 	maxGaps = 16
-	// relayLife is how long a zone is believed without a word from its owner.
-	relayLife = 30 * time.Second
+	// relayTTL is how long a zone is believed without being confirmed, if its owner is
+	// reached through a relay.
+	relayTTL = 30 * time.Second
 )
 
 // neighbour is a node whose zone abuts this one's, or that is adjacent in the list.
@@ -27,8 +28,8 @@ type neighbour struct {
 	zone  zone
 	abuts bool
 	heard time.Time
-	// relay is set if the node is alive but cannot be reached from here. It is
-	// adjacent to the node, so it knows the zone and passes requests on to it.
+	// relay is set if the node is alive but cannot be reached from here. The relay is
+	// adjacent to that node, so it knows the zone and passes requests on to it.
 	relay overlays.Node
 }
 
@@ -52,15 +53,15 @@ func (c *CAN) setZone(r overlays.Range) {
 	for i := range c.neighbours {
 		n := &c.neighbours[i]
 		n.abuts = c.zone.abuts(n.zone)
-		c.greet(n.node)
+		c.exchange(n.node)
 	}
 	c.prune()
-	c.mender.Kick()
+	c.repairer.Kick()
 	c.Announce(c.env, overlays.ShardsChanged|overlays.TableChanged)
 }
 
-// meet notes that a node owns r, if that makes it a neighbour.
-func (c *CAN) meet(node overlays.Node, r overlays.Range, relay overlays.Node) {
+// addNeighbour notes that a node owns r, if that makes it a neighbour.
+func (c *CAN) addNeighbour(node overlays.Node, r overlays.Range, relay overlays.Node) {
 	n := neighbour{node: node, heard: c.env.Now(), relay: relay}
 	if i := slices.IndexFunc(c.neighbours, func(old neighbour) bool { return old.node.Is(node) }); i >= 0 {
 		old := &c.neighbours[i]
@@ -72,7 +73,7 @@ func (c *CAN) meet(node overlays.Node, r overlays.Range, relay overlays.Node) {
 	}
 	for _, other := range c.neighbours {
 		if overlap(other.zone.Range, r) {
-			c.greet(other.node) // it has died, or its zone has shrunk
+			c.exchange(other.node) // it has died, or its zone has shrunk
 		}
 	}
 	n.zone = c.torus.zone(r)
@@ -88,21 +89,21 @@ func (c *CAN) prune() {
 }
 
 func (c *CAN) expireRelays() {
-	c.dropNeighbours(func(n neighbour) bool { return !n.relay.IsZero() && c.env.Now().Sub(n.heard) > relayLife })
+	c.dropNeighbours(func(n neighbour) bool { return !n.relay.IsZero() && c.env.Now().Sub(n.heard) > relayTTL })
 }
 
 func (c *CAN) dropNeighbours(unwanted func(neighbour) bool) {
 	had := len(c.neighbours)
 	if c.neighbours = slices.DeleteFunc(c.neighbours, unwanted); len(c.neighbours) < had {
 		c.Announce(c.env, overlays.TableChanged)
-		c.mender.Kick()
+		c.repairer.Kick()
 	}
 }
 
-// checkNeighbour greets the neighbour that has been silent longest.
+// checkNeighbour exchanges state with the neighbour that has been silent longest.
 func (c *CAN) checkNeighbour() {
 	if len(c.neighbours) > 0 {
-		c.greet(slices.MinFunc(c.neighbours, func(a, b neighbour) int { return a.heard.Compare(b.heard) }).node)
+		c.exchange(slices.MinFunc(c.neighbours, func(a, b neighbour) int { return a.heard.Compare(b.heard) }).node)
 	}
 }
 
@@ -123,10 +124,10 @@ func (c *CAN) gaps() []overlays.ID {
 	return points
 }
 
-// mend seeks neighbours until the whole border is covered.
-func (c *CAN) mend(t *wire.Task) {
+// repairNeighbours seeks neighbours until the whole border is covered.
+func (c *CAN) repairNeighbours(t *wire.Task) {
 	seeking := map[overlays.ID]bool{}
-	for pause := firstMendPause; ; pause = min(2*pause, maxMendPause) {
+	for pause := firstRepairPause; ; pause = min(2*pause, maxRepairPause) {
 		t.Sleep(pause)
 		if c.phase != member || len(c.neighbours) >= maxNeighbours {
 			return
@@ -135,7 +136,7 @@ func (c *CAN) mend(t *wire.Task) {
 		if len(gaps) == 0 {
 			return
 		}
-		// The searches are not awaited, so one that meets the dead holds up no other.
+		// The searches are not awaited, so one that meets a dead node holds up no other.
 		for _, gap := range gaps {
 			if seeking[gap] || len(seeking) >= maxGaps {
 				continue
@@ -143,27 +144,28 @@ func (c *CAN) mend(t *wire.Task) {
 			seeking[gap] = true
 			c.env.Go(func(t *wire.Task) {
 				defer delete(seeking, gap)
-				if f, err := c.seek(t, c.env.Self(), gap); err == nil && c.phase == member && c.approach(f) {
-					pause = firstMendPause / 2
+				if f, err := c.seek(t, c.env.Self(), gap); err == nil && c.phase == member && c.addFound(f) {
+					pause = firstRepairPause / 2
 				}
 			})
 		}
 	}
 }
 
-// approach makes a neighbour of an owner that a search has found, and reports
-// whether that is a step forward, and not one that was tried before.
-func (c *CAN) approach(f found) bool {
+// addFound makes a neighbour of an owner that a search has found, and reports
+// whether that is progress: the owner is usable, and no exchange with it was in
+// flight already.
+func (c *CAN) addFound(f found) bool {
 	if f.owner.ID == c.id {
 		return false
 	}
-	tried := c.greeting[f.owner.Peer.ID]
-	c.greet(f.owner)
+	tried := c.exchanging[f.owner.Peer.ID]
+	c.exchange(f.owner)
 	if c.usable(f.owner) {
 		return !tried
 	}
 	if i := slices.IndexFunc(f.adjacent, c.usable); i >= 0 {
-		c.meet(f.owner, f.zone, f.adjacent[i])
+		c.addNeighbour(f.owner, f.zone, f.adjacent[i])
 	}
 	return false
 }

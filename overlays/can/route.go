@@ -30,14 +30,15 @@ func (c *CAN) Next(key, from overlays.ID) (overlays.Node, overlays.Step) {
 	if next.IsZero() {
 		next = c.escape(target, least)
 	}
-	// A sender that has yet to hear of this node's zone would send the request back.
-	if next.IsZero() || next.ID == from && c.greeting[next.Peer.ID] {
+	// A sender that has yet to hear of this node's zone would send the request back, so
+	// wait for the exchange with it to end.
+	if next.IsZero() || next.ID == from && c.exchanging[next.Peer.ID] {
 		return overlays.Node{}, overlays.Wait
 	}
 	return next, overlays.Forward
 }
 
-// escape leaves a dead end by any known node that stands nearer than least.
+// escape leaves a dead end by any known node whose own point is nearer than least.
 func (c *CAN) escape(target point, least distance) (next overlays.Node) {
 	for _, n := range c.known() {
 		if d := c.torus.box(prefix{n.ID, overlays.Bits}).distance(target); d.less(least) {

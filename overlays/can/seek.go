@@ -14,7 +14,7 @@ const maxSeekTries = 32
 
 var errUnowned = errors.New("the point is changing hands")
 
-// found is the owner of a point, in its own words but at second hand.
+// found is the owner of a point, as it described itself in reply to a search.
 type found struct {
 	owner    overlays.Node
 	zone     overlays.Range
@@ -22,7 +22,8 @@ type found struct {
 }
 
 // seek finds the owner of a point, starting at via. It goes by the nodes' fixed
-// points and not by their zones, so it works while the geometry is in pieces.
+// points and not by their zones, so it works while zones and neighbours are being
+// repaired.
 func (c *CAN) seek(t *wire.Task, via wire.Peer, point overlays.ID) (found, error) {
 	reply, err := seek.Call(t, c.env, via, &Seek{Point: point[:]})
 	if err != nil {
@@ -46,12 +47,13 @@ func (c *CAN) serveSeek(req wire.Request[*Seek, *SeekReply]) {
 	case req.Body.Hops >= maxHops:
 		req.Fail(fmt.Errorf("the search for %s is past the limit of %d hops", point, maxHops))
 	default:
-		c.pursue(req, point, maxSeekTries)
+		c.forwardSeek(req, point, maxSeekTries)
 	}
 }
 
-// pursue answers a search, or passes it to the known node with the best claim.
-func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tries int) {
+// forwardSeek answers a search, or passes it to the known node that is closest to
+// the point in the split tree.
+func (c *CAN) forwardSeek(req wire.Request[*Seek, *SeekReply], point overlays.ID, tries int) {
 	if c.phase == member && c.zone.Contains(point) {
 		reply := &SeekReply{Owner: neighbour{node: c.Self(), zone: c.zone}.message()}
 		for _, s := range sides {
@@ -67,10 +69,11 @@ func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tri
 		req.Reply(&SeekReply{})
 		return
 	}
-	next := slices.MinFunc(known, func(a, b overlays.Node) int { return compareClaims(point, a.ID, b.ID) })
-	// If this node has the best claim and yet no right, the owner is dead or out of
-	// its reach. The node on the owner's far side knows it at first hand.
-	detour := compareClaims(point, c.id, next.ID) < 0
+	next := slices.MinFunc(known, func(a, b overlays.Node) int { return compareCloseness(point, a.ID, b.ID) })
+	// If this node is the closest that it knows and yet does not own the point, the
+	// owner is dead or out of its reach. Take one step away, to the node on the owner's
+	// far side, which is adjacent to the owner too.
+	detour := compareCloseness(point, c.id, next.ID) < 0
 	if detour {
 		next = c.lists[after].adjacent()
 		if point.Compare(c.id) < 0 {
@@ -84,7 +87,7 @@ func (c *CAN) pursue(req wire.Request[*Seek, *SeekReply], point overlays.ID, tri
 	onward := &Seek{Point: point[:], Hops: req.Body.Hops + 1, Detoured: detour || req.Body.Detoured}
 	seek.Start(c.env, next.Peer, onward, func(reply *SeekReply, err error) {
 		if wire.Gone(err) {
-			c.pursue(req, point, tries-1)
+			c.forwardSeek(req, point, tries-1)
 			return
 		}
 		req.Finish(reply, err)

@@ -59,7 +59,7 @@ func entrances(area overlays.Range) []overlays.Branch {
 }
 
 // vacant reports whether the area lies between this node and an adjacent one that
-// agrees that nobody stands there.
+// agrees that there is no member there.
 func (c *CAN) vacant(area overlays.Range) bool {
 	if c.phase != member {
 		return false

@@ -66,7 +66,8 @@ func serve[Q, R proto.Message](c *CAN, m wire.Method[Q, R], handler func(wire.Re
 	})
 }
 
-// usable reports whether another node's word on n is worth acting on.
+// usable reports whether n, which another node has named, is neither this node nor
+// known to be down.
 func (c *CAN) usable(n overlays.Node) bool {
 	return !n.IsZero() && n.ID != c.id && !n.Is(c.Self()) && !c.env.Down(n.Peer)
 }

@@ -12,9 +12,9 @@ const (
 	// sweepPeriod is the least time between two checks of the whole table. Two
 	// deaths within it set one off.
 	sweepPeriod = 10 * time.Second
-	// standInPatience is how long the node behind a dead one has to answer, before
+	// nextInLineTimeout is how long the node behind a dead one has to answer, before
 	// those behind it are asked too.
-	standInPatience = time.Second
+	nextInLineTimeout = time.Second
 )
 
 // Leave implements [overlays.Overlay].
@@ -42,9 +42,10 @@ func (c *CAN) serveLeave(req wire.Request[*wire.Empty, *wire.Empty]) {
 	req.Reply(&wire.Empty{})
 }
 
-// lose drops a peer that is unreachable or absent. Nodes often die together, and
-// finding them one after another would take five seconds each.
-func (c *CAN) lose(p wire.Peer) {
+// onDown drops a peer that is unreachable or absent. Nodes often die together, and
+// finding them one after another would take five seconds each. So a second death
+// soon after the first has the whole table checked.
+func (c *CAN) onDown(p wire.Peer) {
 	known := slices.ContainsFunc(c.known(), overlays.Node{Peer: p}.Is)
 	c.drop(p)
 	if c.phase != member || !c.env.Down(p) {
@@ -52,7 +53,7 @@ func (c *CAN) lose(p wire.Peer) {
 	}
 	for _, s := range sides {
 		if l := &c.lists[s]; !l.agreed {
-			c.greet(l.adjacent()) // it may know of another nearer node than the one that failed
+			c.exchange(l.adjacent()) // it may know of another nearer node than the one that failed
 		}
 	}
 	if !known {
@@ -87,13 +88,13 @@ func (c *CAN) drop(p wire.Peer) {
 		}
 		rest := slices.Delete(slices.Clone(l.nodes), i, i+1)
 		if len(rest) == 0 {
-			// Greetings walk back from any node to the one that is truly adjacent.
+			// Exchanges walk back from any node to the one that is truly adjacent.
 			rest = c.nearest(s, slices.DeleteFunc(c.known(), gone))
 		}
 		c.setList(s, rest)
 		if i == 0 {
-			c.env.After(standInPatience, func() {
-				if c.greeting[l.adjacent().Peer.ID] {
+			c.env.After(nextInLineTimeout, func() {
+				if c.exchanging[l.adjacent().Peer.ID] {
 					c.check(l.nodes)
 				}
 			})

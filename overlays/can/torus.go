@@ -27,8 +27,8 @@ type zone struct {
 func (t torus) deal(id overlays.ID, bits int) point {
 	p := make(point, t)
 	for i := range bits {
-		place := i / int(t)
-		p[i%int(t)][place/8] |= byte(id.Bit(i)) << (7 - place%8)
+		position := i / int(t)
+		p[i%int(t)][position/8] |= byte(id.Bit(i)) << (7 - position%8)
 	}
 	return p
 }
@@ -116,9 +116,9 @@ func (z zone) facing(other box) box {
 	return nil
 }
 
-// distance is Euclidean, on the first coarseBits of each gap. Where that hides a
-// difference the sum of the gaps decides, so a step towards a point always counts
-// as progress, however small the zones are.
+// distance is Euclidean, on the first coarseBits of each gap. Where those are equal,
+// the sum of the gaps decides, so a step towards a point always counts as progress,
+// however small the zones are.
 type distance struct {
 	squared uint64
 	sum     overlays.ID // in 256ths, so that it cannot overflow

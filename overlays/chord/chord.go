@@ -46,31 +46,31 @@ type Chord struct {
 	phase  phase
 
 	// The node owns the IDs after low, up to its own. Low is the predecessor's
-	// ID, and stays when the predecessor dies, until another takes its place.
+	// ID, and stays when the predecessor dies, until another replaces it.
 	low         overlays.ID
 	predecessor overlays.Node
 	successors  []overlays.Node // replaced, never changed in place; empty when alone
 	fingers     []overlays.Node // by row; zero where unknown
 
 	ceded      cession
-	suitor     suitor
+	pending    pendingPredecessor
 	candidate  overlays.Node // may be a nearer successor
-	checking   bool          // the predecessor
+	checking   bool          // a check of the predecessor is in flight
 	pushing    bool
 	nextFinger int
 
 	stabilizer, fingerFiller *wire.Job
 }
 
-// New returns a node that stands at id and has not joined.
+// New returns a node with the given ID that has not joined.
 func New(env *wire.Env, id overlays.ID) *Chord {
 	c := &Chord{env: env, id: id}
 	c.router = overlays.NewRouter(env, c, maxHops)
 	c.stabilizer, c.fingerFiller = env.NewJob(c.stabilize), env.NewJob(c.fillFingers)
 	serve(c, notify, c.serveNotify)
-	serveState(c, update, c.hear)
-	serveState(c, introduce, c.welcome)
-	serveState(c, leave, c.part)
+	serveState(c, update, c.applyState)
+	serveState(c, introduce, c.adoptIfNearer)
+	serveState(c, leave, c.handleLeave)
 	serve(c, check, func(req wire.Request[*wire.Empty, *wire.Empty]) { req.Reply(&wire.Empty{}) })
 	env.OnDown(c.drop)
 	env.Every(stabilizePeriod, c.stabilizer.Kick)

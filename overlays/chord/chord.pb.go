@@ -132,7 +132,7 @@ type NotifyReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	State *State                 `protobuf:"bytes,1,opt,name=state,proto3" json:"state,omitempty"`
 	// Set if the sender is the predecessor and was ceded a range: the ID after
-	// which that range starts, and the node that stands there, if it is known.
+	// which that range starts, and the node with that ID, if it is known.
 	CededAfter       []byte           `protobuf:"bytes,2,opt,name=ceded_after,json=cededAfter,proto3" json:"ceded_after,omitempty"`
 	CededPredecessor *overlays.Member `protobuf:"bytes,3,opt,name=ceded_predecessor,json=cededPredecessor,proto3" json:"ceded_predecessor,omitempty"`
 	unknownFields    protoimpl.UnknownFields

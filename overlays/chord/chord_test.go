@@ -51,13 +51,13 @@ func (r ring) owner(key overlays.ID) overlays.ID {
 	return ids[truth.Successor(ids, key)]
 }
 
-func (r ring) locate(t *testing.T, from *Chord, key overlays.ID) (place overlays.Place) {
+func (r ring) locate(t *testing.T, from *Chord, key overlays.ID) (loc overlays.Location) {
 	t.Helper()
 	var err error
-	if !r.Do(r.host(from), time.Minute, func(task *wire.Task) { place, err = from.router.Locate(task, key, 0) }) || err != nil {
+	if !r.Do(r.host(from), time.Minute, func(task *wire.Task) { loc, err = from.router.Locate(task, key, 0) }) || err != nil {
 		t.Fatalf("no owner for %s: %v", key, err)
 	}
-	return place
+	return loc
 }
 
 func TestKeysArePlacedAsInTable3OfTheGNLSPaper(t *testing.T) {

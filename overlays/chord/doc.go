@@ -12,7 +12,7 @@
 //     the predecessor is told before Join returns.
 //   - A changed successor list is pushed to the predecessor, and a displaced
 //     predecessor is told. Periodic stabilisation then only has to notice silent
-//     deaths, and two rings that touch anywhere zip together at network speed.
+//     deaths, and two rings that touch anywhere merge at network speed.
 //   - The owner confirms a lookup. A request that overshoots, because a list was
 //     stale, walks back along predecessors.
 //   - Routes use the successor list as well as the fingers.

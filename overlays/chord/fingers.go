@@ -57,12 +57,12 @@ func (c *Chord) checkFinger(t *wire.Task) {
 
 // fixFinger looks a finger up, and reports whether it changed.
 func (c *Chord) fixFinger(t *wire.Task, row int, via wire.Peer) bool {
-	place, err := c.router.LocateVia(t, via, c.target(row))
-	if err != nil || row >= len(c.fingers) || !c.usable(place.Owner) {
+	loc, err := c.router.LocateVia(t, via, c.target(row))
+	if err != nil || row >= len(c.fingers) || !c.usable(loc.Owner) {
 		return false
 	}
-	changed := !c.fingers[row].Is(place.Owner)
-	c.fingers[row] = place.Owner
+	changed := !c.fingers[row].Is(loc.Owner)
+	c.fingers[row] = loc.Owner
 	if changed {
 		c.Announce(c.env, overlays.TableChanged)
 	}

@@ -16,12 +16,12 @@ func (c *Chord) Create() {
 
 // Join implements [overlays.Overlay].
 func (c *Chord) Join(t *wire.Task, via wire.Peer) error {
-	place, err := c.router.LocateVia(t, via, c.id)
+	loc, err := c.router.LocateVia(t, via, c.id)
 	if err != nil {
 		return fmt.Errorf("find this node's place on the ring: %w", err)
 	}
 	c.phase = entering
-	if err := c.enter(t, place.Owner); err != nil {
+	if err := c.enter(t, loc.Owner); err != nil {
 		c.phase = outside
 		return err
 	}
@@ -60,8 +60,8 @@ func (c *Chord) enter(t *wire.Task, successor overlays.Node) error {
 	return errors.New("too many nodes are joining in the same place")
 }
 
-// takeRange starts owning what the successor ceded. If the successor can no
-// longer say what that was, the range grows when the predecessor notifies.
+// takeRange starts owning what the successor ceded. If the reply does not say what
+// that was, this node owns only its own ID until the predecessor notifies it.
 func (c *Chord) takeRange(reply *NotifyReply) {
 	c.low, c.predecessor = c.id.Prev(), overlays.Node{}
 	if low, ok := overlays.IDFrom(reply.CededAfter); ok && low != c.id {
@@ -73,8 +73,9 @@ func (c *Chord) takeRange(reply *NotifyReply) {
 	c.Announce(c.env, overlays.ShardsChanged|overlays.TableChanged)
 }
 
-// welcome takes a node that has just joined after this one as the successor.
-func (c *Chord) welcome(v view) {
+// adoptIfNearer takes v's node as the successor if it is nearer than the present
+// one, as is a node that has just joined after this one.
+func (c *Chord) adoptIfNearer(v view) {
 	if c.nearer(v.node) {
 		c.follow(v)
 	}
@@ -83,17 +84,17 @@ func (c *Chord) welcome(v view) {
 // Merge implements [overlays.Overlay]. One node that takes a successor in the
 // other ring is enough: each displaced predecessor carries the merge one step back.
 func (c *Chord) Merge(t *wire.Task, via wire.Peer) error {
-	place, err := c.router.LocateVia(t, via, c.id)
-	if err != nil || !c.usable(place.Owner) {
+	loc, err := c.router.LocateVia(t, via, c.id)
+	if err != nil || !c.usable(loc.Owner) {
 		return err
 	}
-	if c.nearer(place.Owner) {
-		c.consider(place.Owner)
+	if c.nearer(loc.Owner) {
+		c.consider(loc.Owner)
 		return nil
 	}
-	// This node stands before the owner with none of that ring in between, so it
-	// displaces the owner's predecessor, which then finds it.
-	_, err = notify.Call(t, c.env, place.Owner.Peer, &Notify{Id: c.id[:]})
+	// The owner is no better a successor. But no node of its ring lies between this node
+	// and it, so a notify displaces its predecessor, which then finds this node.
+	_, err = notify.Call(t, c.env, loc.Owner.Peer, &Notify{Id: c.id[:]})
 	return err
 }
 
@@ -116,10 +117,10 @@ func (c *Chord) Leave(t *wire.Task) {
 	})
 }
 
-// part closes the ring behind a neighbour that leaves.
-func (c *Chord) part(v view) {
+// handleLeave closes the ring behind a neighbour that leaves.
+func (c *Chord) handleLeave(v view) {
 	if c.predecessor.Is(v.node) && c.usable(v.predecessor) {
-		c.suitor = suitor{v.predecessor, c.env.Now()}
+		c.pending = pendingPredecessor{v.predecessor, c.env.Now()}
 	}
 	c.drop(v.node.Peer)
 }

@@ -37,8 +37,8 @@ func (c *Chord) Spread(r overlays.Range) (here bool, branches []overlays.Branch)
 	return here, branches
 }
 
-// vacant reports whether this node knows at first hand that nobody stands in r:
-// it lies in the gap before this node or the gap after it.
+// vacant reports whether this node knows for certain that no member's ID is in r: r
+// lies in the gap before this node or the gap after it.
 func (c *Chord) vacant(r overlays.Range) bool {
 	if c.phase != member {
 		return false
@@ -50,7 +50,7 @@ func (c *Chord) vacant(r overlays.Range) bool {
 	return len(overlays.SetOf(r).Minus(gaps)) == 0
 }
 
-// known returns the other nodes in the table that stand in r, in order.
+// known returns the other nodes in the table whose IDs are in r, in order.
 func (c *Chord) known(r overlays.Range) []overlays.Node {
 	nodes := slices.Concat(c.successors, c.fingers, []overlays.Node{c.predecessor})
 	return sortFrom(r.Low, slices.DeleteFunc(nodes, func(n overlays.Node) bool { return n.IsZero() || !r.Contains(n.ID) }))

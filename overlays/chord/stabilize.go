@@ -9,19 +9,19 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// pushDelay gathers changes of the successor list into one update.
+// pushDelay batches changes of the successor list into one update.
 const pushDelay = 20 * time.Millisecond
 
-// cession is what the present predecessor was given. It is kept so that a
-// repeated notify gets the same answer.
+// cession is the range that the present predecessor was given when it joined. It is
+// kept so that a repeated notify gets the same answer.
 type cession struct {
 	after       []byte
 	predecessor overlays.Node
 }
 
-// suitor is a node that takes this one for its successor, though the predecessor
-// stands nearer. It takes the predecessor's place if that turns out to be dead.
-type suitor struct {
+// pendingPredecessor is a node that takes this one for its successor, though the
+// predecessor is nearer. It replaces the predecessor if that turns out to be dead.
+type pendingPredecessor struct {
 	node  overlays.Node
 	since time.Time
 }
@@ -45,13 +45,13 @@ func (c *Chord) stabilize(t *wire.Task) {
 		c.env.After(pushDelay, func() { c.consider(target) })
 	}
 	if v, ok := viewOf(target.Peer, reply.GetState()); ok && v.node.ID != c.id && c.phase == member {
-		c.welcome(v)
-		c.hear(v)
+		c.adoptIfNearer(v)
+		c.applyState(v)
 	}
 }
 
-// hear takes in another node's state, asked for or not.
-func (c *Chord) hear(v view) {
+// applyState applies another node's state, from a reply or an update.
+func (c *Chord) applyState(v view) {
 	if len(c.successors) > 0 && c.successors[0].Is(v.node) {
 		c.follow(v)
 	}
@@ -77,11 +77,11 @@ func (c *Chord) push() {
 	c.pushing = true
 	c.env.After(pushDelay, func() {
 		c.pushing = false
-		c.tell(c.predecessor)
+		c.sendUpdate(c.predecessor)
 	})
 }
 
-func (c *Chord) tell(n overlays.Node) {
+func (c *Chord) sendUpdate(n overlays.Node) {
 	if c.phase == member && !n.IsZero() {
 		_ = update.Notify(c.env, n.Peer, c.state()) // stabilisation makes up for a lost one
 	}
@@ -102,7 +102,8 @@ func (c *Chord) serveNotify(req wire.Request[*Notify, *NotifyReply]) {
 	req.Reply(reply)
 }
 
-// rectify is Zave's rule for a node that claims to be the predecessor.
+// rectify is Zave's rule for a node that notifies this one, and so may be its
+// predecessor.
 func (c *Chord) rectify(n overlays.Node) {
 	former := c.predecessor
 	switch {
@@ -116,26 +117,27 @@ func (c *Chord) rectify(n overlays.Node) {
 		}
 		c.setPredecessor(n)
 		c.ceded = ceded
-		c.tell(former)
+		c.sendUpdate(former)
 	case former.IsZero():
 		c.setPredecessor(n)
 	default:
-		if !c.courted() || n.ID.Between(c.suitor.node.ID, c.id) || n.Is(c.suitor.node) {
-			c.suitor = suitor{n, c.env.Now()}
+		if !c.hasPending() || n.ID.Between(c.pending.node.ID, c.id) || n.Is(c.pending.node) {
+			c.pending = pendingPredecessor{n, c.env.Now()}
 		}
 		if !c.checking {
 			c.checking = true
 			check.Start(c.env, former.Peer, &wire.Empty{}, func(_ *wire.Empty, err error) {
 				if c.checking = false; err == nil {
-					c.suitor = suitor{}
+					c.pending = pendingPredecessor{}
 				}
 			})
 		}
 	}
 }
 
-func (c *Chord) courted() bool {
-	return c.usable(c.suitor.node) && c.env.Now().Sub(c.suitor.since) < 2*stabilizePeriod
+// hasPending reports whether the pending predecessor is recent and not known to be down.
+func (c *Chord) hasPending() bool {
+	return c.usable(c.pending.node) && c.env.Now().Sub(c.pending.since) < 2*stabilizePeriod
 }
 
 // drop forgets a peer that is dead or has left.
@@ -148,14 +150,14 @@ func (c *Chord) drop(p wire.Peer) {
 			c.fingerFiller.Kick()
 		}
 	}
-	if gone(c.suitor.node) {
-		c.suitor = suitor{}
+	if gone(c.pending.node) {
+		c.pending = pendingPredecessor{}
 	}
 	if gone(c.predecessor) {
 		c.predecessor = overlays.Node{}
 		c.Announce(c.env, overlays.TableChanged)
-		if c.courted() {
-			c.setPredecessor(c.suitor.node)
+		if c.hasPending() {
+			c.setPredecessor(c.pending.node)
 		}
 	}
 	switch i := slices.IndexFunc(c.successors, gone); {

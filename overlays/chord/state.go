@@ -54,7 +54,8 @@ func serveState(c *Chord, m wire.Method[*State, *wire.Empty], handler func(view)
 	})
 }
 
-// usable reports whether another node's word on n is worth acting on.
+// usable reports whether n, which another node has named, is neither this node nor
+// known to be down.
 func (c *Chord) usable(n overlays.Node) bool {
 	return !n.IsZero() && n.ID != c.id && !n.Is(c.Self()) && !c.env.Down(n.Peer)
 }
@@ -92,6 +93,6 @@ func (c *Chord) setSuccessors(list []overlays.Node) {
 
 func (c *Chord) setPredecessor(n overlays.Node) {
 	c.predecessor, c.low = n, n.ID
-	c.ceded, c.suitor = cession{}, suitor{}
+	c.ceded, c.pending = cession{}, pendingPredecessor{}
 	c.Announce(c.env, overlays.ShardsChanged|overlays.TableChanged)
 }

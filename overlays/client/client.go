@@ -14,44 +14,46 @@ import (
 )
 
 const (
-	// maxMembers must all die within a checkPeriod to cut a client off.
+	// maxMembers is how many members a client stays connected to. It is cut off only if
+	// they all die within one checkPeriod.
 	maxMembers = 4
 	// maxLost bounds the former members that a client tries when it is cut off.
 	maxLost = 32
 	// checkPeriod bounds how long a silent death goes unnoticed, and keeps the
 	// connections alive in a NAT's table. It costs two messages for each member.
 	checkPeriod = 10 * time.Second
-	// retryPeriod takes its place while the client is cut off.
+	// retryPeriod replaces checkPeriod while the client is cut off.
 	retryPeriod = 2 * time.Second
-	// A member replaces a live gateway only if it is twice as near, and by this much.
-	worthMoving = 5 * time.Millisecond
-	maxHops     = 128
+	// A member replaces a live gateway only if its round trip is under half the
+	// gateway's, and shorter by more than minRTTGain.
+	minRTTGain = 5 * time.Millisecond
+	maxHops    = 128
 )
 
 // Client is a node that uses an overlay without being a member.
 type Client struct {
 	overlays.News
-	env      *wire.Env
-	id       overlays.ID
-	router   *overlays.Router
-	members  []overlays.Node // the gateway first
-	lost     []wire.Peer     // the one to try next first
-	joined   bool
-	retrying bool
-	upkeep   *wire.Job
+	env         *wire.Env
+	id          overlays.ID
+	router      *overlays.Router
+	members     []overlays.Node // the gateway first
+	lost        []wire.Peer     // the one to try next first
+	joined      bool
+	retrying    bool
+	maintenance *wire.Job
 }
 
 // New returns a client that knows no member.
 func New(env *wire.Env, id overlays.ID) *Client {
 	c := &Client{env: env, id: id}
-	c.router, c.upkeep = overlays.NewRouter(env, c, maxHops), env.NewJob(c.tend)
+	c.router, c.maintenance = overlays.NewRouter(env, c, maxHops), env.NewJob(c.maintain)
 	env.OnDown(c.drop)
 	env.OnClosed(func(p wire.Peer) {
 		if c.find(p) >= 0 {
-			c.upkeep.Kick()
+			c.maintenance.Kick()
 		}
 	})
-	env.Every(checkPeriod, c.upkeep.Kick)
+	env.Every(checkPeriod, c.maintenance.Kick)
 	return c
 }
 
@@ -71,14 +73,14 @@ func (c *Client) Join(t *wire.Task, via wire.Peer) error {
 	}
 	c.joined = true
 	c.add(overlays.Node{ID: overlays.PeerID(via.ID), Peer: via})
-	c.upkeep.Kick()
+	c.maintenance.Kick()
 	return nil
 }
 
 // Merge takes via as one more member, if there is room.
 func (c *Client) Merge(t *wire.Task, via wire.Peer) error { return c.Join(t, via) }
 
-// Leave ends the upkeep.
+// Leave ends the maintenance.
 func (c *Client) Leave(*wire.Task) { c.joined = false }
 
 // Next implements [overlays.Overlay]. The router then sends through the table.
@@ -131,7 +133,7 @@ func (c *Client) drop(p wire.Peer) {
 	c.lost = slices.DeleteFunc(c.lost, func(old wire.Peer) bool { return old.ID == p.ID })
 	c.lost = slices.Insert(c.lost[:min(len(c.lost), maxLost-1)], 0, p)
 	c.changed()
-	c.upkeep.Kick()
+	c.maintenance.Kick()
 }
 
 func (c *Client) changed() {
@@ -139,7 +141,7 @@ func (c *Client) changed() {
 	c.Announce(c.env, overlays.TableChanged)
 }
 
-func (c *Client) tend(t *wire.Task) {
+func (c *Client) maintain(t *wire.Task) {
 	if !c.joined {
 		return
 	}
@@ -163,11 +165,11 @@ func (c *Client) check(t *wire.Task, p wire.Peer) bool {
 // fill takes members from around this client's own ID, which spreads the clients
 // of a network over its members.
 func (c *Client) fill(t *wire.Task) {
-	place, err := c.router.Locate(t, c.id, maxMembers)
+	loc, err := c.router.Locate(t, c.id, maxMembers)
 	if err != nil {
 		return // the next round tries again
 	}
-	for _, m := range append([]overlays.Node{place.Owner}, place.Shard.Heirs...) {
+	for _, m := range append([]overlays.Node{loc.Owner}, loc.Shard.Heirs...) {
 		c.add(m)
 	}
 }
@@ -185,7 +187,7 @@ func (c *Client) reconnect(t *wire.Task) {
 		c.retrying = true
 		c.env.After(c.env.Jitter(retryPeriod), func() {
 			c.retrying = false
-			c.upkeep.Kick()
+			c.maintenance.Kick()
 		})
 	}
 }
@@ -197,7 +199,7 @@ func (c *Client) preferNearest() {
 	}
 	gateway := measured[0]
 	nearest := slices.MinFunc(measured, func(a, b overlays.Link) int { return cmp.Compare(a.RTT, b.RTT) })
-	if 2*nearest.RTT < gateway.RTT && nearest.RTT+worthMoving < gateway.RTT {
+	if 2*nearest.RTT < gateway.RTT && nearest.RTT+minRTTGain < gateway.RTT {
 		c.members[0], c.members[nearest.Row] = nearest.Node, gateway.Node
 		c.changed()
 	}

@@ -37,11 +37,11 @@ func (w *world) findsEveryMember(t *testing.T) {
 		if _, step := m.Next(m.Self().ID, m.Self().ID); !w.Hosts()[i].Up() || step == overlays.Absent {
 			continue
 		}
-		var place overlays.Place
+		var loc overlays.Location
 		var err error
-		w.Do(w.host, time.Minute, func(t *wire.Task) { place, err = w.client.Router().Locate(t, m.Self().ID, 0) })
-		if err != nil || !place.Owner.Is(m.Self()) {
-			t.Fatalf("member %d: found %s, error %v", i, place.Owner.Peer, err)
+		w.Do(w.host, time.Minute, func(t *wire.Task) { loc, err = w.client.Router().Locate(t, m.Self().ID, 0) })
+		if err != nil || !loc.Owner.Is(m.Self()) {
+			t.Fatalf("member %d: found %s, error %v", i, loc.Owner.Peer, err)
 		}
 	}
 }

@@ -10,18 +10,18 @@ import (
 	"github.com/waypost/waypost/overlays/overlaytest/truth"
 )
 
-// An overlay may take healLimit to be right again, and is judged every healStep.
+// An overlay may take healTimeout to be right again, and is judged every healStep.
 const (
-	healLimit = 2 * time.Minute
-	healStep  = 100 * time.Millisecond
+	healTimeout = 2 * time.Minute
+	healStep    = 100 * time.Millisecond
 )
 
 // settle waits until the overlay is right in every way.
 func (c *cluster) settle(after string) {
 	c.Helper()
 	var err error
-	c.world.await(healLimit, healStep, func() bool { err = c.right(); return err == nil })
-	c.must(fmt.Sprintf("still wrong %s after %s", healLimit, after), err)
+	c.world.await(healTimeout, healStep, func() bool { err = c.right(); return err == nil })
+	c.must(fmt.Sprintf("still wrong %s after %s", healTimeout, after), err)
 }
 
 func (c *cluster) right() error {
@@ -67,9 +67,9 @@ func (c *cluster) survey() *truth.Map {
 
 func (n *node) lookUp(key overlays.ID, owner overlays.Node) *task {
 	return n.start(func(t *wire.Task) error {
-		place, err := n.overlay.Router().Locate(t, key, 0)
-		if err == nil && !place.Owner.Is(owner) {
-			err = fmt.Errorf("%s answered, not %s", truth.Name(place.Owner), truth.Name(owner))
+		loc, err := n.overlay.Router().Locate(t, key, 0)
+		if err == nil && !loc.Owner.Is(owner) {
+			err = fmt.Errorf("%s answered, not %s", truth.Name(loc.Owner), truth.Name(owner))
 		}
 		if err != nil {
 			return fmt.Errorf("%s looked up %s: %w", truth.Name(n.overlay.Self()), key, err)
@@ -78,8 +78,8 @@ func (n *node) lookUp(key overlays.ID, owner overlays.Node) *task {
 	})
 }
 
-// checkHeirs wants each shard to name its true heirs, in order and at their
-// present addresses, and the watchers to have heard of them.
+// checkHeirs checks that each shard names its true heirs, in order and at their
+// present addresses, and that the watchers have heard of them.
 func (c *cluster) checkHeirs(m *truth.Map, n *node) error {
 	var claim, told truth.Claim
 	n.run(func(*wire.Env) { claim, told = truth.ClaimOf(n.overlay, heirs), n.told })
@@ -128,7 +128,7 @@ func (c *cluster) checkSpread(m *truth.Map, root *node, whole overlays.Range) er
 		if here {
 			copies[n]++
 		} else if depth > 0 {
-			return nil // the owner of the entry stands outside, so the range is taken for empty
+			return nil // the owner of the entry is outside, so the range is taken for empty
 		}
 		if copies[n] > 1 {
 			return fmt.Errorf("%s gets it twice", truth.Name(n.claim().Node))
@@ -154,12 +154,12 @@ func (c *cluster) checkSpread(m *truth.Map, root *node, whole overlays.Range) er
 		return err
 	}
 	for _, n := range c.live {
-		inside, outside := n.standsIn(whole), false
+		inside, outside := n.isIn(whole), false
 		if !whole.IsEverything() {
-			outside = n.standsIn(overlays.Arc(whole.High, whole.Low.Prev()))
+			outside = n.isIn(overlays.Arc(whole.High, whole.Low.Prev()))
 		}
 		if inside == outside {
-			return fmt.Errorf("%s does not stand at exactly one point", truth.Name(n.claim().Node))
+			return fmt.Errorf("%s does not have exactly one point of the ID space", truth.Name(n.claim().Node))
 		}
 		if inside && copies[n] == 0 {
 			return fmt.Errorf("%s does not get it from %s", truth.Name(n.claim().Node), truth.Name(root.claim().Node))
@@ -173,12 +173,12 @@ func (n *node) spread(r overlays.Range) (here bool, branches []overlays.Branch) 
 	return here, branches
 }
 
-func (n *node) standsIn(r overlays.Range) bool {
+func (n *node) isIn(r overlays.Range) bool {
 	here, _ := n.spread(r)
 	return here
 }
 
-// checkTakeover wants each of a departed node's shards to have gone to its first
+// checkTakeover checks that each of a departed node's shards has gone to its first
 // heir, which holds the first replica. The heir may have passed it on since.
 func (c *cluster) checkTakeover(departed truth.Claim) error {
 	for _, s := range departed.Shards {

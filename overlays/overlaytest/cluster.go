@@ -23,14 +23,14 @@ type cluster struct {
 	live    []*node
 }
 
-// node is one process. Only the owner of its protocol state touches its fields,
-// but for the machine and the peer.
+// node is one process. Only its event loop touches its fields, except for the
+// machine and the peer.
 type node struct {
 	machine
 	peer    wire.Peer
 	overlay overlays.Overlay
-	told    truth.Claim  // as of the latest news of a change
-	held    overlays.Set // all that the news has ever given it
+	told    truth.Claim  // as of the latest call of its watcher
+	held    overlays.Set // all that its watcher has ever seen it own
 }
 
 func newCluster(t *testing.T, subject Subject, w world, seed uint64) *cluster {
@@ -158,8 +158,8 @@ func ended(tasks []*task) bool {
 // wait returns the tasks' first error. A task that never ends fails the test.
 func (c *cluster) wait(what string, tasks ...*task) error {
 	c.Helper()
-	if !c.world.await(joinLimit, 0, func() bool { return ended(tasks) }) {
-		c.Fatalf("%s has not ended after %s", what, joinLimit)
+	if !c.world.await(joinTimeout, 0, func() bool { return ended(tasks) }) {
+		c.Fatalf("%s has not ended after %s", what, joinTimeout)
 	}
 	for _, t := range tasks {
 		if t.err != nil {

@@ -18,10 +18,11 @@ var faults = []struct {
 	{"PartitionHeals", partitionHeals},
 }
 
-// oneWayLink makes two neighbours look dead to each other. They may quarrel over
-// their own keys, but must do so quietly and leave everybody else's alone.
+// oneWayLink makes two neighbours look dead to each other. They may disagree about
+// who owns their keys, but must send few messages over it, and leave everybody
+// else's keys alone.
 func oneWayLink(c *cluster, net *sim.Network) {
-	const spell, framesForNodeAndSecond = 2 * time.Minute, 3
+	const duration, framesForNodeAndSecond = 2 * time.Minute, 3
 	c.form(24)
 	for way := range 2 {
 		before, pair := c.survey(), c.adjacent(2)
@@ -29,9 +30,9 @@ func oneWayLink(c *cluster, net *sim.Network) {
 		net.Blocked = func(a, b *sim.Host) bool { return a.ID == from && b.ID == to }
 		frames := 0
 		net.Sent = func(_, _ *sim.Host, _ wire.Frame) { frames++ }
-		net.RunFor(spell)
-		if limit := framesForNodeAndSecond * len(c.live) * int(spell.Seconds()); frames > limit {
-			c.Fatalf("a link that works one way caused %d frames in %s, past the limit of %d", frames, spell, limit)
+		net.RunFor(duration)
+		if limit := framesForNodeAndSecond * len(c.live) * int(duration.Seconds()); frames > limit {
+			c.Fatalf("a link that works one way caused %d frames in %s, past the limit of %d", frames, duration, limit)
 		}
 		var lookups []*task
 		for _, n := range c.live {
@@ -55,7 +56,7 @@ func messageLoss(c *cluster, net *sim.Network) {
 	c.finish("leaving", c.live[0].leave())
 	c.kill(c.live[0])
 	c.settle("departures under loss")
-	net.Loss = 0.3 // enough for live nodes to be given up
+	net.Loss = 0.3 // enough for live nodes to be declared down
 	net.RunFor(2 * time.Minute)
 	net.Loss = 0
 	c.settle("heavy loss ended")

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	joinTries = 30
-	joinPause = time.Second
-	joinLimit = 5 * time.Minute
+	joinTries   = 30
+	joinPause   = time.Second
+	joinTimeout = 5 * time.Minute
 )
 
 // Form adds count hosts to a network and has them form a new overlay, one after
@@ -39,8 +39,8 @@ func Form[O overlays.Overlay](tb testing.TB, net *sim.Network, count int, build 
 func Join(tb testing.TB, net *sim.Network, h *sim.Host, o overlays.Overlay, via wire.Peer) {
 	tb.Helper()
 	var err error
-	if !net.Do(h, joinLimit, func(t *wire.Task) { err = join(t, o, via) }) {
-		tb.Fatalf("host %d has not joined after %s", h.Index, joinLimit)
+	if !net.Do(h, joinTimeout, func(t *wire.Task) { err = join(t, o, via) }) {
+		tb.Fatalf("host %d has not joined after %s", h.Index, joinTimeout)
 	}
 	if err != nil {
 		tb.Fatalf("host %d cannot join: %v", h.Index, err)

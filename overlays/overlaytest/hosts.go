@@ -69,7 +69,7 @@ func (w loopback) await(limit, step time.Duration, cond func() bool) bool {
 }
 
 func (w loopback) now() time.Duration { return time.Since(w.began) }
-func (loopback) crowd(nodes int) int  { return max(nodes/4, 3) }
+func (loopback) scale(nodes int) int  { return max(nodes/4, 3) }
 func (loopback) stepwise() bool       { return false }
 
 type loopbackHost struct {

@@ -24,7 +24,7 @@ var scenarios = []struct {
 
 func joinTakesEffectAtOnce(c *cluster) {
 	c.form(1)
-	for len(c.live) < c.world.crowd(24) {
+	for len(c.live) < c.world.scale(24) {
 		c.grow(1)
 		c.must("just after a join", c.serves())
 	}
@@ -34,9 +34,9 @@ func joinTakesEffectAtOnce(c *cluster) {
 func simultaneousJoins(c *cluster) {
 	c.form(1)
 	for range 2 {
-		joins := c.startJoins(c.world.crowd(16))
+		joins := c.startJoins(c.world.scale(16))
 		if c.world.stepwise() {
-			c.world.await(joinLimit, 0, func() bool {
+			c.world.await(joinTimeout, 0, func() bool {
 				c.must("during the joins", c.survey().Exclusive())
 				return ended(joins)
 			})
@@ -46,15 +46,15 @@ func simultaneousJoins(c *cluster) {
 	}
 }
 
-// crashWhileJoining kills a joiner, or the owner of the place where it is going,
+// crashWhileJoining kills a joiner, or the owner of its ID,
 // at moments spread over the length of a join.
 func crashWhileJoining(c *cluster) {
 	const rounds = 8
-	c.form(c.world.crowd(16))
+	c.form(c.world.scale(16))
 	began := c.world.now()
 	c.grow(1)
 	length := c.world.now() - began
-	for round := range c.world.crowd(rounds) {
+	for round := range c.world.scale(rounds) {
 		c.settle("a crash during a join")
 		m, members := c.survey(), slices.Clone(c.live)
 		joiner := c.boot(c.world.start())
@@ -75,7 +75,7 @@ func crashWhileJoining(c *cluster) {
 }
 
 func firstHeirTakesOver(c *cluster) {
-	c.form(c.world.crowd(20))
+	c.form(c.world.scale(20))
 	for range 3 {
 		victim := c.any()
 		claim := victim.claim()
@@ -86,7 +86,7 @@ func firstHeirTakesOver(c *cluster) {
 }
 
 func adjacentCrashes(c *cluster) {
-	c.form(c.world.crowd(40))
+	c.form(c.world.scale(40))
 	for _, count := range []int{2, len(c.live) / 4} {
 		c.kill(c.adjacent(count)...)
 		c.settle("adjacent crashes")
@@ -94,7 +94,7 @@ func adjacentCrashes(c *cluster) {
 }
 
 func halfDie(c *cluster) {
-	c.form(c.world.crowd(48))
+	c.form(c.world.scale(48))
 	for range len(c.live) / 2 {
 		c.kill(c.any())
 	}
@@ -104,7 +104,7 @@ func halfDie(c *cluster) {
 func gracefulLeave(c *cluster) {
 	// Noticing a silent death takes longer than this.
 	const handOver = 2 * time.Second
-	c.form(c.world.crowd(24))
+	c.form(c.world.scale(24))
 	leaver := c.any()
 	claim := leaver.claim()
 	c.finish("leaving", leaver.leave())
@@ -129,7 +129,7 @@ func gracefulLeave(c *cluster) {
 }
 
 func shrinkAndGrow(c *cluster) {
-	c.form(c.world.crowd(8))
+	c.form(c.world.scale(8))
 	for len(c.live) > 1 {
 		n := c.any()
 		if c.rand.IntN(2) == 0 {
@@ -138,7 +138,7 @@ func shrinkAndGrow(c *cluster) {
 		c.kill(n)
 		c.settle("shrinking")
 	}
-	c.grow(c.world.crowd(8))
+	c.grow(c.world.scale(8))
 	c.settle("growing again")
 	c.kill(c.live[1:]...)
 	c.settle("all but one died")
@@ -148,7 +148,7 @@ func shrinkAndGrow(c *cluster) {
 
 // restartElsewhere brings a node back before the others have missed it, and after.
 func restartElsewhere(c *cluster) {
-	c.form(c.world.crowd(20))
+	c.form(c.world.scale(20))
 	for _, missed := range []bool{false, true} {
 		n := c.any()
 		c.kill(n)

@@ -15,16 +15,16 @@ type world interface {
 	// It looks once a step, or as often as it can if that is 0.
 	await(limit, step time.Duration, cond func() bool) bool
 	now() time.Duration
-	// crowd scales the number of nodes that a scenario would like.
-	crowd(nodes int) int
+	// scale scales the number of nodes that a scenario would like.
+	scale(nodes int) int
 	// stepwise reports whether await can look after every event on every node,
-	// with all of them standing still.
+	// with all of them paused.
 	stepwise() bool
 }
 
 // machine is a host, which keeps its identity when it moves.
 type machine interface {
-	// run calls fn as the owner of the protocol state, and waits for it.
+	// run calls fn on the event loop, and waits for it.
 	run(fn func(*wire.Env))
 	crash()
 	// move starts a new process at a new address.
@@ -42,7 +42,7 @@ func newSimulated(tb testing.TB, seed uint64) simulated {
 
 func (w simulated) start() machine     { return simulatedHost{w.Add()} }
 func (w simulated) now() time.Duration { return w.Elapsed() }
-func (simulated) crowd(nodes int) int  { return nodes }
+func (simulated) scale(nodes int) int  { return nodes }
 func (simulated) stepwise() bool       { return true }
 
 func (w simulated) await(limit, step time.Duration, cond func() bool) bool {

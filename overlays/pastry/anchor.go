@@ -11,16 +11,17 @@ import (
 )
 
 const (
-	// pushDelay gathers changes of the leaf set into one update.
+	// pushDelay batches changes of the leaf set into one update.
 	pushDelay = 20 * time.Millisecond
-	// maxExchanges bounds the exchanges in flight, which other nodes' word can start.
+	// maxExchanges bounds the exchanges in flight, since other nodes' reports can start
+	// them.
 	maxExchanges = 4 * maxLeaves
 )
 
-// beat checks the anchor above. The one below checks this node, so it needs
+// heartbeat checks the anchor above. The one below checks this node, so it needs
 // asking only when it has not.
-func (p *Pastry) beat() {
-	p.expireShuns()
+func (p *Pastry) heartbeat() {
+	p.expireQuarantine()
 	for _, s := range sides {
 		h := &p.halves[s]
 		if n, ok := h.anchored(); ok && (s == above || h.quiet && !h.heard) {
@@ -39,8 +40,8 @@ func (p *Pastry) exchange(who wire.Peer) {
 	exchange.Start(p.env, who, p.state(), func(reply *State, _ error) {
 		p.exchanging = slices.DeleteFunc(p.exchanging, func(id peer.ID) bool { return id == who.ID })
 		if v, ok := p.viewOf(who, reply); ok && p.phase == member {
-			p.pardon(who)
-			p.hear(v, true)
+			p.liftQuarantine(who)
+			p.applyState(v, true)
 		}
 	})
 }
@@ -51,27 +52,28 @@ func (p *Pastry) serveExchange(req wire.Request[*State, *State]) {
 		req.Fail(errMalformed)
 		return
 	}
-	p.hear(v, false)
+	p.applyState(v, false)
 	req.Reply(p.state())
 }
 
 func (p *Pastry) serveUpdate(req wire.Request[*State, *wire.Empty]) {
 	if v, ok := p.viewOf(req.From, req.Body); ok {
-		p.hear(v, false)
+		p.applyState(v, false)
 	}
 	req.Reply(&wire.Empty{})
 }
 
-// hear takes in another node's state. Only a reply shows that the link works both
+// applyState applies another node's state. Only a reply shows that the link works both
 // ways, so only a reply makes a new anchor.
-func (p *Pastry) hear(v view, replied bool) {
-	// A node that is in step with this one has copied its leaves from it on one side,
-	// and is copied on the other, so it knows of no better anchor.
+func (p *Pastry) applyState(v view, replied bool) {
+	// The sender is in step if it and this node are each other's anchors, and its side
+	// towards this node is settled. Each then copies its leaves from the other, so the
+	// sender knows of no better anchor.
 	inStep := false
 	for _, s := range sides {
 		if n, ok := p.halves[s].anchored(); ok && n.Is(v.Node) {
 			if n.ID != v.ID {
-				p.dropMoved(v.Node) // it has come back in another place
+				p.dropMoved(v.Node) // it has come back with another ID
 			} else if v.anchoredAt(s.opposite(), p.id) && v.halves[s.opposite()].Settled {
 				inStep = true
 			}
@@ -99,7 +101,7 @@ func (p *Pastry) hear(v view, replied bool) {
 			p.exchange(n.Peer)
 		}
 	}
-	p.keepMending()
+	p.keepClosingGaps()
 }
 
 // push sends a changed leaf set to the anchors that copy it.
@@ -112,15 +114,15 @@ func (p *Pastry) push() {
 		p.pushing = false
 		for _, s := range sides {
 			if n, ok := p.halves[s].anchored(); ok && p.halves[s].stale {
-				p.tell(n)
+				p.sendUpdate(n)
 			}
 			p.halves[s].stale = false
 		}
 	})
 }
 
-func (p *Pastry) tell(n overlays.Node) {
+func (p *Pastry) sendUpdate(n overlays.Node) {
 	if p.phase == member {
-		_ = update.Notify(p.env, n.Peer, p.state()) // the next beat makes up for a lost one
+		_ = update.Notify(p.env, n.Peer, p.state()) // the next heartbeat makes up for a lost one
 	}
 }

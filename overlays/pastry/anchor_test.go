@@ -35,7 +35,7 @@ func TestRingClosesWhenMoreThanALeafSetDiesInARow(t *testing.T) {
 		r := formRing(t, seed, 90, Config{}, hashed)
 		r.crash(slices.Concat(r.nodes[5:7+maxLeaves], r.nodes[40:44+maxLeaves])...)
 		r.heal(90 * time.Second)
-		r.RunFor(2 * beatPeriod)
+		r.RunFor(2 * heartbeatPeriod)
 		r.checkLeaves()
 		r.lookUp(r.anyKey)
 	})
@@ -75,12 +75,12 @@ func TestJoinersInOneGapSurviveTheDeathOfItsEnds(t *testing.T) {
 		r.RunFor(time.Duration(r.Rand().Int64N(int64(300 * time.Millisecond))))
 		r.crash([][]*Pastry{ends, ends[:1], ends[1:], {ends[1], joiners[5]}}[seed%4]...)
 		r.heal(2 * time.Minute)
-		r.RunFor(2 * beatPeriod)
+		r.RunFor(2 * heartbeatPeriod)
 		r.checkLeaves()
 	})
 }
 
-func TestRestartAtOnceInTheSamePlaceOrAnother(t *testing.T) {
+func TestRestartAtOnceWithTheSameIDOrAnother(t *testing.T) {
 	overlaytest.Seeds(t, 2, func(t *testing.T, seed uint64) {
 		r := formRing(t, seed, 20, Config{}, hashed)
 		for i, restart := range []func(*sim.Host){(*sim.Host).Restart, (*sim.Host).Move, (*sim.Host).Restart, (*sim.Host).Move} {
@@ -92,7 +92,7 @@ func TestRestartAtOnceInTheSamePlaceOrAnother(t *testing.T) {
 			r.crash(old)
 			restart(h)
 			r.startJoin(h, id, r.nodes[15])
-			r.RunFor(4 * beatPeriod)
+			r.RunFor(4 * heartbeatPeriod)
 			r.heal(0)
 			r.checkLeaves()
 			r.lookUp(func() overlays.ID { return old.id })
@@ -113,13 +113,13 @@ func TestRestartAtAnotherIDInTheSameGap(t *testing.T) {
 		h.Restart()
 		p := r.startJoin(h, id, r.nodes[6])
 		if !r.RunUntil(10*time.Second, func() bool { return slices.Contains(r.nodes, p) }) {
-			t.Fatalf("the node that stood at %s has not joined at %s", old.id, id)
+			t.Fatalf("the node that was at %s has not joined at %s", old.id, id)
 		}
 		r.heal(10 * time.Second)
 	}
 }
 
-func TestUpkeepAtRestIsAQuarterOfAFrameASecond(t *testing.T) {
+func TestMaintenanceAtRestIsAQuarterOfAFrameASecond(t *testing.T) {
 	r := formRing(t, 1, 100, Config{}, hashed)
 	r.RunFor(time.Minute)
 	frames := 0

@@ -8,16 +8,16 @@
 //
 //   - A joiner owns nothing until the member below it and then the member above
 //     it have ceded. Only members cede, so joiners in one gap take turns.
-//   - A range shrinks on anybody's word, but grows only when the node on the far
-//     side of the gap has given up on everyone in between as well.
+//   - A range shrinks as soon as any node names a nearer leaf, but grows only when
+//     the node on the far side of the gap has also declared everyone in between down.
 //
 // It departs from both papers in these ways:
 //
 //   - A node does not probe its whole leaf set. On each side it keeps in touch
 //     with one leaf, the anchor, and copies the rest from it. A change travels
-//     along the anchors at one message for each leaf, which pays for 32 leaves.
-//   - A leaf that one neighbour cannot reach keeps its keys while the other
-//     vouches for it, and requests go round by that other one.
+//     along the anchors at one message for each leaf, which makes 32 leaves affordable.
+//   - A leaf that one neighbour cannot reach keeps its keys while the other still
+//     reaches it, and requests go round by that other one.
 //   - A joiner starts from its neighbours' tables instead of those on its route,
 //     and improves each row by asking the nearest nodes in it for theirs. It
 //     therefore needs no nearby node to join through.

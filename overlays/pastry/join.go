@@ -11,14 +11,14 @@ import (
 )
 
 const (
-	// joinLimit is how long Join goes on starting over while neighbours die or
-	// others join in the same place.
-	joinLimit = time.Minute
-	// turnLimit is how long a joiner waits for one neighbour. Keys that the other
+	// joinTimeout is how long Join goes on starting over while neighbours die or
+	// others join in the same gap.
+	joinTimeout = time.Minute
+	// admitTimeout is how long a joiner waits for one neighbour. Keys that the other
 	// has ceded have no owner meanwhile.
-	turnLimit  = 20 * time.Second
-	firstPause = 20 * time.Millisecond
-	maxPause   = 500 * time.Millisecond
+	admitTimeout = 20 * time.Second
+	firstPause   = 20 * time.Millisecond
+	maxPause     = 500 * time.Millisecond
 	// maxSeeds bounds the table entries that a joiner is given.
 	maxSeeds = 256
 )
@@ -26,7 +26,7 @@ const (
 // Create implements [overlays.Overlay].
 func (p *Pastry) Create() {
 	p.phase, p.table.rows = member, nil
-	p.standAlone()
+	p.becomeAlone()
 	p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
 }
 
@@ -36,32 +36,33 @@ func (p *Pastry) Join(t *wire.Task, via wire.Peer) error {
 		return errors.New("this node has already joined, or is joining")
 	}
 	for began := p.env.Now(); ; t.Sleep(p.env.Jitter(maxPause)) {
-		place, err := p.router.LocateVia(t, via, p.id)
+		loc, err := p.router.LocateVia(t, via, p.id)
 		if err != nil {
 			return fmt.Errorf("find this node's place on the ring: %w", err)
 		}
-		if place.Owner.ID == p.id {
-			return p.taken(place.Owner)
+		if loc.Owner.ID == p.id {
+			return p.errIDTaken(loc.Owner)
 		}
 		p.phase = entering
-		if err = p.enter(t, place.Owner); err == nil {
+		if err = p.enter(t, loc.Owner); err == nil {
 			return nil
 		}
 		p.phase = outside
-		if errors.Is(err, wire.ErrRefused) || p.env.Now().Sub(began) > joinLimit {
+		if errors.Is(err, wire.ErrRefused) || p.env.Now().Sub(began) > joinTimeout {
 			return err
 		}
 	}
 }
 
-func (p *Pastry) taken(by overlays.Node) error {
+func (p *Pastry) errIDTaken(by overlays.Node) error {
 	return wire.Refuse(fmt.Sprintf("peer %s already stands at %s", by.Peer, by.ID))
 }
 
-// enter has both neighbours cede, starting the search for them at near. Always
-// asking below first means that a joiner waits only for ones admitted earlier.
+// enter has both neighbours cede, starting the search for them at near. Joiners that
+// waited for each other could deadlock. So each asks below first, and then waits
+// only for joiners that were admitted earlier.
 func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
-	clear(p.shunned)
+	clear(p.quarantine)
 	lower, seeds, err := p.askToCede(t, below, near)
 	if err != nil {
 		return fmt.Errorf("ask the neighbour below to cede: %w", err)
@@ -75,19 +76,19 @@ func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
 		_ = leave.Notify(p.env, lower.Peer, &wire.Empty{}) // or it finds this node absent
 		return fmt.Errorf("ask the neighbour above to cede: %w", err)
 	}
-	p.standAlone()
+	p.becomeAlone()
 	p.table.rows = nil
 	p.follow(below, lower)
 	p.follow(above, upper)
 	p.phase = member
 	for _, v := range []view{lower, upper} {
-		if p.shuns(v.Node) {
-			p.drop(v.Peer) // since it ceded
+		if p.quarantined(v.Node) {
+			p.drop(v.Peer) // it has gone down since it ceded
 		} else {
 			p.exchange(v.Peer) // its updates went unheard while this node was entering
 		}
 	}
-	p.settleIn(slices.Concat(seeds, more))
+	p.seedTable(slices.Concat(seeds, more))
 	return nil
 }
 
@@ -95,7 +96,7 @@ func (p *Pastry) enter(t *wire.Task, near overlays.Node) error {
 // state and table once it has ceded.
 func (p *Pastry) askToCede(t *wire.Task, s side, n overlays.Node) (view, []overlays.Node, error) {
 	pause := firstPause
-	for began := p.env.Now(); p.env.Now().Sub(began) < turnLimit; {
+	for began := p.env.Now(); p.env.Now().Sub(began) < admitTimeout; {
 		reply, err := admit.Call(t, p.env, n.Peer, &Admit{Id: p.id[:], Above: s == below})
 		if err != nil && !errors.Is(err, wire.ErrBusy) {
 			return view{}, nil, err
@@ -112,8 +113,9 @@ func (p *Pastry) askToCede(t *wire.Task, s side, n overlays.Node) (view, []overl
 				n = next
 				continue
 			}
-			if p.holdsFormerSelf(v, s.opposite()) {
-				// While this node is entering, nobody can tell that its former self is gone.
+			if p.holdsFormerID(v, s.opposite()) {
+				// While this node is entering, nobody can tell that it has left its former ID. So
+				// say that it has.
 				_ = leave.Notify(p.env, n.Peer, &wire.Empty{})
 				return view{}, nil, fmt.Errorf("peer %s still has this node at an earlier ID", n.Peer)
 			}
@@ -121,11 +123,11 @@ func (p *Pastry) askToCede(t *wire.Task, s side, n overlays.Node) (view, []overl
 		t.Sleep(pause)
 		pause = min(2*pause, maxPause)
 	}
-	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, turnLimit)
+	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, admitTimeout)
 }
 
-// holdsFormerSelf reports whether v's first leaf on a side is this peer at another ID.
-func (p *Pastry) holdsFormerSelf(v view, s side) bool {
+// holdsFormerID reports whether v's first leaf on a side is this peer at another ID.
+func (p *Pastry) holdsFormerID(v view, s side) bool {
 	first := overlays.NodesFrom(v.halves[s].Leaves, 1)
 	return len(first) == 1 && first[0].Is(p.Self()) && first[0].ID != p.id
 }
@@ -143,7 +145,7 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 	h := &p.halves[s]
 	switch {
 	case !p.isOther(joiner.Node):
-		req.Fail(p.taken(p.Self()))
+		req.Fail(p.errIDTaken(p.Self()))
 		return
 	case p.alone():
 		p.cede(below, joiner)
@@ -152,7 +154,7 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 		req.Fail(wire.ErrBusy)
 		return
 	case h.bound == id && !h.leaves[0].Is(joiner.Node):
-		req.Fail(p.taken(h.leaves[0].Node))
+		req.Fail(p.errIDTaken(h.leaves[0].Node))
 		return
 	case p.nearer(s, h.bound, id):
 		req.Reply(&AdmitReply{State: p.state()})
@@ -171,7 +173,7 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 
 // cede makes a joiner the first leaf on one side.
 func (p *Pastry) cede(s side, joiner leaf) {
-	p.pardon(joiner.Peer)
+	p.liftQuarantine(joiner.Peer)
 	leaves := append(make([]leaf, 0, maxLeaves), joiner)
 	for _, l := range p.halves[s].leaves {
 		if len(leaves) < maxLeaves && !l.Is(joiner.Node) {
@@ -180,11 +182,11 @@ func (p *Pastry) cede(s side, joiner leaf) {
 	}
 	p.setHalf(s, leaves, 0, joiner.ID)
 
-	// A joiner that completes sends its state. One that dies first is found sooner
-	// than by a beat.
+	// A joiner that completes sends its state. One that dies first would go unnoticed
+	// until the next heartbeat, so check on it sooner.
 	h := &p.halves[s]
 	h.heard = false
-	p.env.After(2*mendPeriod, func() {
+	p.env.After(2*gapRetryPeriod, func() {
 		if n, ok := h.anchored(); ok && !h.heard {
 			p.exchange(n.Peer)
 		}
@@ -194,13 +196,13 @@ func (p *Pastry) cede(s side, joiner leaf) {
 // Merge implements [overlays.Overlay]. One exchange with a neighbour in the other
 // ring is enough: each displaced anchor carries the merge one step on.
 func (p *Pastry) Merge(t *wire.Task, via wire.Peer) error {
-	place, err := p.router.LocateVia(t, via, p.id)
+	loc, err := p.router.LocateVia(t, via, p.id)
 	if err != nil {
 		return err
 	}
-	p.pardon(via)
-	if p.isOther(place.Owner) {
-		p.exchange(place.Owner.Peer)
+	p.liftQuarantine(via)
+	if p.isOther(loc.Owner) {
+		p.exchange(loc.Owner.Peer)
 	}
 	p.probe(overlays.Node{Peer: via}, func() {})
 	return nil

@@ -22,12 +22,13 @@ func (s side) opposite() side { return 1 - s }
 // leaf is a node together with its form in a message, which is passed on as it came.
 type leaf struct {
 	overlays.Node
-	card *overlays.Member
+	encoded *overlays.Member
 }
 
 func leafOf(n overlays.Node) leaf { return leaf{n, n.Member()} }
 
-// leafFrom keeps m, from which n was read, unless it has fields of unknown size.
+// leafFrom keeps m, from which n was read, unless it has unknown fields, which could
+// be of any size.
 func leafFrom(n overlays.Node, m *overlays.Member) leaf {
 	if len(m.ProtoReflect().GetUnknown()) > 0 {
 		return leafOf(n)
@@ -36,20 +37,21 @@ func leafFrom(n overlays.Node, m *overlays.Member) leaf {
 }
 
 func (l leaf) same(other leaf) bool {
-	return l.card == other.card || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
+	return l.encoded == other.encoded || l.ID == other.ID && l.Is(other.Node) && !l.Peer.Newer(other.Peer) && !other.Peer.Newer(l.Peer)
 }
 
 // half is one side of the leaf set.
 type half struct {
 	leaves []leaf // nearest first
-	// anchor indexes the nearest leaf that has answered, or is noAnchor. The anchor
-	// vouches for the leaves before it, and has named those after it.
+	// anchor indexes the nearest leaf that has answered, or is noAnchor. The leaves
+	// before it do not answer this node, but the anchor says that they are alive. The
+	// leaves after it are copied from the anchor.
 	anchor int
 	// The range ends halfway to bound. That is the first leaf's ID, except that it
 	// stays when the leaf dies, until the next one agrees. Alone, it is the node's own.
 	bound overlays.ID
-	heard bool // from the anchor, since the last beat
-	quiet bool // and not in the beat before either
+	heard bool // from the anchor, since the last heartbeat
+	quiet bool // the anchor was silent in the period before that
 	stale bool // the anchor has not been sent a change that concerns it
 }
 
@@ -67,7 +69,7 @@ func (h *half) settled() bool { return h.anchor != noAnchor && h.leaves[0].ID ==
 
 func (p *Pastry) alone() bool { return len(p.halves[above].leaves) == 0 }
 
-func (p *Pastry) standAlone() {
+func (p *Pastry) becomeAlone() {
 	for _, s := range sides {
 		p.halves[s] = half{leaves: make([]leaf, 0, maxLeaves), anchor: noAnchor, bound: p.id}
 	}
@@ -87,7 +89,7 @@ func (p *Pastry) known() iter.Seq[overlays.Node] {
 	return func(yield func(overlays.Node) bool) {
 		for _, s := range sides {
 			for _, l := range p.halves[s].leaves {
-				if !p.shuns(l.Node) && !yield(l.Node) {
+				if !p.quarantined(l.Node) && !yield(l.Node) {
 					return
 				}
 			}
@@ -114,8 +116,9 @@ func (p *Pastry) follow(s side, v view) {
 			leaves = append(leaves, l)
 		}
 	}
-	// A node vouches only from its own anchor on. Otherwise the two neighbours of
-	// a dead node would each keep it on the other's word.
+	// The two neighbours of a dead node could each keep it because the other lists it.
+	// So copy the leaves in between only from v's own anchor on, leaving out those that
+	// do not answer v.
 	if facing := v.halves[s.opposite()]; facing.Anchor > 0 && !mutual {
 		for _, m := range slices.Backward(facing.Leaves[facing.Anchor-1:]) {
 			add(m, maxLeaves-1, v.ID)
@@ -129,11 +132,11 @@ func (p *Pastry) follow(s side, v view) {
 		}
 	} else {
 		for _, l := range h.leaves {
-			add(l.card, maxLeaves, p.id)
+			add(l.encoded, maxLeaves, p.id)
 		}
 	}
 
-	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return !p.shuns(l.Node) })
+	cutOff := anchor > 0 && !slices.ContainsFunc(leaves[:anchor], func(l leaf) bool { return !p.quarantined(l.Node) })
 	bound := h.bound
 	if mutual || cutOff || p.nearer(s, leaves[0].ID, bound) {
 		bound = leaves[0].ID
@@ -154,7 +157,7 @@ func (p *Pastry) setHalf(s side, leaves []leaf, anchor int, bound overlays.ID) {
 	if now := leaves[anchor]; !had || !former.Is(now.Node) {
 		h.stale = true
 		if had {
-			p.tell(former) // so it learns of the node in between, and rings zip together
+			p.sendUpdate(former) // so it learns of the node in between, which is how rings merge
 		}
 	}
 	p.halves[s.opposite()].stale = true

@@ -15,9 +15,9 @@ const (
 	// repair falls back on the table. Each one more costs two messages for every
 	// join and death, and shortens some routes by a hop.
 	maxLeaves = 16
-	// beatPeriod bounds how long a silent death goes unnoticed. It costs two
+	// heartbeatPeriod bounds how long a silent death goes unnoticed. It costs two
 	// messages each time.
-	beatPeriod = 15 * time.Second
+	heartbeatPeriod = 15 * time.Second
 	// refreshPeriod spaces the checks of single table entries, up to six messages each.
 	refreshPeriod = 90 * time.Second
 	maxHops       = 128
@@ -63,40 +63,40 @@ const (
 // Pastry is one node of an overlay.
 type Pastry struct {
 	overlays.News
-	env    *wire.Env
-	router *overlays.Router
-	id     overlays.ID
-	card   *overlays.Member // this node, as it last went into a message
-	phase  phase
+	env         *wire.Env
+	router      *overlays.Router
+	id          overlays.ID
+	encodedSelf *overlays.Member // this node, as it last went into a message
+	phase       phase
 
-	halves     [2]half
-	exchanging []peer.ID
-	mending    bool
-	pushing    bool
-	shunned    map[peer.ID]shun
+	halves      [2]half
+	exchanging  []peer.ID
+	closingGaps bool
+	pushing     bool
+	quarantine  map[peer.ID]quarantineEntry
 
 	table    table
 	hello    *Hello // the same in every probe
 	probes   int    // in flight
 	holes    []slot
 	repairer *wire.Job
-	unrest   unrest
+	churn    churn
 }
 
-// New returns a node that stands at id and has not joined. The config must be
+// New returns a node with the given ID that has not joined. The config must be
 // one that [Config.Validate] accepts.
 func New(env *wire.Env, id overlays.ID, config Config) *Pastry {
 	if err := config.Validate(); err != nil {
 		panic(err)
 	}
-	p := &Pastry{env: env, id: id, table: table{self: id, width: 4}, shunned: map[peer.ID]shun{}}
+	p := &Pastry{env: env, id: id, table: table{self: id, width: 4}, quarantine: map[peer.ID]quarantineEntry{}}
 	if config.Base == 4 {
 		p.table.width = 2
 	}
 	p.hello = &Hello{Id: id.Bytes()}
 	p.router = overlays.NewRouter(env, p, maxHops)
 	p.repairer = env.NewJob(p.repair)
-	p.standAlone()
+	p.becomeAlone()
 	serve(p, exchange, p.serveExchange)
 	serve(p, update, p.serveUpdate)
 	serve(p, admit, p.serveAdmit)
@@ -105,7 +105,7 @@ func New(env *wire.Env, id overlays.ID, config Config) *Pastry {
 	hello.Handle(env, p.serveHello)
 	leave.Handle(env, p.serveLeave)
 	env.OnDown(p.drop)
-	env.Every(beatPeriod, p.beat)
+	env.Every(heartbeatPeriod, p.heartbeat)
 	env.Every(refreshPeriod, p.refresh)
 	return p
 }
@@ -122,7 +122,7 @@ func (p *Pastry) Table() []overlays.Link {
 	links := make([]overlays.Link, 0, 2*maxLeaves+len(p.table.rows)<<p.table.width)
 	for rank := range maxLeaves {
 		for _, s := range sides {
-			if leaves := p.halves[s].leaves; rank < len(leaves) && !p.shuns(leaves[rank].Node) {
+			if leaves := p.halves[s].leaves; rank < len(leaves) && !p.quarantined(leaves[rank].Node) {
 				n := leaves[rank].Node
 				rtt, _ := p.env.RTT(n.Peer.ID)
 				links = append(links, overlays.Link{Node: n, Role: overlays.Leaf, Row: rank, Column: int(s), RTT: rtt})

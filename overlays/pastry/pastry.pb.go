@@ -148,7 +148,7 @@ func (x *Half) GetSettled() bool {
 type Admit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Above         bool                   `protobuf:"varint,2,opt,name=above,proto3" json:"above,omitempty"` // the joiner stands above the member
+	Above         bool                   `protobuf:"varint,2,opt,name=above,proto3" json:"above,omitempty"` // the joiner's ID is above the member's
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

@@ -65,7 +65,7 @@ func (r *ring) boot(h *sim.Host, id overlays.ID) *Pastry {
 }
 
 // grow forms the overlay, with a twentieth more nodes every half second. At a
-// steady rate of joins, upkeep would grow as the square of the size.
+// steady rate of joins, maintenance would grow as the square of the size.
 func (r *ring) grow(size int, id func(*sim.Host) overlays.ID) {
 	first := r.Add()
 	r.nodes = []*Pastry{r.boot(first, id(first))}
@@ -77,7 +77,7 @@ func (r *ring) grow(size int, id func(*sim.Host) overlays.ID) {
 		}
 		r.RunFor(500 * time.Millisecond)
 	}
-	if !r.RunUntil(2*joinLimit, func() bool { return len(r.nodes) == size }) {
+	if !r.RunUntil(2*joinTimeout, func() bool { return len(r.nodes) == size }) {
 		r.tb.Fatalf("only %d of %d nodes have joined", len(r.nodes), size)
 	}
 	r.RunFor(5 * time.Second)
@@ -132,11 +132,11 @@ func (r *ring) lookUp(pick func() overlays.ID) float64 {
 	for i, p := range r.nodes {
 		key := pick()
 		r.host(p).Go(func(t *wire.Task) {
-			place, err := p.router.Locate(t, key, 0)
-			if want := m.Owner(key); err != nil || !place.Owner.Is(want) {
-				r.tb.Errorf("%s belongs to %s, but the lookup found %s (%v)", key, truth.Name(want), truth.Name(place.Owner), err)
+			loc, err := p.router.Locate(t, key, 0)
+			if want := m.Owner(key); err != nil || !loc.Owner.Is(want) {
+				r.tb.Errorf("%s belongs to %s, but the lookup found %s (%v)", key, truth.Name(want), truth.Name(loc.Owner), err)
 			}
-			hops, ended = hops+place.Way.Hops, ended+1
+			hops, ended = hops+loc.Way.Hops, ended+1
 		})
 		if i%5000 == 0 {
 			r.RunFor(100 * time.Millisecond) // so that few tasks hold a stack at once
@@ -183,13 +183,13 @@ func TestSecondNodeAtOneIDIsRefused(t *testing.T) {
 func TestMalformedMessagesAreRefusedAndChangeNothing(t *testing.T) {
 	r := formRing(t, 1, 6, Config{}, hashed)
 	stranger, target := r.Add(), r.nodes[0]
-	card := overlays.Node{ID: target.id.Next(), Peer: stranger.Peer()}.Member()
+	self := overlays.Node{ID: target.id.Next(), Peer: stranger.Peer()}.Member()
 	states := map[string]*State{
 		"empty":                   {},
-		"no halves":               {Self: card},
+		"no halves":               {Self: self},
 		"in another node's name":  r.nodes[1].state(),
-		"an anchor past the end":  {Self: card, Below: &Half{Anchor: 1}, Above: &Half{}},
-		"more leaves than fit in": {Self: card, Below: &Half{}, Above: &Half{Leaves: slices.Repeat([]*overlays.Member{card}, maxLeaves+1)}},
+		"an anchor past the end":  {Self: self, Below: &Half{Anchor: 1}, Above: &Half{}},
+		"more leaves than fit in": {Self: self, Below: &Half{}, Above: &Half{Leaves: slices.Repeat([]*overlays.Member{self}, maxLeaves+1)}},
 	}
 	ended := r.Do(stranger, time.Minute, func(task *wire.Task) {
 		for name, state := range states {
@@ -221,11 +221,11 @@ func TestPaddingOnALeafIsNotPassedOn(t *testing.T) {
 	padding := protowire.AppendBytes(protowire.AppendTag(nil, 99, protowire.BytesType), make([]byte, protocol.MaxFrame/2))
 	h := r.Add()
 	p := r.startJoin(h, hashed(h), r.nodes[0])
-	p.card = p.Self().Member()
-	p.card.ProtoReflect().SetUnknown(padding)
-	r.RunFor(beatPeriod)
+	p.encodedSelf = p.Self().Member()
+	p.encodedSelf.ProtoReflect().SetUnknown(padding)
+	r.RunFor(heartbeatPeriod)
 	r.crash(r.nodes[1]) // so that the others copy their leaves again
-	r.RunFor(3 * beatPeriod)
+	r.RunFor(3 * heartbeatPeriod)
 	r.checkLeaves()
 	for _, other := range r.nodes {
 		if size := proto.Size(other.state()); other != p && size > len(padding) {

@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// maxProbes bounds the probes in flight, which other nodes' word can start.
+	// maxProbes bounds the probes in flight, since other nodes' reports can start them.
 	maxProbes = 512
 	// probeTries allows for calls that measure nothing, because they waited for a
 	// handshake or were sent twice.
@@ -17,7 +17,7 @@ const (
 )
 
 // probe measures the round trip to a node, gives it its slot if it is the nearest
-// yet, and then calls done. The node's own word on its ID is what counts.
+// yet, and then calls done. The ID in the node's reply overrides the one in who.
 func (p *Pastry) probe(who overlays.Node, done func()) { p.sayHello(who, probeTries, done) }
 
 func (p *Pastry) sayHello(who overlays.Node, tries int, done func()) {
@@ -40,13 +40,14 @@ func (p *Pastry) sayHello(who overlays.Node, tries int, done func()) {
 				rtt = max(rtt, 1)
 			}
 			if id != who.ID && p.isOther(who) && p.table.get(p.table.slotOf(who.ID)).Is(who) {
-				p.evict(who.Peer) // it has come back in another place
+				p.evict(who.Peer) // it has come back with another ID
 			}
-			p.pardon(who.Peer)
+			p.liftQuarantine(who.Peer)
 			p.offer(entry{n, rtt})
 			if measured && micros(rtt) < reply.RivalMicros {
-				// It measures for itself before it believes this.
-				_ = arrive.Notify(p.env, who.Peer, &Arrival{Member: p.card})
+				// This node is nearer to it than the one in its slot. Tell it so; it will measure
+				// for itself.
+				_ = arrive.Notify(p.env, who.Peer, &Arrival{Member: p.encodedSelf})
 			}
 		}
 		done()
@@ -129,7 +130,8 @@ func (p *Pastry) serveArrival(req wire.Request[*Arrival, *wire.Empty]) {
 	if !e.Is(n) {
 		p.probe(n, func() {})
 	}
-	// Where another node has the slot this is no news, and it goes no farther.
+	// Only members whose slot is empty need the notice. If another node has the slot
+	// here, do not pass it on.
 	if r, ok := overlays.RangeFrom(req.Body.Span); ok && r.Contains(p.id) && (e.IsZero() || e.Is(n)) {
 		p.spreadArrival(req.Body.Member, r)
 	}

@@ -12,15 +12,15 @@ const (
 	// repairRounds is how many nodes are asked to fill a hole before it is looked up.
 	repairRounds = 3
 
-	// The table is checked and built again when unrestLimit known nodes have come
-	// or gone within unrestWindow, as after mass failure, a merge or fast growth.
-	unrestLimit  = 8
-	unrestWindow = 30 * time.Second
-	// calmDelay lets the leaf sets settle first, and spaces the rebuilds.
-	calmDelay = 20 * time.Second
+	// The table is checked and built again when churnLimit known nodes have come
+	// or gone within churnWindow, as after mass failure, a merge or fast growth.
+	churnLimit  = 8
+	churnWindow = 30 * time.Second
+	// rebuildDelay lets the leaf sets settle first, and spaces the rebuilds.
+	rebuildDelay = 20 * time.Second
 )
 
-type unrest struct {
+type churn struct {
 	since  time.Time
 	events int
 	due    bool
@@ -71,12 +71,13 @@ func (p *Pastry) fill(t *wire.Task, at slot) {
 			return
 		}
 	}
-	if place, err := p.router.Locate(t, block.Middle(), 0); err == nil && p.usable(place.Owner) {
-		filled([]overlays.Node{place.Owner})
+	if loc, err := p.router.Locate(t, block.Middle(), 0); err == nil && p.usable(loc.Owner) {
+		filled([]overlays.Node{loc.Owner})
 	}
 }
 
-// compareLeaves passes on to the table what has changed on one side since old.
+// compareLeaves updates the prefix table for the leaves that have come or gone on
+// one side since old.
 func (p *Pastry) compareLeaves(s side, old []leaf) {
 	if p.phase != member {
 		return
@@ -91,7 +92,7 @@ func (p *Pastry) compareLeaves(s side, old []leaf) {
 	}
 	for _, l := range old {
 		if !among(l, leaves) && within(l, leaves) {
-			p.countUnrest()
+			p.countChurn()
 			if p.table.get(p.table.slotOf(l.ID)).Is(l.Node) {
 				p.probe(l.Node, func() {})
 			}
@@ -102,28 +103,28 @@ func (p *Pastry) compareLeaves(s side, old []leaf) {
 			continue
 		}
 		if within(l, old) {
-			p.countUnrest()
+			p.countChurn()
 		}
-		if p.table.get(p.table.slotOf(l.ID)).IsZero() && !p.shuns(l.Node) {
+		if p.table.get(p.table.slotOf(l.ID)).IsZero() && !p.quarantined(l.Node) {
 			p.probe(l.Node, func() {})
 		}
 	}
 }
 
-// countUnrest notes a node that came or went, and has the table tuned after many.
-func (p *Pastry) countUnrest() {
-	u := &p.unrest
-	if now := p.env.Now(); now.Sub(u.since) > unrestWindow {
-		u.since, u.events = now, 0
+// countChurn notes a node that came or went, and has the table tuned after many.
+func (p *Pastry) countChurn() {
+	c := &p.churn
+	if now := p.env.Now(); now.Sub(c.since) > churnWindow {
+		c.since, c.events = now, 0
 	}
-	if u.events++; u.events < unrestLimit || u.due {
+	if c.events++; c.events < churnLimit || c.due {
 		return
 	}
-	u.due = true
-	p.env.After(p.env.Jitter(calmDelay), func() {
+	c.due = true
+	p.env.After(p.env.Jitter(rebuildDelay), func() {
 		p.env.Go(func(t *wire.Task) {
 			p.tune(t)
-			*u = unrest{}
+			*c = churn{}
 		})
 	})
 }

@@ -12,8 +12,8 @@ func (p *Pastry) Next(key, from overlays.ID) (overlays.Node, overlays.Step) {
 	case p.owned().Contains(key):
 		return p.Self(), overlays.Here
 	}
-	// A sender with a longer prefix chose by distance. Going by prefix again could
-	// lead back to it.
+	// A sender that shares a longer prefix with the key chose this node by numeric
+	// distance. Going by prefix again could lead back to it, so keep to distance.
 	digits := p.table.shared(p.id, key)
 	if !p.covers(key) && p.table.shared(from, key) <= digits {
 		if e := p.table.get(p.table.slotOf(key)); !e.IsZero() {

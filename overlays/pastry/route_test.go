@@ -10,7 +10,8 @@ import (
 	"github.com/waypost/waypost/overlays/overlaytest"
 )
 
-// TestEveryLayoutOfIDs shares one network between claims, since forming it is most of the cost.
+// TestEveryLayoutOfIDs shares one network between its checks, since forming it is
+// most of the cost.
 func TestEveryLayoutOfIDs(t *testing.T) {
 	for _, layout := range []struct {
 		name       string

@@ -27,7 +27,7 @@ func (p *Pastry) Shards(heirs int) []overlays.Shard {
 	}
 	var ring []overlays.Node
 	for _, l := range slices.Concat(p.halves[above].leaves, p.halves[below].leaves) {
-		if !p.shuns(l.Node) {
+		if !p.quarantined(l.Node) {
 			ring = append(ring, l.Node)
 		}
 	}

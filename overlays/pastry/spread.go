@@ -26,7 +26,7 @@ func (p *Pastry) Spread(r overlays.Range) (here bool, branches []overlays.Branch
 	return true, branches
 }
 
-// divide adds the branches for a range in which this node does not stand. Entry
+// divide adds the branches for a range that does not hold this node's ID. Entry
 // is the middle, since any node in a range is closer to that than all outside.
 func (p *Pastry) divide(branches []overlays.Branch, r overlays.Range) []overlays.Branch {
 	nodes := p.delegates(r)
@@ -66,7 +66,7 @@ func (p *Pastry) delegates(r overlays.Range) []overlays.Node {
 }
 
 // vacant reports whether r lies in the gap before this node's first leaf on either
-// side. Those gaps are certain, since nobody joins there without this node's leave.
+// side. Those gaps are certain, since nobody joins there unless this node admits it.
 func (p *Pastry) vacant(r overlays.Range) bool {
 	if p.phase != member {
 		return false

@@ -18,16 +18,16 @@ type view struct {
 }
 
 func (p *Pastry) state() *State {
-	if self := p.Self(); p.card.GetContact() != self.Peer.Contact() {
-		p.card = self.Member()
+	if self := p.Self(); p.encodedSelf.GetContact() != self.Peer.Contact() {
+		p.encodedSelf = self.Member()
 	}
-	return &State{Self: p.card, Below: p.halves[below].message(), Above: p.halves[above].message()}
+	return &State{Self: p.encodedSelf, Below: p.halves[below].message(), Above: p.halves[above].message()}
 }
 
 func (h *half) message() *Half {
 	m := &Half{Leaves: make([]*overlays.Member, len(h.leaves)), Anchor: uint32(h.anchor + 1), Settled: h.settled()}
 	for i := range h.leaves {
-		m.Leaves[i] = h.leaves[i].card
+		m.Leaves[i] = h.leaves[i].encoded
 	}
 	return m
 }
@@ -46,7 +46,7 @@ func (p *Pastry) viewOf(from wire.Peer, s *State) (view, bool) {
 	return v, true
 }
 
-// anchoredAt reports whether the node's anchor on one side stands at id.
+// anchoredAt reports whether the node's anchor on one side has the given ID.
 func (v view) anchoredAt(s side, id overlays.ID) bool {
 	h := v.halves[s]
 	return h.Anchor > 0 && bytes.Equal(h.Leaves[h.Anchor-1].GetId(), id[:])
@@ -68,10 +68,11 @@ func (p *Pastry) nearestIn(v view, s side, limit overlays.ID) (best overlays.Nod
 	return best, found
 }
 
-// readLeaf checks another node's word on a leaf, unless the half holds that very word.
+// readLeaf reads and checks a leaf from another node's message. It skips the work if
+// the half already holds that very message.
 func (p *Pastry) readLeaf(h *half, m *overlays.Member) (leaf, bool) {
 	for i := range h.leaves {
-		if h.leaves[i].card == m {
+		if h.leaves[i].encoded == m {
 			return h.leaves[i], true
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// mendPeriod spaces the attempts to close a gap.
-const mendPeriod = time.Second
+// gapRetryPeriod spaces the attempts to close a gap.
+const gapRetryPeriod = time.Second
 
 // Leave implements [overlays.Overlay].
 func (p *Pastry) Leave(t *wire.Task) {
@@ -39,10 +39,10 @@ func (p *Pastry) serveLeave(req wire.Request[*wire.Empty, *wire.Empty]) {
 // drop stops using a peer that is dead, out of reach or not a member. It stays a
 // leaf until the anchor no longer names it.
 func (p *Pastry) drop(who wire.Peer) {
-	p.shunned[who.ID] = shun{who, p.env.Now()}
+	p.quarantine[who.ID] = quarantineEntry{who, p.env.Now()}
 	p.announceLeaf(who)
 	if p.evict(who) {
-		p.countUnrest()
+		p.countChurn()
 	}
 	for _, s := range sides {
 		if n, ok := p.halves[s].anchored(); ok && n.Peer.ID == who.ID {
@@ -75,17 +75,17 @@ func (p *Pastry) findAnchors() {
 		if h.anchor != noAnchor {
 			continue
 		}
-		if len(p.standIns(s)) == 0 {
+		if len(p.anchorCandidates(s)) == 0 {
 			h.leaves = p.leavesFromTable(s)
 			p.Announce(p.env, overlays.ShardsChanged|overlays.TableChanged)
 		}
 		if len(h.leaves) == 0 {
-			p.standAlone()
+			p.becomeAlone()
 			return
 		}
-		p.exchange(p.standIns(s)[0].Peer)
+		p.exchange(p.anchorCandidates(s)[0].Peer)
 	}
-	p.keepMending()
+	p.keepClosingGaps()
 }
 
 func (p *Pastry) leavesFromTable(s side) []leaf {
@@ -105,44 +105,45 @@ func (p *Pastry) frontier(s side) overlays.ID {
 	if n, ok := p.halves[s].anchored(); ok {
 		return n.ID
 	}
-	if next := p.standIns(s); len(next) > 0 {
+	if next := p.anchorCandidates(s); len(next) > 0 {
 		return next[0].ID
 	}
 	return p.id
 }
 
-// standIns returns the leaves that would be better anchors if they answered.
-func (p *Pastry) standIns(s side) (nodes []overlays.Node) {
+// anchorCandidates returns the leaves that would be better anchors if they answered.
+func (p *Pastry) anchorCandidates(s side) (nodes []overlays.Node) {
 	h := &p.halves[s]
 	for i, l := range h.leaves {
 		if i == h.anchor {
 			break
 		}
-		if !p.shuns(l.Node) {
+		if !p.quarantined(l.Node) {
 			nodes = append(nodes, l.Node)
 		}
 	}
 	return nodes
 }
 
-// keepMending goes on asking for as long as a side is open. Nodes often die
-// together, so it asks all stand-ins at once instead of waiting for each in turn.
-func (p *Pastry) keepMending() {
-	open := func(s side) bool { return !p.halves[s].settled() || len(p.standIns(s)) > 0 }
-	if p.mending || p.phase != member || p.alone() || !open(below) && !open(above) {
+// keepClosingGaps goes on exchanging state while a side is unsettled, or has a leaf
+// nearer than its anchor. Nodes often die together, so it asks all candidates at once
+// instead of waiting for each in turn.
+func (p *Pastry) keepClosingGaps() {
+	open := func(s side) bool { return !p.halves[s].settled() || len(p.anchorCandidates(s)) > 0 }
+	if p.closingGaps || p.phase != member || p.alone() || !open(below) && !open(above) {
 		return
 	}
-	p.mending = true
-	p.env.After(mendPeriod, func() {
-		p.mending = false
+	p.closingGaps = true
+	p.env.After(gapRetryPeriod, func() {
+		p.closingGaps = false
 		for _, s := range sides {
-			for _, n := range p.standIns(s) {
+			for _, n := range p.anchorCandidates(s) {
 				p.exchange(n.Peer)
 			}
 			if n, ok := p.halves[s].anchored(); ok && open(s) {
 				p.exchange(n.Peer)
 			}
 		}
-		p.keepMending()
+		p.keepClosingGaps()
 	})
 }

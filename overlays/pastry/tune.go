@@ -16,9 +16,9 @@ const (
 	refreshProbes = 2
 )
 
-// settleIn starts a new member's table from its neighbours' entries, so that it
+// seedTable starts a new member's table from its neighbours' entries, so that it
 // can route at once, and then measures and improves them.
-func (p *Pastry) settleIn(seeds []overlays.Node) {
+func (p *Pastry) seedTable(seeds []overlays.Node) {
 	for _, n := range slices.Concat(seeds, slices.Collect(p.known())) {
 		if p.usable(n) && p.table.get(p.table.slotOf(n.ID)).IsZero() {
 			p.table.set(p.table.slotOf(n.ID), entry{Node: n})
@@ -65,7 +65,7 @@ func (p *Pastry) candidates(t *wire.Task, helper entry, row int) []overlays.Node
 	if err != nil || len(reply.Entries) >= 1<<p.table.width || len(reply.RttMicros) != len(reply.Entries) {
 		return nil
 	}
-	var fillers, rivals []overlays.Node
+	var fillers, challengers []overlays.Node
 	for i, m := range reply.Entries {
 		n, ok := overlays.NodeFrom(m)
 		if !ok || !p.usable(n) {
@@ -77,11 +77,11 @@ func (p *Pastry) candidates(t *wire.Task, helper entry, row int) []overlays.Node
 		case e.rtt == 0:
 			fillers = append(fillers, n)
 		case e.ID != n.ID && least < e.rtt:
-			rivals = append(rivals, n)
+			challengers = append(challengers, n)
 		}
 	}
-	p.env.Rand().Shuffle(len(rivals), func(i, j int) { rivals[i], rivals[j] = rivals[j], rivals[i] })
-	return append(fillers, rivals...)
+	p.env.Rand().Shuffle(len(challengers), func(i, j int) { challengers[i], challengers[j] = challengers[j], challengers[i] })
+	return append(fillers, challengers...)
 }
 
 func (p *Pastry) serveRow(req wire.Request[*RowRequest, *Row]) {

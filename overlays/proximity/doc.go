@@ -1,5 +1,5 @@
 // Package proximity chooses a joiner's ID so that nodes that are near each other
-// in the physical network stand near each other in the overlay. Most edges of a
+// in the physical network get IDs near each other in the overlay. Most edges of a
 // broadcast tree join neighbours in ID space, so most of them become short.
 //
 // [Nearest] is the rule of Roth et al., "DHT Broadcast Optimisation with ID
@@ -9,6 +9,6 @@
 // The paper finds near members by a broadcast on the local network. Here a
 // joiner searches the overlay itself, which works across routers too.
 //
-// Such IDs crowd together, which would unbalance storage. They are for an
+// Such IDs cluster, which would unbalance storage. They are for an
 // instance of the overlay that stores nothing.
 package proximity

@@ -25,13 +25,13 @@ const (
 	bitsPerHalving = 12
 	maxSharedBits  = 48
 
-	// Nearest needs a space in which IDs can be adjacent, so it deals in slots:
-	// the first slotBits of an ID. Then come leadBits zeros, so that on every overlay
-	// a slot's first ID belongs to a node in it. The rest is the node's own, so that
-	// two joiners that are offered one slot at once can both have it. A longer lead
+	// Nearest needs a space in which IDs can be adjacent, so it deals in buckets:
+	// the first bucketBits of an ID. Then come leadBits zeros, so that on every overlay
+	// a bucket's first ID belongs to a node in it. The rest is the node's own, so that
+	// two joiners that are offered one bucket at once can both have it. A longer lead
 	// would cut their zones in a CAN into a box for each bit of it.
-	slotBits = 16
-	leadBits = 2
+	bucketBits = 16
+	leadBits   = 2
 )
 
 var (
@@ -63,7 +63,7 @@ func Choose(t *wire.Task, env *wire.Env, via wire.Peer, rule Rule, metric Metric
 	if err != nil {
 		return overlays.ID{}, wire.Peer{}, fmt.Errorf("ask the nearest member for a free ID: %w", err)
 	}
-	return splice(slotStart(uint16(free.Slot)), own, slotBits+leadBits), near.Peer, nil
+	return splice(bucketStart(uint16(free.Slot)), own, bucketBits+leadBits), near.Peer, nil
 }
 
 // splice returns the first n bits of head and the rest of tail.
@@ -71,9 +71,9 @@ func splice(head, tail overlays.ID, n int) overlays.ID {
 	return overlays.Block(head, n).Low.Add(tail.Sub(overlays.Block(tail, n).Low))
 }
 
-func slotOf(id overlays.ID) uint16 { return binary.BigEndian.Uint16(id[:]) }
+func bucketOf(id overlays.ID) uint16 { return binary.BigEndian.Uint16(id[:]) }
 
-func slotStart(slot uint16) (id overlays.ID) {
-	binary.BigEndian.PutUint16(id[:], slot)
+func bucketStart(bucket uint16) (id overlays.ID) {
+	binary.BigEndian.PutUint16(id[:], bucket)
 	return id
 }

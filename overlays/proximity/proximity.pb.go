@@ -66,7 +66,7 @@ func (x *Survey) GetPadding() uint32 {
 	return 0
 }
 
-// View is where a member stands, and whom it knows.
+// View is a member's ID, and whom it knows.
 type View struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -127,10 +127,10 @@ func (x *View) GetPadding() []byte {
 	return nil
 }
 
-// Vacancy is the free slot nearest to the member's own.
+// Vacancy is the free bucket of IDs nearest to the member's own.
 type Vacancy struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Slot          uint32                 `protobuf:"varint,1,opt,name=slot,proto3" json:"slot,omitempty"` // the first 16 bits of an ID
+	Slot          uint32                 `protobuf:"varint,1,opt,name=slot,proto3" json:"slot,omitempty"` // the bucket: the first 16 bits of an ID
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

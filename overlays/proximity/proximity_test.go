@@ -80,13 +80,13 @@ func TestHeavierTermOfTheMetricDecides(t *testing.T) {
 	}
 }
 
-func TestNearestRuleTakesTheFreeSlotAtAnEndOfTheRun(t *testing.T) {
+func TestNearestRuleTakesTheFreeBucketAtAnEndOfTheRun(t *testing.T) {
 	var offsets []int
 	ids := form(t, Nearest, byRoundTrip)
 	for _, id := range ids {
-		offset := int(int16(slotOf(id) - slotOf(ids[0])))
+		offset := int(int16(bucketOf(id) - bucketOf(ids[0])))
 		if len(offsets) > 0 && offset != slices.Min(offsets)-1 && offset != slices.Max(offsets)+1 {
-			t.Fatalf("slot %d was taken after %v", offset, offsets)
+			t.Fatalf("bucket %d was taken after %v", offset, offsets)
 		}
 		offsets = append(offsets, offset)
 	}

@@ -18,9 +18,9 @@ const (
 	searchRounds = 16
 )
 
-// search looks for the nearest member. Members that stand together are about
-// equally far from the joiner, so it prefers those that stand apart from all
-// that it has measured, and looks hardest around the nearest so far.
+// search looks for the nearest member. Members with similar IDs are about
+// equally far from the joiner, so it prefers those whose IDs are unlike all that it
+// has measured, and looks hardest around the nearest so far.
 type search struct {
 	env    *wire.Env
 	metric Metric
@@ -52,7 +52,7 @@ func (s *search) run(t *wire.Task, via wire.Peer) error {
 	for range searchRounds {
 		var peers []wire.Peer
 		for i := 0; i < searchWidth && len(s.candidates) > 0; i++ {
-			// One in three looks anywhere, in case the nearest so far is in the wrong place.
+			// One in three looks anywhere, in case the nearest so far is only a local minimum.
 			peers = append(peers, s.next(i%3 != 0))
 		}
 		// A member that does not answer is not a near one.

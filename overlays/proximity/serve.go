@@ -23,8 +23,8 @@ func Serve(env *wire.Env, o overlays.Overlay) {
 	})
 	vacancy.Handle(env, func(req wire.Request[*wire.Empty, *Vacancy]) {
 		env.Go(func(t *wire.Task) {
-			slot, err := freeSlot(t, o)
-			req.Finish(&Vacancy{Slot: uint32(slot)}, err)
+			bucket, err := freeBucket(t, o)
+			req.Finish(&Vacancy{Slot: uint32(bucket)}, err)
 		})
 	})
 }
@@ -40,20 +40,20 @@ func known(o overlays.Overlay) (nodes []overlays.Node) {
 	return nodes
 }
 
-// freeSlot returns the nearer end of the run of taken slots around this node's.
+// freeBucket returns the nearer end of the run of taken buckets around this node's.
 // It doubles its stride and then halves it, so it may step over a hole.
-func freeSlot(t *wire.Task, o overlays.Overlay) (uint16, error) {
-	own := slotOf(o.Self().ID)
+func freeBucket(t *wire.Task, o overlays.Overlay) (uint16, error) {
+	own := bucketOf(o.Self().ID)
 	var failed error
 	free := func(offset int) bool {
-		slot := own + uint16(offset)
-		place, err := o.Router().Locate(t, slotStart(slot), 0)
+		bucket := own + uint16(offset)
+		loc, err := o.Router().Locate(t, bucketStart(bucket), 0)
 		failed = errors.Join(failed, err)
-		return err != nil || slotOf(place.Owner.ID) != slot
+		return err != nil || bucketOf(loc.Owner.ID) != bucket
 	}
 	edge := func(direction int) int {
 		taken, beyond := 0, 1
-		for ; beyond < 1<<(slotBits-1) && !free(direction*beyond); beyond *= 2 {
+		for ; beyond < 1<<(bucketBits-1) && !free(direction*beyond); beyond *= 2 {
 			taken = beyond
 		}
 		for beyond-taken > 1 {

@@ -16,7 +16,7 @@ type Claim struct {
 	Shards []overlays.Shard
 }
 
-// ClaimOf asks an overlay. Only the owner of its state may call it.
+// ClaimOf asks an overlay. It must be called on that overlay's event loop.
 func ClaimOf(o overlays.Overlay, heirs int) Claim { return Claim{o.Self(), o.Shards(heirs)} }
 
 // Owned returns all that the member claims.
@@ -30,13 +30,13 @@ func (c Claim) Owned() overlays.Set {
 
 // Map is the claims of all live members at one moment.
 type Map struct {
-	rule  Rule
-	nodes []overlays.Node // in order of ID
-	ids   []overlays.ID
-	plots []plot // in order, not wrapping
+	rule   Rule
+	nodes  []overlays.Node // in order of ID
+	ids    []overlays.ID
+	ranges []ownedRange // in order, not wrapping
 }
 
-type plot struct {
+type ownedRange struct {
 	overlays.Range
 	owner overlays.Node
 }
@@ -48,14 +48,14 @@ func NewMap(rule Rule, claims []Claim) *Map {
 	for _, c := range claims {
 		m.nodes, m.ids = append(m.nodes, c.Node), append(m.ids, c.Node.ID)
 		for _, r := range c.Owned() {
-			m.plots = append(m.plots, plot{r, c.Node})
+			m.ranges = append(m.ranges, ownedRange{r, c.Node})
 		}
 	}
-	slices.SortStableFunc(m.plots, func(a, b plot) int { return a.Low.Compare(b.Low) })
+	slices.SortStableFunc(m.ranges, func(a, b ownedRange) int { return a.Low.Compare(b.Low) })
 	return m
 }
 
-// Survey asks every member. It is for the simulator, where they all stand still.
+// Survey asks every member. It is for the simulator, where no member runs meanwhile.
 func Survey[O overlays.Overlay](rule Rule, members []O) *Map {
 	claims := make([]Claim, len(members))
 	for i, o := range members {
@@ -81,8 +81,8 @@ func (m *Map) Heirs(key overlays.ID, count int) []overlays.Node {
 
 // Exclusive returns an error if two members claim one key.
 func (m *Map) Exclusive() error {
-	for i := 1; i < len(m.plots); i++ {
-		if a, b := m.plots[i-1], m.plots[i]; a.High.Compare(b.Low) >= 0 {
+	for i := 1; i < len(m.ranges); i++ {
+		if a, b := m.ranges[i-1], m.ranges[i]; a.High.Compare(b.Low) >= 0 {
 			return fmt.Errorf("%s claims %s while %s claims %s", Name(a.owner), a.Range, Name(b.owner), b.Range)
 		}
 	}
@@ -94,14 +94,14 @@ func (m *Map) Tiled() error {
 	if err := m.Exclusive(); err != nil {
 		return err
 	}
-	ranges := make([]overlays.Range, len(m.plots))
-	for i, p := range m.plots {
+	ranges := make([]overlays.Range, len(m.ranges))
+	for i, p := range m.ranges {
 		ranges[i] = p.Range
 	}
 	if gaps := overlays.SetOf(ranges...).Complement(); len(gaps) > 0 {
 		return fmt.Errorf("nobody claims %s", gaps[0])
 	}
-	for _, p := range m.plots {
+	for _, p := range m.ranges {
 		// A rule may break the tie at a border either way, so look just inside.
 		for _, key := range []overlays.ID{p.Low.Next(), p.Middle(), p.High.Prev()} {
 			if owner := m.Owner(key); p.Contains(key) && !owner.Is(p.owner) {

@@ -7,7 +7,7 @@ import (
 )
 
 // cut returns the first ID of the upper half of the smallest box that holds two
-// different points. If no member stands between them, their zones meet there.
+// different points. If no member lies between them, their zones meet there.
 func cut(a, b overlays.ID) overlays.ID {
 	if a.Compare(b) > 0 {
 		a, b = b, a
@@ -15,7 +15,7 @@ func cut(a, b overlays.ID) overlays.ID {
 	return overlays.Block(b, a.SharedBits(b)+1).Low
 }
 
-// yield returns what the node at id keeps of r, once another stands at other.
+// yield returns what the node at id keeps of r, once there is also a node at other.
 func yield(r overlays.Range, id, other overlays.ID) overlays.Range {
 	at := cut(id, other)
 	switch {
@@ -27,10 +27,11 @@ func yield(r overlays.Range, id, other overlays.ID) overlays.Range {
 	return r
 }
 
-// compareClaims orders two points by their claim to key, the better first: the one
-// that shares a smaller box with it, or else the one next to it in ID order. The
-// member with the best claim owns the key, and the rest are its heirs in order.
-func compareClaims(key, a, b overlays.ID) int {
+// compareCloseness orders two points by their closeness to key in the split tree,
+// the closer first: the one that shares a smaller box with it, or else the one next
+// to it in ID order. The closest member owns the key, and the rest are
+// its heirs in order.
+func compareCloseness(key, a, b overlays.ID) int {
 	if order := cmp.Compare(key.SharedBits(b), key.SharedBits(a)); order != 0 {
 		return order
 	}
