@@ -23,7 +23,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Post hands a signed letter to a node, which sees that it covers a range.
+// Post hands a signed letter to a node, which must spread it over a range of IDs.
 type Post struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Letter        []byte                 `protobuf:"bytes,1,opt,name=letter,proto3" json:"letter,omitempty"`       // an encoded Letter, passed on byte for byte
@@ -88,9 +88,9 @@ func (x *Post) GetSpan() *overlays.Span {
 type Letter struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Sender        []byte                 `protobuf:"bytes,1,opt,name=sender,proto3" json:"sender,omitempty"`  // peer ID
-	Life          uint64                 `protobuf:"fixed64,2,opt,name=life,proto3" json:"life,omitempty"`    // drawn anew each time the sender starts
-	Number        uint64                 `protobuf:"varint,3,opt,name=number,proto3" json:"number,omitempty"` // counts from 1 in each life
-	Open          uint32                 `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`     // letters before number - open are over, and must be dropped
+	Life          uint64                 `protobuf:"fixed64,2,opt,name=life,proto3" json:"life,omitempty"`    // the sender's incarnation: a random number, drawn at each start
+	Number        uint64                 `protobuf:"varint,3,opt,name=number,proto3" json:"number,omitempty"` // counts from 1 in each incarnation
+	Open          uint32                 `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`     // letters before number - open are finished, and must be dropped
 	Time          int64                  `protobuf:"varint,5,opt,name=time,proto3" json:"time,omitempty"`     // the sender's clock, in Unix seconds
 	Topic         string                 `protobuf:"bytes,6,opt,name=topic,proto3" json:"topic,omitempty"`
 	Data          []byte                 `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
@@ -189,7 +189,7 @@ type Question struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	Asker         *wire.Contact          `protobuf:"bytes,2,opt,name=asker,proto3" json:"asker,omitempty"`     // the sender, with the addresses that answers go to
-	Span          *overlays.Span         `protobuf:"bytes,3,opt,name=span,proto3" json:"span,omitempty"`       // a node that stands outside it does not answer
+	Span          *overlays.Span         `protobuf:"bytes,3,opt,name=span,proto3" json:"span,omitempty"`       // a node whose ID is outside it does not answer
 	Gateway       *wire.Contact          `protobuf:"bytes,4,opt,name=gateway,proto3" json:"gateway,omitempty"` // where answers go instead, if the asker has no address
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

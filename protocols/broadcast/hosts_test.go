@@ -13,19 +13,19 @@ func TestRealHostsLoseNothingWith128InFlight(t *testing.T) {
 	const size, count = 6, 256
 	onEachOverlay(t, func(t *testing.T, build builder) {
 		hosts := p2ptest.Start(t, size)
-		topics, ears := make([]*Topics, size), make([]*ear, size)
+		topics, recorders := make([]*Topics, size), make([]*recorder, size)
 		for i, h := range hosts {
 			first := hosts[0].Self()
 			err := h.Do(func(task *wire.Task) error {
 				o := build(h.Env())
-				topics[i], ears[i] = NewTopics(NewTree(h.Env(), o)), newEar()
+				topics[i], recorders[i] = NewTopics(NewTree(h.Env(), o)), newRecorder()
 				overlays.Maintain(h.Env(), o, "test", nil, nil)
 				if i == 0 {
 					o.Create()
 				} else if err := o.Join(task, first); err != nil {
 					return err
 				}
-				_, err := topics[i].Listen(task, topic, ears[i])
+				_, err := topics[i].Listen(task, topic, recorders[i])
 				return err
 			})
 			if err != nil {
@@ -52,7 +52,7 @@ func TestRealHostsLoseNothingWith128InFlight(t *testing.T) {
 		}
 		sendAll(count, size-1)
 		for i, h := range hosts[:size-1] {
-			h.Run(func(*wire.Env) { ears[i].check(t, i, 2*count) })
+			h.Run(func(*wire.Env) { recorders[i].check(t, i, 2*count) })
 		}
 	})
 }

@@ -21,8 +21,8 @@ const (
 	queryBurst = 200
 	queryGrace = 100
 	queryGap   = 50 * time.Millisecond
-	// floodLife is how long a flood may take to cross the network.
-	floodLife = time.Minute
+	// floodTimeout is how long a flood may take to cross the network.
+	floodTimeout = time.Minute
 )
 
 var (
@@ -33,7 +33,7 @@ var (
 // Kind tells queries apart: 1 to 15 belong to gnls, and 32 to the catalog of services.
 type Kind uint8
 
-// Query is a question to every member that stands in a range.
+// Query is a question to every member whose ID is in a range.
 type Query struct {
 	Kind    Kind
 	Range   overlays.Range
@@ -41,16 +41,16 @@ type Query struct {
 }
 
 type queries struct {
-	ledger    *ledger
-	outbox    outbox
-	allowance Allowance
+	window    *replayWindow
+	sequencer sequencer
+	tokens    TokenBucket
 	room      wire.Signal
 	answerers map[Kind]func(*wire.Task, wire.Peer, []byte) ([]byte, error)
-	asking    map[uint64]*asking
+	asking    map[uint64]*openQuery
 }
 
-// asking is one of this node's queries that still takes answers.
-type asking struct {
+// openQuery is one of this node's queries that still takes answers.
+type openQuery struct {
 	got     func(wire.Peer, []byte)
 	heard   map[peer.ID]bool
 	gateway wire.Peer // zero unless this node is a client
@@ -64,25 +64,25 @@ type outcome struct {
 
 func (tr *Tree) serveQueries() {
 	tr.queries = queries{
-		ledger:    newLedger(tr.env, &tr.stats),
-		outbox:    newOutbox(tr.env),
+		window:    newReplayWindow(tr.env, &tr.stats),
+		sequencer: newSequencer(tr.env),
 		answerers: map[Kind]func(*wire.Task, wire.Peer, []byte) ([]byte, error){},
-		asking:    map[uint64]*asking{},
+		asking:    map[uint64]*openQuery{},
 	}
 	tr.handle(postAsk, func(a arrival, done func(Result, error)) { tr.spreadQuery(a, false, done) })
 	tr.handle(postFlood, func(a arrival, done func(Result, error)) { tr.spreadQuery(a, true, done) })
 	reply.Handle(tr.env, tr.serveAnswer)
 }
 
-// Serve has this node run answer once for each query of a kind whose range it
-// stands in, its own included. A nil answer is silence. An error, or an answer
-// past maxAnswer, makes an acknowledged query incomplete.
+// Serve has this node run answer once for each query of a kind whose range holds its
+// ID, its own included. A nil answer sends nothing. An error, or an answer past
+// maxAnswer, makes an acknowledged query incomplete.
 func (tr *Tree) Serve(kind Kind, answer func(t *wire.Task, asker wire.Peer, payload []byte) ([]byte, error)) {
 	tr.queries.answerers[kind] = answer
 }
 
 // Flood sends a query with no acknowledgements, so it costs one message a node
-// and one an answer, and a dead node silences its subtree. Answers are passed
+// and one an answer, and a dead node cuts off its subtree. Answers are passed
 // to got, one for each member, until stop is called.
 func (tr *Tree) Flood(q Query, got func(from wire.Peer, answer []byte)) (stop func()) {
 	var number uint64
@@ -92,7 +92,7 @@ func (tr *Tree) Flood(q Query, got func(from wire.Peer, answer []byte)) (stop fu
 			return
 		}
 		number = tr.launch(q, true, got, func(Result) {})
-		tr.env.After(floodLife, func() { tr.retire(number) })
+		tr.env.After(floodTimeout, func() { tr.closeQuery(number) })
 	})
 	return func() {
 		stopped = true
@@ -109,7 +109,7 @@ func (tr *Tree) Ask(t *wire.Task, q Query, got func(from wire.Peer, answer []byt
 	var number uint64
 	t.Wait(func(wake func()) { number = tr.launch(q, false, got, func(r Result) { result = r; wake() }) })
 	delete(tr.queries.asking, number)
-	tr.retire(number)
+	tr.closeQuery(number)
 	return result
 }
 
@@ -117,32 +117,32 @@ func (tr *Tree) Ask(t *wire.Task, q Query, got func(from wire.Peer, answer []byt
 // false for a query that cannot be sent.
 func (tr *Tree) awaitTurn(t *wire.Task, q Query) bool {
 	s, now := &tr.queries, tr.env.Now()
-	wait := s.allowance.Wait(now, ownRate)
-	if wait > patience || len(q.Payload) > maxAnswer {
+	wait := s.tokens.Wait(now, ownRate)
+	if wait > retryTimeout || len(q.Payload) > maxAnswer {
 		return false
 	}
-	s.allowance.Take(now, ownRate)
+	s.tokens.Take(now, ownRate)
 	if wait > 0 {
 		t.Sleep(wait)
 	}
-	return s.room.Until(t, patience, s.outbox.hasRoom)
+	return s.room.Until(t, retryTimeout, s.sequencer.hasRoom)
 }
 
 func (tr *Tree) launch(q Query, flood bool, got func(wire.Peer, []byte), done func(Result)) (number uint64) {
-	letter := tr.queries.outbox.next(tr.env)
+	letter := tr.queries.sequencer.next(tr.env)
 	letter.Data = q.Payload
 	letter.Question = &Question{Kind: uint32(q.Kind), Asker: tr.env.Self().Contact(), Span: q.Range.Span()}
 	gateway := tr.gateway()
 	letter.Question.Gateway = gateway.Contact()
-	tr.queries.asking[letter.Number] = &asking{got: got, heard: map[peer.ID]bool{}, gateway: gateway}
-	tr.seal(letter, func(post *Post) {
+	tr.queries.asking[letter.Number] = &openQuery{got: got, heard: map[peer.ID]bool{}, gateway: gateway}
+	tr.sign(letter, func(post *Post) {
 		tr.spreadQuery(arrival{post, letter, q.Range}, flood, func(r Result, _ error) { done(r) })
 	})
 	return letter.Number
 }
 
-func (tr *Tree) retire(number uint64) {
-	tr.queries.outbox.close(number)
+func (tr *Tree) closeQuery(number uint64) {
+	tr.queries.sequencer.close(number)
 	tr.queries.room.Raise()
 }
 
@@ -152,11 +152,11 @@ func (tr *Tree) spreadQuery(a arrival, flood bool, done func(Result, error)) {
 		done(Result{}, err)
 		return
 	}
-	c := &cover{tree: tr, method: postAsk, post: a.post, flood: flood}
+	f := &fanOut{tree: tr, method: postAsk, post: a.post, flood: flood}
 	if flood {
-		c.method = postFlood
+		f.method = postFlood
 	}
-	c.run(a.span, func(done func(bool)) {
+	f.run(a.span, func(done func(bool)) {
 		tr.once(&e.local, done, func(t *wire.Task) bool { return tr.answer(t, asker, a.letter, flood) })
 	}, func(r Result) { done(r, nil) })
 }
@@ -170,7 +170,7 @@ func (tr *Tree) admitQuery(a arrival) (wire.Peer, *entry, error) {
 		tr.stats.Forged++
 		return asker, nil, errMalformed
 	}
-	s, err := tr.queries.ledger.senderOf(a.letter)
+	s, err := tr.queries.window.senderOf(a.letter)
 	if err != nil {
 		return asker, nil, err
 	}
@@ -178,8 +178,8 @@ func (tr *Tree) admitQuery(a arrival) (wire.Peer, *entry, error) {
 	if s.queries.Wait(now, othersRate) > 0 {
 		return asker, nil, fmt.Errorf("node %s is %w: %s asks too often", tr.env.Self(), wire.ErrBusy, asker)
 	}
-	e, err := tr.queries.ledger.visit(s, a.letter)
-	// Only a first copy is charged, or a replay would spend the asker's allowance.
+	e, err := tr.queries.window.visit(s, a.letter)
+	// A replay could use up the asker's tokens, so only the first copy takes one.
 	if err == nil && e.visits == 1 {
 		s.queries.Take(now, othersRate)
 	}
@@ -228,7 +228,7 @@ func (tr *Tree) answer(t *wire.Task, asker wire.Peer, letter *Letter, flood bool
 	if gateway, ok := wire.PeerFrom(letter.Question.Gateway); ok {
 		answer.Client, asker = []byte(asker.ID), gateway
 	}
-	for waited := time.Duration(0); waited < patience; waited += maxPause {
+	for waited := time.Duration(0); waited < retryTimeout; waited += maxPause {
 		if flood {
 			err = reply.Notify(tr.env, asker, answer)
 		} else {
@@ -251,7 +251,7 @@ func (tr *Tree) serveAnswer(req wire.Request[*Answer, *wire.Empty]) {
 		tr.passOn(req)
 		return
 	}
-	if a := tr.queries.asking[req.Body.Number]; a != nil && req.Body.Life == tr.queries.outbox.life {
+	if a := tr.queries.asking[req.Body.Number]; a != nil && req.Body.Life == tr.queries.sequencer.incarnation {
 		from := req.From
 		if author, ok := wire.PeerFrom(req.Body.Author); ok && from.ID == a.gateway.ID {
 			from = author

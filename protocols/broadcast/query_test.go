@@ -97,7 +97,8 @@ func TestAskGoesAroundDeadNodes(t *testing.T) {
 	})
 }
 
-// Such a member answers its overlay, so it keeps its place, and every repair finds it again.
+// Such a member answers its overlay, so it stays in the tables, and every repair
+// finds it again.
 func TestAskGoesAroundMembersThatHaveNoTree(t *testing.T) {
 	onEachOverlay(t, func(t *testing.T, build builder) {
 		const size, bare, framesForNode = 40, 3, 6
@@ -174,14 +175,14 @@ func TestAskerPastItsBurstIsSlowedAndLosesNothing(t *testing.T) {
 	}
 }
 
-func TestOthersRefuseAnAskerThatIgnoresItsAllowance(t *testing.T) {
+func TestOthersRefuseAnAskerThatIgnoresItsRateLimit(t *testing.T) {
 	w := newWorld(t, newChord, 4)
 	runs, rogue := w.serveCensus(), w.nodes[0]
 	for range 1000 {
 		rogue.Run(func() {
-			letter := rogue.tree.queries.outbox.next(rogue.Env)
+			letter := rogue.tree.queries.sequencer.next(rogue.Env)
 			letter.Question = &Question{Kind: uint32(census), Asker: rogue.Peer().Contact(), Span: everyone.Range.Span()}
-			rogue.tree.seal(letter, func(post *Post) {
+			rogue.tree.sign(letter, func(post *Post) {
 				post.Span = everyone.Range.Span()
 				_ = postFlood.Notify(rogue.Env, w.nodes[1].Peer(), post)
 			})

@@ -14,8 +14,8 @@ import (
 const (
 	// pullWait is how long a member holds a pull when there is nothing to say.
 	pullWait = 10 * time.Second
-	// relayLife is how long a member keeps a relay that nobody pulls.
-	relayLife = 3 * pullWait
+	// relayTTL is how long a member keeps a relay that nobody pulls.
+	relayTTL = 3 * pullWait
 	// A member keeps maxRelays relays. Each may fall relayBytes behind, or its
 	// share of allRelayBytes if that is less.
 	maxRelays     = 128
@@ -34,7 +34,7 @@ type relayKey struct {
 type relay struct {
 	topics  *Topics
 	backlog Backlog
-	news    wire.Signal
+	arrived wire.Signal
 	round   uint32
 	batch   *Batch // the reply to round; nil while that waits
 	expiry  wire.Timer
@@ -45,7 +45,7 @@ func (r *relay) Hear(m Message) {
 	m.Data = nil // only the post is passed on
 	r.backlog.Limit = min(relayBytes, allRelayBytes/len(r.topics.relays))
 	r.backlog.Push(m)
-	r.news.Raise()
+	r.arrived.Raise()
 }
 
 // Miss is never called, since only a member relays.
@@ -61,7 +61,7 @@ func (tp *Topics) servePull(req wire.Request[*Pull, *Batch]) {
 	if r.expiry != nil {
 		r.expiry.Stop()
 	}
-	r.expiry = env.After(relayLife, func() {
+	r.expiry = env.After(relayTTL, func() {
 		r.stop()
 		delete(tp.relays, key)
 	})
@@ -71,7 +71,7 @@ func (tp *Topics) servePull(req wire.Request[*Pull, *Batch]) {
 	}
 	r.round, r.batch = req.Body.Round, nil
 	env.Go(func(t *wire.Task) {
-		r.news.Until(t, pullWait, func() bool { return len(r.backlog.messages) > 0 })
+		r.arrived.Until(t, pullWait, func() bool { return len(r.backlog.messages) > 0 })
 		r.batch = r.nextBatch()
 		req.Reply(r.batch)
 	})

@@ -80,9 +80,9 @@ func TestClientMovesToAnotherMemberAndIsToldOfTheGap(t *testing.T) {
 		t.Errorf("the client was told of the misses %v", e.misses)
 	}
 	client.Crash()
-	w.RunFor(2 * relayLife)
+	w.RunFor(2 * relayTTL)
 	for i, n := range w.nodes {
-		if n.Up() && len(n.topics.relays)+len(n.topics.audiences) > 0 {
+		if n.Up() && len(n.topics.relays)+len(n.topics.topics) > 0 {
 			t.Errorf("node %d still relays for a client that is gone", i)
 		}
 	}

@@ -19,7 +19,7 @@ const (
 	// maxTopic is the length of the longest topic, in bytes.
 	maxTopic = 255
 
-	// A sender's messages without a receipt may cost sendWindow in all: about
+	// A sender's messages without a receipt may total sendWindow bytes: about
 	// 1,900 small ones, or seven of the largest. Raising it helps on long
 	// paths, and lets one sender take more of every other node's room.
 	sendWindow = 8 << 20
@@ -52,7 +52,7 @@ type Message struct {
 	post *Post
 }
 
-// Listener hears a topic. The owner calls it, so it must not block.
+// Listener hears a topic. It is called on the event loop, so it must not block.
 type Listener interface {
 	Hear(Message)
 	// Miss says that count messages were lost, or an unknown number if it is 0.
@@ -63,37 +63,37 @@ type Listener interface {
 // Topics sends and delivers users' messages over a tree.
 type Topics struct {
 	tree   *Tree
-	ledger *ledger
+	window *replayWindow
 
-	outbox   outbox
-	inFlight int
-	waiting  []*sending
+	sequencer sequencer
+	inFlight  int
+	waiting   []*outgoing
 
-	audiences map[string]*audience
-	relays    map[relayKey]*relay
+	topics map[string]*topicListeners
+	relays map[relayKey]*relay
 }
 
-// sending is one of this node's messages.
-type sending struct {
+// outgoing is one of this node's messages.
+type outgoing struct {
 	topic string
 	data  []byte
 	done  func(Result, error)
 	timer wire.Timer // runs while it waits for room
 }
 
-// audience is a topic's listeners on this node.
-type audience struct {
-	listeners []*Listener // replaced, never changed in place: one may stop while it hears
-	following *following  // nil on a member
+// topicListeners is a topic's listeners on this node.
+type topicListeners struct {
+	listeners    []*Listener   // replaced, never changed in place: one may stop while it hears
+	subscription *subscription // nil on a member
 }
 
 // NewTopics serves messages on the tree's instance.
 func NewTopics(tr *Tree) *Topics {
 	tp := &Topics{
 		tree:      tr,
-		ledger:    newLedger(tr.env, &tr.stats),
-		outbox:    newOutbox(tr.env),
-		audiences: map[string]*audience{},
+		window:    newReplayWindow(tr.env, &tr.stats),
+		sequencer: newSequencer(tr.env),
+		topics:    map[string]*topicListeners{},
 		relays:    map[relayKey]*relay{},
 	}
 	tr.handle(postMessage, tp.spread)
@@ -109,14 +109,14 @@ func (tp *Topics) Send(t *wire.Task, topic string, data []byte) (result Result, 
 		return Result{}, err
 	}
 	t.Wait(func(wake func()) {
-		s := &sending{topic: topic, data: data, done: func(r Result, e error) { result, err = r, e; wake() }}
+		s := &outgoing{topic: topic, data: data, done: func(r Result, e error) { result, err = r, e; wake() }}
 		if len(tp.waiting) == 0 && tp.fits(s) {
 			tp.launch(s)
 			return
 		}
 		tp.waiting = append(tp.waiting, s)
 		s.timer = tp.tree.env.After(postDeadline, func() {
-			tp.waiting = slices.DeleteFunc(tp.waiting, func(other *sending) bool { return other == s })
+			tp.waiting = slices.DeleteFunc(tp.waiting, func(other *outgoing) bool { return other == s })
 			s.done(Result{}, fmt.Errorf("the network is %w: the message waited %s and was not sent", wire.ErrBusy, postDeadline))
 		})
 	})
@@ -126,19 +126,19 @@ func (tp *Topics) Send(t *wire.Task, topic string, data []byte) (result Result, 
 	return result, err
 }
 
-func (s *sending) cost() int { return len(s.data) + letterCost }
+func (s *outgoing) cost() int { return len(s.data) + letterCost }
 
-func (tp *Topics) fits(s *sending) bool {
-	return tp.outbox.hasRoom() && tp.inFlight+s.cost() <= sendWindow
+func (tp *Topics) fits(s *outgoing) bool {
+	return tp.sequencer.hasRoom() && tp.inFlight+s.cost() <= sendWindow
 }
 
-func (tp *Topics) launch(s *sending) {
-	letter := tp.outbox.next(tp.tree.env)
+func (tp *Topics) launch(s *outgoing) {
+	letter := tp.sequencer.next(tp.tree.env)
 	letter.Topic, letter.Data = s.topic, s.data
 	tp.inFlight += s.cost()
-	tp.tree.seal(letter, func(post *Post) {
+	tp.tree.sign(letter, func(post *Post) {
 		tp.spread(arrival{post, letter, overlays.Everything()}, func(r Result, err error) {
-			tp.outbox.close(letter.Number)
+			tp.sequencer.close(letter.Number)
 			tp.inFlight -= s.cost()
 			s.done(r, err)
 			for len(tp.waiting) > 0 && tp.fits(tp.waiting[0]) {
@@ -152,24 +152,24 @@ func (tp *Topics) launch(s *sending) {
 }
 
 func (tp *Topics) spread(a arrival, done func(Result, error)) {
-	e, err := tp.admit(tp.ledger, a.letter)
+	e, err := tp.admit(tp.window, a.letter)
 	if err != nil {
 		done(Result{}, err)
 		return
 	}
-	c := &cover{tree: tp.tree, method: postMessage, post: a.post}
-	c.run(a.span, func(done func(bool)) {
+	f := &fanOut{tree: tp.tree, method: postMessage, post: a.post}
+	f.run(a.span, func(done func(bool)) {
 		tp.deliver(e, a.post, a.letter)
 		done(true)
 	}, func(r Result) { done(r, nil) })
 }
 
-func (tp *Topics) admit(l *ledger, letter *Letter) (*entry, error) {
+func (tp *Topics) admit(w *replayWindow, letter *Letter) (*entry, error) {
 	if letter.Question != nil || Check(letter.Topic, len(letter.Data)) != nil {
 		tp.tree.stats.Forged++
 		return nil, errMalformed
 	}
-	return l.admit(letter)
+	return w.admit(letter)
 }
 
 func (tp *Topics) deliver(e *entry, post *Post, letter *Letter) {
@@ -177,7 +177,7 @@ func (tp *Topics) deliver(e *entry, post *Post, letter *Letter) {
 		return
 	}
 	e.local.ended = true
-	if a := tp.audiences[letter.Topic]; a != nil {
+	if a := tp.topics[letter.Topic]; a != nil {
 		m := Message{From: peer.ID(letter.Sender), Topic: letter.Topic, Data: letter.Data, post: post}
 		for _, l := range a.listeners {
 			(*l).Hear(m)
@@ -195,23 +195,23 @@ func (tp *Topics) Listen(t *wire.Task, topic string, l Listener) (stop func(), e
 	if tp.tree.Member() {
 		return stop, nil
 	}
-	if err := tp.follow(t, topic, a); err != nil {
+	if err := tp.subscribe(t, topic, a); err != nil {
 		stop()
 		return nil, err
 	}
 	return stop, nil
 }
 
-func (tp *Topics) attach(topic string, l Listener) (a *audience, stop func()) {
-	if a = tp.audiences[topic]; a == nil {
-		a = new(audience)
-		tp.audiences[topic] = a
+func (tp *Topics) attach(topic string, l Listener) (a *topicListeners, stop func()) {
+	if a = tp.topics[topic]; a == nil {
+		a = new(topicListeners)
+		tp.topics[topic] = a
 	}
 	a.listeners = append(slices.Clip(a.listeners), &l)
 	return a, func() {
 		a.listeners = slices.DeleteFunc(slices.Clone(a.listeners), func(other *Listener) bool { return other == &l })
-		if len(a.listeners) == 0 && tp.audiences[topic] == a {
-			delete(tp.audiences, topic)
+		if len(a.listeners) == 0 && tp.topics[topic] == a {
+			delete(tp.topics, topic)
 		}
 	}
 }

@@ -15,19 +15,19 @@ import (
 
 const topic = "news"
 
-// ear counts what it hears, by the first bytes of each message.
-type ear struct {
+// recorder counts what it hears, by the first bytes of each message.
+type recorder struct {
 	heard  map[string]int
 	misses []int
 }
 
-func newEar() *ear { return &ear{heard: map[string]int{}} }
+func newRecorder() *recorder { return &recorder{heard: map[string]int{}} }
 
-func (e *ear) Hear(m Message) { e.heard[string(m.Data[:min(len(m.Data), 8)])]++ }
-func (e *ear) Miss(count int) { e.misses = append(e.misses, count) }
+func (e *recorder) Hear(m Message) { e.heard[string(m.Data[:min(len(m.Data), 8)])]++ }
+func (e *recorder) Miss(count int) { e.misses = append(e.misses, count) }
 
 // check reports unless the ear has heard count messages, each once.
-func (e *ear) check(t *testing.T, who, count int) {
+func (e *recorder) check(t *testing.T, who, count int) {
 	t.Helper()
 	for data, times := range e.heard {
 		if times != 1 {
@@ -39,8 +39,8 @@ func (e *ear) check(t *testing.T, who, count int) {
 	}
 }
 
-func (w *world) listen(n *node) *ear {
-	e := newEar()
+func (w *world) listen(n *node) *recorder {
+	e := newRecorder()
 	w.do(n, func(t *wire.Task) {
 		if _, err := n.topics.Listen(t, topic, e); err != nil {
 			w.t.Errorf("listen: %v", err)
@@ -51,13 +51,13 @@ func (w *world) listen(n *node) *ear {
 
 // listenAll returns a check that every live node has heard count messages once each.
 func (w *world) listenAll() (check func(count int)) {
-	ears := make([]*ear, len(w.nodes))
+	recorders := make([]*recorder, len(w.nodes))
 	for i, n := range w.nodes {
-		ears[i] = w.listen(n)
+		recorders[i] = w.listen(n)
 	}
 	return func(count int) {
 		w.t.Helper()
-		for i, e := range ears {
+		for i, e := range recorders {
 			if w.nodes[i].Up() {
 				e.check(w.t, i, count)
 			}
@@ -166,7 +166,7 @@ func TestLossCausesNoGapAndNoRepeat(t *testing.T) {
 func TestSenderPastItsWindowWaitsAndLosesNothing(t *testing.T) {
 	w, most := newWorld(t, newChord, 3), 0
 	check := w.listenAll()
-	w.Sent = func(*sim.Host, *sim.Host, wire.Frame) { most = max(most, len(w.nodes[0].topics.outbox.open)) }
+	w.Sent = func(*sim.Host, *sim.Host, wire.Frame) { most = max(most, len(w.nodes[0].topics.sequencer.inFlight)) }
 	w.sendAll(w.nodes[:1], 200, 64<<10, Result{3, true})
 	check(200)
 	if want := sendWindow / (64<<10 + letterCost); most != want {
@@ -175,7 +175,7 @@ func TestSenderPastItsWindowWaitsAndLosesNothing(t *testing.T) {
 }
 
 func TestFullNodePushesBackAndLosesNothing(t *testing.T) {
-	w, full := newWorld(t, newChord, 30), 2*room(overlays.Range{})
+	w, full := newWorld(t, newChord, 30), 2*holdLimit(overlays.Range{})
 	check := w.listenAll()
 	w.nodes[7].tree.held += full
 	w.After(20*time.Second, func() { w.nodes[7].tree.held -= full })
@@ -203,7 +203,7 @@ func TestLargestMessagePassesAndTheNextIsRefused(t *testing.T) {
 }
 
 func TestListenerHearsOnlyItsTopicAndOnlyUntilStopped(t *testing.T) {
-	w, e := newWorld(t, newChord, 3), newEar()
+	w, e := newWorld(t, newChord, 3), newRecorder()
 	n := w.nodes[1]
 	w.do(n, func(t *wire.Task) {
 		stop, _ := n.topics.Listen(t, topic, e)

@@ -16,9 +16,10 @@ const (
 	// postDeadline is how long a node waits for a live child's receipt.
 	postDeadline = 2 * time.Minute
 
-	// A node holds letters until their ranges are done, up to heldBytes. Each
-	// halving of a range earns heldStep more, for up to heldLevels halvings, so
-	// that nodes full of large ranges still finish each other's small ones.
+	// A node holds letters until their ranges are done, up to heldBytes. Nodes that are
+	// full of large ranges could deadlock, each waiting for another to take a smaller
+	// one. So each halving of a range raises the limit by heldStep, for up to heldLevels
+	// halvings.
 	heldBytes  = 32 << 20
 	heldStep   = 4 << 20
 	heldLevels = 16
@@ -48,7 +49,7 @@ var (
 type Tree struct {
 	env     *wire.Env
 	overlay overlays.Overlay
-	lane    lane
+	crypto  workQueue
 	held    int
 	stats   Stats
 	queries queries
@@ -73,7 +74,7 @@ type Stats struct {
 
 // NewTree serves broadcasts on env's instance, which o must belong to.
 func NewTree(env *wire.Env, o overlays.Overlay) *Tree {
-	tr := &Tree{env: env, overlay: o, lane: lane{env: env}}
+	tr := &Tree{env: env, overlay: o, crypto: workQueue{env: env}}
 	tr.serveQueries()
 	return tr
 }
@@ -81,27 +82,27 @@ func NewTree(env *wire.Env, o overlays.Overlay) *Tree {
 // Stats returns the counts since the node started.
 func (tr *Tree) Stats() Stats { return tr.stats }
 
-// Member reports whether this node has a place in the overlay.
+// Member reports whether this node has joined the overlay.
 func (tr *Tree) Member() bool {
 	self := tr.overlay.Self().ID
 	_, step := tr.overlay.Next(self, self)
 	return step != overlays.Absent
 }
 
-// seal signs a letter beside the owner.
-func (tr *Tree) seal(letter *Letter, done func(*Post)) {
+// sign signs a letter off the event loop.
+func (tr *Tree) sign(letter *Letter, done func(*Post)) {
 	post := new(Post)
-	tr.lane.add(func() {
+	tr.crypto.add(func() {
 		post.Letter, _ = proto.Marshal(letter) // fails only on a topic that is not UTF-8, which callers refuse
 		post.Signature = tr.env.Sign(signed(post))
 	}, func() { done(post) })
 }
 
-// unseal checks a post's letter beside the owner.
-func (tr *Tree) unseal(post *Post, done func(*Letter, error)) {
+// verify decodes a post's letter and checks its signature, off the event loop.
+func (tr *Tree) verify(post *Post, done func(*Letter, error)) {
 	letter := new(Letter)
 	var err error
-	tr.lane.add(func() {
+	tr.crypto.add(func() {
 		switch {
 		case len(post.Letter) > maxLetter, len(post.Signature) > maxSignature,
 			proto.Unmarshal(post.Letter, letter) != nil, letter.Open >= maxOpen, letter.Number <= uint64(letter.Open):
@@ -119,7 +120,7 @@ func (tr *Tree) unseal(post *Post, done func(*Letter, error)) {
 
 func signed(post *Post) []byte { return append([]byte(signingDomain), post.Letter...) }
 
-// arrival is a genuine letter that this node has been asked to spread.
+// arrival is a verified letter that this node has been asked to spread.
 type arrival struct {
 	post   *Post
 	letter *Letter
@@ -139,7 +140,7 @@ func (tr *Tree) handle(m postMethod, spread func(a arrival, done func(Result, er
 		case !tr.Member():
 			req.Fail(wire.ErrAbsent)
 			return
-		case tr.held+cost > room(span):
+		case tr.held+cost > holdLimit(span):
 			req.Fail(fmt.Errorf("node %s is %w with other broadcasts", tr.env.Self(), wire.ErrBusy))
 			return
 		}
@@ -148,7 +149,7 @@ func (tr *Tree) handle(m postMethod, spread func(a arrival, done func(Result, er
 			tr.held -= cost
 			req.Finish(&Receipt{Reached: uint32(min(r.Reached, math.MaxInt32)), Incomplete: !r.Complete}, err)
 		}
-		tr.unseal(req.Body, func(letter *Letter, err error) {
+		tr.verify(req.Body, func(letter *Letter, err error) {
 			if err != nil {
 				done(Result{}, err)
 				return
@@ -158,6 +159,6 @@ func (tr *Tree) handle(m postMethod, spread func(a arrival, done func(Result, er
 	})
 }
 
-func room(span overlays.Range) int {
+func holdLimit(span overlays.Range) int {
 	return heldBytes + int(min(-math.Log2(span.Share()), heldLevels)*heldStep)
 }

@@ -8,9 +8,9 @@
 // report when their clocks read a multiple of the period, so that reports
 // travel together.
 //
-// A long period must not slow the news. A node reports at once when it joins or
-// leaves, and a joiner copies a neighbour's table. A node that finds a member
-// unreachable names it in a report of its own, and everyone drops that member
-// unless it answers with a newer report. One that nobody names is dropped after
-// three periods of silence.
+// A long period must not delay changes of membership. A node reports at once when it
+// joins or leaves, and a joiner copies a neighbour's table. A node that finds a
+// member unreachable names it in a report of its own, and everyone drops that member
+// unless it refutes the suspicion with a newer report. One that nobody names is
+// dropped after three periods of silence.
 package status

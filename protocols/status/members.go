@@ -105,7 +105,7 @@ func (s *Status) copyFrom(t *wire.Task, source wire.Peer, into *table) error {
 			}
 		})
 		for i, listed := range page.Entries {
-			if e, news := into.putAged(reports[i], millis(listed.AgeMs)); news {
+			if e, isNew := into.putAged(reports[i], millis(listed.AgeMs)); isNew {
 				e.expireBy(s.env.Now().Add(millis(listed.LeftMs)))
 			}
 		}
@@ -118,5 +118,5 @@ func (s *Status) copyFrom(t *wire.Task, source wire.Peer, into *table) error {
 
 // millis reads a peer's duration, which is capped so that it cannot overflow.
 func millis(ms uint64) time.Duration {
-	return time.Duration(min(ms, uint64((lifePeriods+1)*maxPeriod/time.Millisecond))) * time.Millisecond
+	return time.Duration(min(ms, uint64((expiryPeriods+1)*maxPeriod/time.Millisecond))) * time.Millisecond
 }

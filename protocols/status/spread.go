@@ -15,7 +15,7 @@ const (
 	// maxPackageBytes splits a package, in a network of some thousands.
 	maxPackageBytes = 256 << 10
 	// maxWaitingBytes of reports may wait for a check or for the next step. Past
-	// it, neighbours hear "busy" and keep their packages for a step.
+	// it, neighbours are told "busy", and try again in their next step.
 	maxWaitingBytes = 16 << 20
 	// maxTries bounds the steps in which a node offers reports to one range.
 	maxTries = 16
@@ -23,39 +23,39 @@ const (
 
 // outbox is the reports that wait for the next step.
 type outbox struct {
-	loads    []*load
-	byRange  map[overlays.Range]*load // those that are on their first try
+	parcels  []*parcel
+	byRange  map[overlays.Range]*parcel // those that are on their first try
 	bytes    int
 	timer    wire.Timer
 	inFlight int
 	idle     wire.Signal
 }
 
-// load is reports that are bound for one range.
-type load struct {
+// parcel is reports that are bound for one range.
+type parcel struct {
 	span    overlays.Range
 	reports []*Signed
 	tries   int
 }
 
-func (l *load) size() (bytes int) {
-	for _, r := range l.reports {
+func (p *parcel) size() (bytes int) {
+	for _, r := range p.reports {
 		bytes += r.size()
 	}
 	return bytes
 }
 
 func (s *Status) servePackage(req wire.Request[*Package, *wire.Empty]) {
-	var loads []*load
+	var parcels []*parcel
 	bytes := 0
-	for _, p := range req.Body.Parcels {
-		span, ok := overlays.RangeFrom(p.Span)
+	for _, m := range req.Body.Parcels {
+		span, ok := overlays.RangeFrom(m.Span)
 		if !ok {
 			req.Fail(wire.Refuse("the package is malformed"))
 			return
 		}
-		l := &load{span: span, reports: p.Reports}
-		loads, bytes = append(loads, l), bytes+l.size()
+		p := &parcel{span: span, reports: m.Reports}
+		parcels, bytes = append(parcels, p), bytes+p.size()
 	}
 	switch {
 	case !s.tree.Member():
@@ -64,37 +64,37 @@ func (s *Status) servePackage(req wire.Request[*Package, *wire.Empty]) {
 		req.Fail(fmt.Errorf("node %s is %w with other reports", s.env.Self(), wire.ErrBusy))
 	default:
 		req.Reply(&wire.Empty{})
-		s.unpack(loads, bytes)
+		s.unpack(parcels, bytes)
 	}
 }
 
-func (s *Status) unpack(loads []*load, bytes int) {
-	reports := make([][]checked, len(loads))
+func (s *Status) unpack(parcels []*parcel, bytes int) {
+	reports := make([][]checked, len(parcels))
 	s.checking += bytes
 	s.env.Work(func() {
-		for i, l := range loads {
-			for _, signed := range l.reports {
+		for i, p := range parcels {
+			for _, signed := range p.reports {
 				reports[i] = append(reports[i], check(s.env, signed))
 			}
 		}
 	}, func() {
 		s.checking -= bytes
-		for i, l := range loads {
+		for i, p := range parcels {
 			for _, c := range reports[i] {
-				s.receive(l.span, c)
+				s.receive(p.span, c)
 			}
 		}
 	})
 }
 
 func (s *Status) receive(span overlays.Range, c checked) {
-	e, news := s.table.put(c)
+	e, isNew := s.table.put(c)
 	if e == nil {
 		return
 	}
-	if news {
-		s.hearSuspects(c.report)
-		s.doubt(e, c.report)
+	if isNew {
+		s.applySuspects(c.report)
+		s.recheck(e, c.report)
 	}
 	if e.copies++; e.copies > 1 {
 		s.table.stats.Replayed++
@@ -106,51 +106,51 @@ func (s *Status) receive(span overlays.Range, c checked) {
 
 func (s *Status) enqueue(span overlays.Range, report *Signed) {
 	o := &s.outbox
-	if l := o.byRange[span]; l != nil {
-		l.reports = append(l.reports, report)
+	if p := o.byRange[span]; p != nil {
+		p.reports = append(p.reports, report)
 		o.bytes += report.size()
 		return
 	}
 	if o.byRange == nil {
-		o.byRange = map[overlays.Range]*load{}
+		o.byRange = map[overlays.Range]*parcel{}
 	}
-	o.byRange[span] = &load{span: span, reports: []*Signed{report}}
+	o.byRange[span] = &parcel{span: span, reports: []*Signed{report}}
 	s.hold(o.byRange[span])
 }
 
-// hold keeps a load for the next step. An idle node has no timer running.
-func (s *Status) hold(l *load) {
+// hold keeps a parcel for the next step. An idle node has no timer running.
+func (s *Status) hold(p *parcel) {
 	o := &s.outbox
-	o.loads, o.bytes = append(o.loads, l), o.bytes+l.size()
+	o.parcels, o.bytes = append(o.parcels, p), o.bytes+p.size()
 	if o.timer == nil {
 		now := s.env.Now()
 		o.timer = s.env.After(now.Truncate(Step).Add(Step).Sub(now), s.flush)
 	}
 }
 
-func (s *Status) retry(l *load) {
-	if l.tries < maxTries && s.outbox.bytes < maxWaitingBytes {
-		s.hold(&load{span: l.span, reports: l.reports, tries: l.tries + 1})
+func (s *Status) retry(p *parcel) {
+	if p.tries < maxTries && s.outbox.bytes < maxWaitingBytes {
+		s.hold(&parcel{span: p.span, reports: p.reports, tries: p.tries + 1})
 	}
 }
 
-// flush is a step: it divides each load's range, and sends each neighbour its part.
+// flush is a step: it divides each parcel's range, and sends each neighbour its part.
 func (s *Status) flush() {
 	o := &s.outbox
 	if o.timer != nil {
 		o.timer.Stop()
 	}
-	loads := o.loads
-	o.loads, o.byRange, o.bytes, o.timer = nil, nil, 0, nil
+	parcels := o.parcels
+	o.parcels, o.byRange, o.bytes, o.timer = nil, nil, 0, nil
 
 	var neighbours []wire.Peer
-	parts := map[peer.ID][]*load{}
-	for _, l := range loads {
-		_, branches := s.overlay.Spread(l.span)
+	parts := map[peer.ID][]*parcel{}
+	for _, p := range parcels {
+		_, branches := s.overlay.Spread(p.span)
 		for _, b := range branches {
-			part, to := &load{span: b.Range, reports: l.reports, tries: l.tries}, b.Via.Peer
+			part, to := &parcel{span: b.Range, reports: p.reports, tries: p.tries}, b.Via.Peer
 			if to.IsZero() {
-				s.sendByDoor(b, part)
+				s.sendByLookup(b, part)
 				continue
 			}
 			if parts[to.ID] == nil {
@@ -164,50 +164,50 @@ func (s *Status) flush() {
 	}
 }
 
-func (s *Status) sendByDoor(b overlays.Branch, l *load) {
-	s.tree.FindDoor(b, func(door overlays.Node, err error) {
+func (s *Status) sendByLookup(b overlays.Branch, p *parcel) {
+	s.tree.FindMember(b, func(member overlays.Node, err error) {
 		if err != nil {
-			s.retry(l)
-		} else if !door.IsZero() {
-			s.send(door.Peer, []*load{l})
+			s.retry(p)
+		} else if !member.IsZero() {
+			s.send(member.Peer, []*parcel{p})
 		}
 	})
 }
 
-// send packs loads into as few packages as will hold them.
-func (s *Status) send(to wire.Peer, loads []*load) {
-	var packed []*load
+// send packs parcels into as few packages as will hold them.
+func (s *Status) send(to wire.Peer, parcels []*parcel) {
+	var packed []*parcel
 	bytes := 0
-	for _, l := range loads {
+	for _, p := range parcels {
 		from := 0
-		for i, r := range l.reports {
+		for i, r := range p.reports {
 			if bytes += r.size(); bytes >= maxPackageBytes {
-				s.post(to, append(packed, &load{l.span, l.reports[from : i+1], l.tries}))
+				s.sendPackage(to, append(packed, &parcel{p.span, p.reports[from : i+1], p.tries}))
 				packed, bytes, from = nil, 0, i+1
 			}
 		}
-		if from < len(l.reports) {
-			packed = append(packed, &load{l.span, slices.Clip(l.reports[from:]), l.tries})
+		if from < len(p.reports) {
+			packed = append(packed, &parcel{p.span, slices.Clip(p.reports[from:]), p.tries})
 		}
 	}
 	if len(packed) > 0 {
-		s.post(to, packed)
+		s.sendPackage(to, packed)
 	}
 }
 
-func (s *Status) post(to wire.Peer, loads []*load) {
-	p := &Package{Parcels: make([]*Parcel, len(loads))}
-	for i, l := range loads {
-		p.Parcels[i] = &Parcel{Span: l.span.Span(), Reports: l.reports}
+func (s *Status) sendPackage(to wire.Peer, parcels []*parcel) {
+	pkg := &Package{Parcels: make([]*Parcel, len(parcels))}
+	for i, p := range parcels {
+		pkg.Parcels[i] = &Parcel{Span: p.span.Span(), Reports: p.reports}
 	}
 	s.outbox.inFlight++
-	deliver.Start(s.env, to, p, func(_ *wire.Empty, err error) {
+	deliver.Start(s.env, to, pkg, func(_ *wire.Empty, err error) {
 		s.outbox.inFlight--
 		s.outbox.idle.Raise()
 		// A dead neighbour has left the table, so the next step goes around it.
 		if err != nil && !errors.Is(err, wire.ErrRefused) {
-			for _, l := range loads {
-				s.retry(l)
+			for _, p := range parcels {
+				s.retry(p)
 			}
 		}
 	})

@@ -12,7 +12,7 @@ import (
 
 const (
 	// Step is how long reports gather at each hop. Raising it makes packages
-	// fewer and news slower.
+	// fewer and reports slower to spread.
 	Step = time.Second
 	// budget is the bytes of reports that a node receives a second, on average,
 	// while nobody joins or fails. Lowering it stretches the period sooner.
@@ -80,7 +80,8 @@ func (s *Status) Start(t *wire.Task) {
 	}
 	s.started = true
 	s.report(t)
-	// Reports that were on their way to the neighbour passed this node by.
+	// Reports that were in flight during the copy reached neither the copy nor this
+	// node. If the next period is far off, copy the table again.
 	s.env.After(2*minPeriod, func() {
 		if s.period() > 2*minPeriod && !s.left {
 			s.env.Go(func(t *wire.Task) { _ = s.copyTable(t, s.table) })
@@ -116,7 +117,7 @@ func (s *Status) report(t *wire.Task) {
 	s.number++
 	r := &Report{
 		Contact: s.env.Self().Contact(), Number: s.number, Time: now.Unix(), Period: uint32(period / time.Second),
-		Tags: s.config.Tags, Left: s.left, Suspects: s.tellSuspects(now),
+		Tags: s.config.Tags, Left: s.left, Suspects: s.suspectsToReport(now),
 	}
 	if elapsed := now.Sub(s.reported); elapsed >= Step {
 		r.Load = float32(float64(s.env.Served()-s.served) / elapsed.Seconds())
@@ -150,8 +151,8 @@ func (s *Status) schedule(at time.Time) {
 	s.timer = s.env.After(at.Sub(s.env.Now()), func() { s.env.Go(s.report) })
 }
 
-// hasten brings the next report forward.
-func (s *Status) hasten() {
+// reportSoon brings the next report forward.
+func (s *Status) reportSoon() {
 	if at := s.reported.Add(minGap); s.started && at.Before(s.due) {
 		s.schedule(at)
 	}

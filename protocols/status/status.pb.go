@@ -185,7 +185,7 @@ func (x *Tag) GetValue() string {
 	return ""
 }
 
-// Suspect names a member's latest report. A later one clears the member.
+// Suspect names a member's latest report. A later one refutes the suspicion.
 type Suspect struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Peer          []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`

@@ -91,7 +91,7 @@ func (n node) about(other node) Member {
 }
 
 // Large tags stretch the period, so these tests cannot pass by routine reports.
-func TestJoinDeathAndLeaveAreNewsWithin30SecondsWhateverThePeriod(t *testing.T) {
+func TestJoinDeathAndLeaveAreKnownWithin30SecondsWhateverThePeriod(t *testing.T) {
 	onEachOverlay(t, func(t *testing.T, build builder) {
 		w := newWorld(t, build, 40, 4000)
 		w.RunFor(3 * time.Minute)
@@ -107,7 +107,7 @@ func TestJoinDeathAndLeaveAreNewsWithin30SecondsWhateverThePeriod(t *testing.T) 
 		w.await(30*time.Second, 40)
 		w.Do(w.nodes[6].Host, time.Minute, w.nodes[6].Leave)
 		w.nodes[6].Crash()
-		w.await(grace+2*Step, 39)
+		w.await(suspectTimeout+2*Step, 39)
 	})
 }
 
@@ -165,13 +165,13 @@ func TestRestartedNodeIsBelievedThoughItsClockWentBack(t *testing.T) {
 	}
 }
 
-func TestWronglySuspectedMemberClearsItselfInTime(t *testing.T) {
+func TestWronglySuspectedMemberRefutesItInTime(t *testing.T) {
 	w := newWorld(t, newChord, 10, 4000)
 	w.RunFor(70 * time.Second)
-	accused, before := w.nodes[2], w.nodes[2].number
-	w.nodes[1].Run(func() { w.nodes[1].suspect(accused.Peer()) })
-	if w.Await(3*grace, Step, func() bool { return !w.agree(10) }) || accused.number != before+1 {
-		t.Errorf("the member was dropped, or answered with %d reports", accused.number-before)
+	suspect, before := w.nodes[2], w.nodes[2].number
+	w.nodes[1].Run(func() { w.nodes[1].suspect(suspect.Peer()) })
+	if w.Await(3*suspectTimeout, Step, func() bool { return !w.agree(10) }) || suspect.number != before+1 {
+		t.Errorf("the member was dropped, or answered with %d reports", suspect.number-before)
 	}
 }
 
@@ -187,8 +187,8 @@ func (w *world) offer(reports ...*Signed) {
 
 func TestForgedAndReplayedReportsAreDroppedAndCounted(t *testing.T) {
 	w := newWorld(t, newChord, 5, 4)
-	subject, judge := w.nodes[4], w.nodes[1]
-	old := judge.table.entries[subject.ID].signed
+	subject, observer := w.nodes[4], w.nodes[1]
+	old := observer.table.entries[subject.ID].signed
 	w.offer(&Signed{Report: bytes.Replace(old.Report, []byte("xxxx"), []byte("evil"), 1), Signature: old.Signature}, &Signed{})
 	w.RunFor(2 * minPeriod)
 	subject.Crash()
@@ -200,8 +200,8 @@ func TestForgedAndReplayedReportsAreDroppedAndCounted(t *testing.T) {
 			t.Errorf("a replay after %s brought a dead member back", wait)
 		}
 	}
-	if got := judge.Stats(); got != (broadcast.Stats{Forged: 2, Replayed: 2}) || len(judge.table.entries) != 4 {
-		t.Errorf("%+v, and %d entries are kept", got, len(judge.table.entries))
+	if got := observer.Stats(); got != (broadcast.Stats{Forged: 2, Replayed: 2}) || len(observer.table.entries) != 4 {
+		t.Errorf("%+v, and %d entries are kept", got, len(observer.table.entries))
 	}
 }
 
@@ -232,7 +232,7 @@ func TestMemberPastItsBurstIsHeardOnceAStep(t *testing.T) {
 		for range 100 {
 			number++
 			r := &Report{Contact: &wire.Contact{Peer: []byte("eager")}, Number: number, Time: table.env.Now().Unix(), Period: 8}
-			if _, news := table.put(checked{new(Signed), r}); news {
+			if _, isNew := table.put(checked{new(Signed), r}); isNew {
 				taken++
 			}
 		}

@@ -9,7 +9,7 @@ import (
 
 const (
 	// suspectFor is how long a node repeats a suspicion, in case the report that
-	// first carried it is overtaken.
+	// first carried it is overtaken by a later one, and so dropped.
 	suspectFor  = 20 * time.Second
 	maxSuspects = 64
 )
@@ -31,12 +31,12 @@ func (s *Status) suspect(p wire.Peer) {
 	s.env.After(time.Duration(s.env.Rand().Int64N(int64(2*Step))), func() {
 		if s.table.suspect(suspect) {
 			s.suspicions = append(s.suspicions, suspicion{suspect: suspect})
-			s.hasten()
+			s.reportSoon()
 		}
 	})
 }
 
-func (s *Status) tellSuspects(now time.Time) (suspects []*Suspect) {
+func (s *Status) suspectsToReport(now time.Time) (suspects []*Suspect) {
 	s.suspicions = slices.DeleteFunc(s.suspicions, func(x suspicion) bool { return !x.until.IsZero() && now.After(x.until) })
 	// The newest come last, and matter most.
 	for i := max(len(s.suspicions)-maxSuspects, 0); i < len(s.suspicions); i++ {
@@ -50,27 +50,27 @@ func (s *Status) tellSuspects(now time.Time) (suspects []*Suspect) {
 	return suspects
 }
 
-// hearSuspects acts on the suspects in a new report.
-func (s *Status) hearSuspects(r *Report) {
+// applySuspects acts on the suspects in a new report.
+func (s *Status) applySuspects(r *Report) {
 	self := s.env.Self()
 	for _, suspect := range r.Suspects {
 		switch {
 		case string(suspect.Peer) != string(self.ID):
 			s.table.suspect(suspect)
 		case suspect.Epoch == self.Contact().GetEpoch() && suspect.Number == s.number:
-			s.hasten()
+			s.reportSoon()
 		}
 	}
 }
 
-// doubt checks on a member that reports though this node has given it up, since
-// the report may have left before it died. It does so only once, so that one
-// broken link does not keep both ends reporting.
-func (s *Status) doubt(e *entry, r *Report) {
+// recheck handles a report from a member that this node has declared down. The
+// report may have been sent before the member died, so it pings the member. It does
+// so only once, or one broken link would keep both ends reporting.
+func (s *Status) recheck(e *entry, r *Report) {
 	p, _ := wire.PeerFrom(r.Contact)
 	down := s.env.Down(p)
-	if down && !e.doubted {
+	if down && !e.rechecked {
 		s.env.Check(protocol, p)
 	}
-	e.doubted = down
+	e.rechecked = down
 }

@@ -22,13 +22,13 @@ const (
 	// parcelBytes is what a report takes in a package besides itself, at most.
 	parcelBytes = 56
 
-	// lifePeriods of silence drop a member.
-	lifePeriods = 3
-	// grace is how long a suspect has to answer before it is dropped.
-	grace = 4 * Step
+	// expiryPeriods of silence drop a member.
+	expiryPeriods = 3
+	// suspectTimeout is how long a suspect has to answer before it is dropped.
+	suspectTimeout = 4 * Step
 
-	// maxCopies is how often a node passes one report on. An honest repeat needs
-	// a lost acknowledgement.
+	// maxCopies is how often a node passes one report on. Short of a replay, a report
+	// comes again only if an acknowledgement was lost.
 	maxCopies = 3
 )
 
@@ -48,7 +48,7 @@ type checked struct {
 	report *Report
 }
 
-// check may be called beside the owner. It returns a nil report for a forgery.
+// check may be called off the event loop. It returns a nil report for a forgery.
 func check(env *wire.Env, signed *Signed) checked {
 	r := new(Report)
 	if signed.size() > maxReportBytes || proto.Unmarshal(signed.GetReport(), r) != nil {
@@ -75,17 +75,17 @@ type table struct {
 	stats   broadcast.Stats
 }
 
-// entry outlives its member's place in the list, until a replay of the report
-// would be refused for its age.
+// entry is a member's latest report. A replay could bring back a member that was
+// dropped, so the entry is kept until the report would be refused for its age.
 type entry struct {
 	signed  *Signed
 	version version
 	// These are on this node's clock.
 	arrived, expires, forget time.Time
-	allowance                broadcast.Allowance
+	tokens                   broadcast.TokenBucket
 	copies                   int
 	suspected                bool
-	doubted                  bool // the report arrived after this node had given the member up
+	rechecked                bool // the report arrived after this node had declared the member down
 }
 
 func newTable(env *wire.Env) *table { return &table{env: env, entries: map[peer.ID]*entry{}} }
@@ -93,33 +93,33 @@ func newTable(env *wire.Env) *table { return &table{env: env, entries: map[peer.
 func (t *table) live(e *entry) bool { return t.env.Now().Before(e.expires) }
 
 // put takes a report as it arrives. It returns the report's entry, or nil if the
-// report is refused, and says whether it is news.
-func (t *table) put(c checked) (e *entry, news bool) { return t.putAged(c, 0) }
+// report is refused, and says whether it is new.
+func (t *table) put(c checked) (e *entry, isNew bool) { return t.putAged(c, 0) }
 
 // putAged is put for a report that reached another member some time ago.
-func (t *table) putAged(c checked, age time.Duration) (e *entry, news bool) {
+func (t *table) putAged(c checked, age time.Duration) (e *entry, isNew bool) {
 	r, now := c.report, t.env.Now()
 	if r == nil {
 		t.stats.Forged++
 		return nil, false
 	}
 	id, v := peer.ID(r.Contact.Peer), version{r.Contact.Epoch, r.Number}
-	life, made := lifePeriods*r.period(), time.Unix(r.Time, 0)
+	ttl, made := expiryPeriods*r.period(), time.Unix(r.Time, 0)
 	old := cmp.Or(t.entries[id], new(entry))
 	switch order := v.compare(old.version); {
 	case order == 0 && old.signed != nil:
 		return old, false
-	case order < 0, age > life, now.Add(-age).Sub(made).Abs() > broadcast.MaxSkew:
+	case order < 0, age > ttl, now.Add(-age).Sub(made).Abs() > broadcast.MaxSkew:
 		t.stats.Replayed++
 		return nil, false
-	case old.allowance.Wait(now, reportRate) > 0, t.bytes+c.signed.size()-old.size() > maxTableBytes:
+	case old.tokens.Wait(now, reportRate) > 0, t.bytes+c.signed.size()-old.size() > maxTableBytes:
 		return nil, false
 	}
-	e = &entry{signed: c.signed, version: v, arrived: now.Add(-age), forget: made.Add(life + broadcast.MaxSkew)}
-	e.doubted, e.allowance = old.doubted, old.allowance
-	e.allowance.Take(now, reportRate)
+	e = &entry{signed: c.signed, version: v, arrived: now.Add(-age), forget: made.Add(ttl + broadcast.MaxSkew)}
+	e.rechecked, e.tokens = old.rechecked, old.tokens
+	e.tokens.Take(now, reportRate)
 	if !r.Left {
-		e.expires = e.arrived.Add(life)
+		e.expires = e.arrived.Add(ttl)
 	}
 	t.bytes += e.size() - old.size()
 	t.entries[id] = e
@@ -133,14 +133,15 @@ func (e *entry) size() int {
 	return e.signed.size()
 }
 
-// suspect gives a member grace to report again. It reports whether that is news.
+// suspect gives a member suspectTimeout to report again. It reports whether the
+// suspicion is new.
 func (t *table) suspect(s *Suspect) bool {
 	e := t.entries[peer.ID(s.Peer)]
 	if e == nil || e.suspected || !t.live(e) || e.version.compare(version{s.Epoch, s.Number}) > 0 {
 		return false
 	}
 	e.suspected = true
-	e.expireBy(t.env.Now().Add(grace))
+	e.expireBy(t.env.Now().Add(suspectTimeout))
 	return true
 }
 

@@ -82,7 +82,7 @@ func TestOldMessageIsRefusedWhateverHasBeenForgotten(t *testing.T) {
 		"a later message": func(w *world) { w.send(w.nodes[2], "later") },
 		"a long silence":  func(w *world) { w.RunFor(2 * MaxSkew); w.send(w.nodes[0], "later") },
 		"many restarts": func(w *world) {
-			for range maxLives {
+			for range maxIncarnations {
 				w.restart(2, 0)
 				w.send(w.nodes[2], "later")
 			}
