@@ -25,7 +25,7 @@ type Ad struct {
 // TTL returns the full length of the lease.
 func (a *Ad) TTL() time.Duration { return time.Duration(a.TtlMs) * time.Millisecond }
 
-// Newer reports whether a is a later word than old from the same provider.
+// Newer reports whether a is a later version than old, from the same provider.
 func (a *Ad) Newer(old *Ad) bool { return byVersion(a, old) > 0 }
 
 func byVersion(a, b *Ad) int {
@@ -49,7 +49,8 @@ func List(ads []*Ad, now time.Time) []*Listing {
 	return listings
 }
 
-// Sign makes an advertisement of this node's from a claim, whose provider it fills in.
+// Sign makes an advertisement of this node's from a [Claim], the part that is
+// signed. It fills in the claim's provider.
 func Sign(t *wire.Task, env *wire.Env, claim *Claim) (*Ad, error) {
 	claim.Provider = env.Self().Contact()
 	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(claim)
@@ -72,7 +73,8 @@ func Open(t *wire.Task, env *wire.Env, listing *Listing) (ad *Ad, err error) {
 	return ad, nil
 }
 
-// OpenAll checks up to [MaxLimit] listings, and leaves out the bad and the ended.
+// OpenAll checks up to [MaxLimit] listings, and leaves out those that are invalid or
+// expired.
 func OpenAll(t *wire.Task, env *wire.Env, listings []*Listing) (ads []*Ad) {
 	if len(listings) == 0 {
 		return nil

@@ -9,13 +9,13 @@ import (
 )
 
 const (
-	// probePatience bounds the wait for providers that may be dead.
-	probePatience = 3 * time.Second
+	// probeTimeout bounds the wait for providers that may be dead.
+	probeTimeout = 3 * time.Second
 	// probeGrace is added to the wait for stragglers, to cover a busy machine.
 	probeGrace = 20 * time.Millisecond
-	// resendPatience is the wait for a provider that is known to be much nearer
+	// resendTimeout is the wait for a provider that is known to be much nearer
 	// than those that have answered. It covers a packet that is lost twice.
-	resendPatience = time.Second
+	resendTimeout = time.Second
 )
 
 // ranked orders advertisements by their estimated distance from origin.
@@ -48,20 +48,20 @@ func (s *Survey) Candidates(q Query, ads []*Ad) []Provider {
 }
 
 // Confirm turns directories' lists, which may be stale, into an answer. Providers
-// that cannot be dialled or are slow to answer come last, on the directory's word.
+// that cannot be dialled or are slow to answer come last, unconfirmed.
 func (s *Survey) Confirm(t *wire.Task, q Query, ads []*Ad) Answer {
 	if q.Raw {
 		return Answer{Providers: s.Candidates(q, ads)}
 	}
-	all := s.Sift(t, q, ads, q.Most())
+	all := s.ProbeUntil(t, q, ads, q.Most())
 	slow := slices.DeleteFunc(all.Silent, func(p Provider) bool { return s.env.Down(p.Peer) })
 	providers := slices.Concat(all.Confirmed, all.Clients, slow)
 	return Answer{Providers: providers[:min(len(providers), q.Most())], Messages: all.Messages}
 }
 
-// Sift probes the candidates, nearest first, until it has confirmed as many as
+// ProbeUntil probes the candidates, nearest first, until it has confirmed as many as
 // are wanted. It returns the sum of its rounds.
-func (s *Survey) Sift(t *wire.Task, q Query, ads []*Ad, want int) (all Round) {
+func (s *Survey) ProbeUntil(t *wire.Task, q Query, ads []*Ad, want int) (all Round) {
 	for rest := s.Candidates(q, ads); len(rest) > 0 && len(all.Confirmed) < want; {
 		count := min(len(rest), want-len(all.Confirmed))
 		round := s.Probe(t, q, rest[:count], count)
@@ -111,10 +111,10 @@ func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, enough int) 
 			changed.Raise()
 		})
 	}
-	changed.Until(t, probePatience, func() bool { return open == 0 || len(round.Confirmed) >= enough })
+	changed.Until(t, probeTimeout, func() bool { return open == 0 || len(round.Confirmed) >= enough })
 	if open > 0 && len(round.Confirmed) >= max(enough, 1) {
 		changed.Until(t, s.env.Now().Sub(began)/4+probeGrace, func() bool { return open == 0 })
-		changed.Until(t, resendPatience, func() bool {
+		changed.Until(t, resendTimeout, func() bool {
 			slices.SortStableFunc(round.Confirmed, ByRTT)
 			return open == 0 || !s.awaitsNearer(providers, pending, round.Confirmed[max(enough, 1)-1].RTT/2)
 		})
@@ -130,7 +130,8 @@ func (s *Survey) Probe(t *wire.Task, q Query, providers []Provider, enough int) 
 	return round
 }
 
-// awaitsNearer reports whether a pending provider has been measured within a round trip.
+// awaitsNearer reports whether a provider that has not answered yet has a measured
+// round trip below within.
 func (s *Survey) awaitsNearer(providers []Provider, pending []bool, within time.Duration) bool {
 	for i, p := range providers {
 		if rtt, measured := s.env.RTT(p.Peer.ID); pending[i] && measured && rtt < within && !s.env.Down(p.Peer) {

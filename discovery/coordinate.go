@@ -16,23 +16,24 @@ const Unknown = time.Duration(math.MaxInt64)
 
 const (
 	dimensions = 8
-	// maxReach bounds every part of a coordinate, in milliseconds.
-	maxReach = 60_000
-	// maxSamples is how many peers a node places itself among. Raising it steadies
+	// maxCoordinate bounds every part of a coordinate, in milliseconds.
+	maxCoordinate = 60_000
+	// maxSamples is how many peers a node fits its coordinate to. Raising it steadies
 	// the coordinate, and makes it follow a move more slowly.
 	maxSamples = 48
 	// fitRounds is how many steps a node takes after each measurement.
 	fitRounds = 3
 	// nearestKept samples are never forgotten for being old. A node that knows no
-	// near peer cannot be placed finely enough to tell its own region from the next.
+	// near peer cannot get a coordinate fine enough to tell its own region from the next.
 	nearestKept = 8
-	// grain, in milliseconds, keeps short round trips from outweighing all else.
-	grain = 50.0
+	// rttOffset, in milliseconds, is added to a round trip before it becomes a weight,
+	// so that very short ones do not outweigh all else.
+	rttOffset = 50.0
 )
 
 func (c *Coordinate) valid() bool {
-	wild := func(x float32) bool { return !(x >= -maxReach && x <= maxReach) } // true of NaN too
-	return len(c.GetPosition()) == dimensions && !slices.ContainsFunc(c.Position, wild) && !wild(c.Height) && c.Height >= 0
+	outOfBounds := func(x float32) bool { return !(x >= -maxCoordinate && x <= maxCoordinate) } // true of NaN too
+	return len(c.GetPosition()) == dimensions && !slices.ContainsFunc(c.Position, outOfBounds) && !outOfBounds(c.Height) && c.Height >= 0
 }
 
 // Estimate predicts the round trip between two nodes, either of which may be nil.
@@ -40,10 +41,10 @@ func (c *Coordinate) Estimate(other *Coordinate) time.Duration {
 	if c == nil || other == nil {
 		return Unknown
 	}
-	return time.Duration((float64(c.Height+other.Height) + span(c.Position, other.Position)) * float64(time.Millisecond))
+	return time.Duration((float64(c.Height+other.Height) + euclidean(c.Position, other.Position)) * float64(time.Millisecond))
 }
 
-func span(a, b []float32) float64 {
+func euclidean(a, b []float32) float64 {
 	var sum float32
 	for i := range a {
 		sum += (a[i] - b[i]) * (a[i] - b[i])
@@ -51,7 +52,8 @@ func span(a, b []float32) float64 {
 	return math.Sqrt(float64(sum))
 }
 
-// sample is a measured round trip, in milliseconds, to a peer that said where it stood.
+// sample is a measured round trip, in milliseconds, to a peer, with that peer's
+// coordinate.
 type sample struct {
 	peer     wire.Peer
 	position [dimensions]float32 // a copy, since every step reads every sample's
@@ -70,14 +72,14 @@ type locator struct {
 }
 
 // observe moves the node to suit a measurement. A peer with no coordinate counts
-// as standing at the origin, which is how the first two nodes get theirs.
-func (l *locator) observe(s sample, at *Coordinate, chance *rand.Rand) {
+// as being at the origin, which is how the first two nodes get theirs.
+func (l *locator) observe(s sample, at *Coordinate, random *rand.Rand) {
 	if at.valid() {
 		s.position, s.height = [dimensions]float32(at.Position), at.Height
 	} else if l.here != nil {
 		return
 	}
-	s.rtt = min(s.rtt, maxReach)
+	s.rtt = min(s.rtt, maxCoordinate)
 	l.forget(s.peer.ID)
 	if len(l.samples) == maxSamples {
 		l.drop(slices.IndexFunc(l.samples, func(old sample) bool { return old.rtt >= l.rtts[nearestKept] }))
@@ -87,7 +89,7 @@ func (l *locator) observe(s sample, at *Coordinate, chance *rand.Rand) {
 	if l.here == nil {
 		l.here = &Coordinate{Position: make([]float32, dimensions)}
 		for i, x := range s.position {
-			l.here.Position[i] = x + float32(chance.NormFloat64()*(s.rtt+1)/3)
+			l.here.Position[i] = x + float32(random.NormFloat64()*(s.rtt+1)/3)
 		}
 	}
 	for range fitRounds {
@@ -111,13 +113,13 @@ func (l *locator) drop(i int) {
 }
 
 // nearby picks one of the nearest samples, favouring the very nearest. There must be one.
-func (l *locator) nearby(chance *rand.Rand) sample {
+func (l *locator) nearby(random *rand.Rand) sample {
 	count := min(len(l.samples), nearestKept)
-	rtt := l.rtts[min(chance.IntN(count), chance.IntN(count))]
+	rtt := l.rtts[min(random.IntN(count), random.IntN(count))]
 	return l.samples[slices.IndexFunc(l.samples, func(s sample) bool { return s.rtt == rtt })]
 }
 
-// relax returns the weighted mean of the places where each spring would be at
+// relax returns the weighted mean of the positions where each spring would be at
 // rest. Short springs are stiffer: telling near nodes apart is what matters.
 func (l *locator) relax() *Coordinate {
 	var pull [dimensions]float64
@@ -125,8 +127,8 @@ func (l *locator) relax() *Coordinate {
 	here := [dimensions]float32(l.here.Position)
 	for k := range l.samples {
 		s := &l.samples[k]
-		flat := max(span(here[:], s.position[:]), 1e-6)
-		weight := 1 / (s.rtt + grain)
+		flat := max(euclidean(here[:], s.position[:]), 1e-6)
+		weight := 1 / (s.rtt + rttOffset)
 		strain := weight * (s.rtt - flat - float64(l.here.Height+s.height))
 		stretch := strain / flat
 		for i, x := range here {
@@ -137,7 +139,7 @@ func (l *locator) relax() *Coordinate {
 	}
 	next := &Coordinate{Position: make([]float32, dimensions)}
 	for i, x := range l.here.Position {
-		next.Position[i] = min(max(x+float32(pull[i]/total), -maxReach), maxReach)
+		next.Position[i] = min(max(x+float32(pull[i]/total), -maxCoordinate), maxCoordinate)
 	}
 	// A height is part of every round trip, so it is at most the shortest.
 	next.Height = min(max(l.here.Height+float32(lift/total/4), 0), float32(l.rtts[0]))

@@ -28,8 +28,13 @@ const (
 	sweepPeriod = time.Minute
 )
 
-// ErrCrowded says that a directory has enough providers of a service already.
-var ErrCrowded = errors.New("the directory holds its limit of providers of the service")
+// ErrListFull says that a directory has enough providers of a service already.
+var ErrListFull = errors.New("the directory holds its limit of providers of the service")
+
+// ErrCrowded is the former name of [ErrListFull].
+//
+// Deprecated: Use [ErrListFull].
+var ErrCrowded = ErrListFull
 
 // Topic names a list of providers. Schemes do not see each other's.
 type Topic struct{ Scheme, Service string }
@@ -52,8 +57,8 @@ type Directory struct {
 
 type entry struct {
 	ad *Ad
-	// forget is when the last lease that this entry replaced ends. Until then an
-	// older version may still be on its way.
+	// forget is when the last lease that this entry replaced ends. Until then an older
+	// version may still arrive, so the entry is kept to refuse it.
 	forget time.Time
 }
 
@@ -65,7 +70,7 @@ func NewDirectory(env *wire.Env) *Directory {
 func (a *Ad) size() int { return 2*len(a.encoded) + len(a.signature) + entryBytes }
 
 // Put holds an advertisement, unless a version as new is held already. Past a
-// limit it returns [ErrCrowded], or an error that matches [wire.ErrRefused] or
+// limit it returns [ErrListFull], or an error that matches [wire.ErrRefused] or
 // [wire.ErrBusy].
 func (d *Directory) Put(ad *Ad) error {
 	topic := ad.Topic()
@@ -75,8 +80,8 @@ func (d *Directory) Put(ad *Ad) error {
 	}
 	displaced := -1
 	if len(list) >= maxProviders {
-		if displaced = spare(list, ad, d.env.Now()); displaced < 0 {
-			return ErrCrowded
+		if displaced = evictable(list, ad, d.env.Now()); displaced < 0 {
+			return ErrListFull
 		}
 	}
 	if d.held[ad.Peer.ID] >= maxHeld {
@@ -95,10 +100,11 @@ func (d *Directory) Put(ad *Ad) error {
 	return nil
 }
 
-// spare returns the entry of a full list that gives way to ad, or -1. A live one
-// does only if ad brings an attribute that the list lacks and it has none of its
-// own, so that a crowd does not hide the provider that differs from it.
-func spare(list []entry, ad *Ad, now time.Time) int {
+// evictable returns the entry of a full list that ad may replace, or -1. A withdrawn
+// or expired entry always may be. Many similar providers could fill the list and hide
+// one that differs, so a live entry may be too: if ad has an attribute value that
+// the list lacks, and the entry has none that only it holds.
+func evictable(list []entry, ad *Ad, now time.Time) int {
 	if i := slices.IndexFunc(list, func(e entry) bool { return e.ad.Withdrawn || !e.ad.Expires.After(now) }); i >= 0 || ad.Withdrawn || len(ad.Attrs) == 0 {
 		return i
 	}

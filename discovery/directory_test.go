@@ -42,7 +42,7 @@ var web = Query{Scheme: "near", Service: "web"}
 func TestServiceThatEveryoneOffersIsBoundedAndTheNearestAreReturned(t *testing.T) {
 	d, _ := newDirectory(t)
 	for i := range 2 * maxProviders {
-		if err := d.Put(adOf(d, i, 1, time.Hour)); errors.Is(err, ErrCrowded) != (i >= maxProviders) {
+		if err := d.Put(adOf(d, i, 1, time.Hour)); errors.Is(err, ErrListFull) != (i >= maxProviders) {
 			t.Fatalf("provider %d: %v", i, err)
 		}
 	}
@@ -60,7 +60,7 @@ func TestServiceThatEveryoneOffersIsBoundedAndTheNearestAreReturned(t *testing.T
 	}
 }
 
-func TestCrowdDoesNotHideTheProviderThatDiffersFromIt(t *testing.T) {
+func TestFullListDoesNotHideAProviderWithANewAttribute(t *testing.T) {
 	d, _ := newDirectory(t)
 	with := func(provider int, gpu string) *Ad {
 		ad := adOf(d, provider, 1, time.Hour)
@@ -71,8 +71,8 @@ func TestCrowdDoesNotHideTheProviderThatDiffersFromIt(t *testing.T) {
 	for i := 1; i < maxProviders; i++ {
 		mustPut(t, d, with(i, "none"))
 	}
-	if err := d.Put(with(maxProviders, "none")); !errors.Is(err, ErrCrowded) {
-		t.Errorf("one more of the crowd: %v", err)
+	if err := d.Put(with(maxProviders, "none")); !errors.Is(err, ErrListFull) {
+		t.Errorf("one more like the others: %v", err)
 	}
 	mustPut(t, d, with(maxProviders+1, "new"))
 	for _, gpu := range []string{"old", "new"} {

@@ -22,7 +22,7 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Claim is what a provider signs.
+// Claim is the body of an advertisement, which its provider signs.
 type Claim struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Provider      *wire.Contact          `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
@@ -244,7 +244,8 @@ func (x *Listings) GetListings() []*Listing {
 	return nil
 }
 
-// Coordinate places a node so that distances predict round trips, in milliseconds.
+// Coordinate is a node's position in a space whose distances predict round trips, in
+// milliseconds.
 type Coordinate struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Position      []float32              `protobuf:"fixed32,1,rep,packed,name=position,proto3" json:"position,omitempty"` // 8 numbers

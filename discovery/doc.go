@@ -1,6 +1,6 @@
 // Package discovery is what the schemes for finding a service have in common:
 // signed advertisements and their limits, the [Directory] that holds other
-// nodes' advertisements, the [Owner] that has all of a service's, network
+// nodes' advertisements, the [OwnerDirectory] that holds a service's full list, network
 // coordinates, and [Services], which keeps a node's own offers alive. A [Scheme]
 // decides only where advertisements go and whom a search asks.
 //

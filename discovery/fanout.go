@@ -11,8 +11,8 @@ import (
 )
 
 // AskAll sends a request to several peers at once, and returns the replies that
-// come within patience, so that a dead peer holds nobody up for long.
-func AskAll[Q, R proto.Message](t *wire.Task, env *wire.Env, m wire.Method[Q, R], peers []wire.Peer, q Q, patience time.Duration) []R {
+// come within timeout, so that a dead peer holds nobody up for long.
+func AskAll[Q, R proto.Message](t *wire.Task, env *wire.Env, m wire.Method[Q, R], peers []wire.Peer, q Q, timeout time.Duration) []R {
 	var replies []R
 	var changed wire.Signal
 	open := len(peers)
@@ -26,7 +26,7 @@ func AskAll[Q, R proto.Message](t *wire.Task, env *wire.Env, m wire.Method[Q, R]
 			}
 		})
 	}
-	changed.Until(t, patience, func() bool { return open == 0 })
+	changed.Until(t, timeout, func() bool { return open == 0 })
 	return slices.Clip(replies)
 }
 

@@ -34,8 +34,8 @@ func TestRealHostsFindAServiceThroughTheDeathOfItsOwnerUntilItIsWithdrawn(t *tes
 			const service = "print"
 			var owner wire.Peer
 			do(0, func(task *wire.Task, _ *discovery.Services) error {
-				place, err := stacks[0].Overlay.Router().Locate(task, discovery.Key(service), 0)
-				owner = place.Owner.Peer
+				loc, err := stacks[0].Overlay.Router().Locate(task, discovery.Key(service), 0)
+				owner = loc.Owner.Peer
 				return err
 			})
 			for i, h := range hosts {

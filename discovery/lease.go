@@ -28,31 +28,36 @@ type lease struct {
 	healthy bool
 	ad      *Ad // the latest that was sent, or nil
 	timer   wire.Timer
-	err     error // why the latest was not placed
+	err     error // why the latest could not be published
 }
 
 func (l *lease) live() bool { return l.ad != nil && !l.ad.Withdrawn }
 
-// Standing is an offer and its state.
-type Standing struct {
+// OfferStatus is an offer and its state.
+type OfferStatus struct {
 	Offer
 	Healthy bool
 	Err     error // why the latest renewal failed, if it did
 }
 
+// Standing is the former name of [OfferStatus].
+//
+// Deprecated: Use [OfferStatus].
+type Standing = OfferStatus
+
 // Offers returns this node's offers, by name.
-func (s *Services) Offers() []Standing {
-	var all []Standing
+func (s *Services) Offers() []OfferStatus {
+	var all []OfferStatus
 	for _, name := range slices.Sorted(maps.Keys(s.leases)) {
 		l := s.leases[name]
-		all = append(all, Standing{l.offer, l.healthy, l.err})
+		all = append(all, OfferStatus{l.offer, l.healthy, l.err})
 	}
 	return all
 }
 
 // Advertise offers a service, in place of this node's earlier offer of it, and
 // keeps it alive until it is withdrawn. An offer that is not healthy is kept but
-// not shown. After an error the earlier offer stands.
+// not shown. After an error the earlier offer remains.
 func (s *Services) Advertise(t *wire.Task, o Offer, healthy bool) error {
 	o, err := o.Normalize()
 	if err != nil {
@@ -61,7 +66,7 @@ func (s *Services) Advertise(t *wire.Task, o Offer, healthy bool) error {
 	if _, err := s.scheme(o.Scheme, o.Range); err != nil {
 		return err
 	}
-	defer s.claim(t, o.Service)()
+	defer s.lock(t, o.Service)()
 	old := s.leases[o.Service]
 	if old == nil && len(s.leases) >= MaxOffers {
 		return errkind.Invalid("%s is past the quota of %d services for one node: withdraw another first", o.Service, MaxOffers)
@@ -90,12 +95,12 @@ func (s *Services) undo(failed, old *lease) {
 	delete(s.leases, failed.offer.Service)
 	if old != nil {
 		s.leases[old.offer.Service] = old
-		if !old.offer.Once { // whose timer would end it
+		if !old.offer.Once { // for an offer made once, a renewal would end it early
 			s.renewAfter(old, retryPause)
 		}
 	}
 	s.env.Go(func(t *wire.Task) {
-		defer s.claim(t, failed.offer.Service)()
+		defer s.lock(t, failed.offer.Service)()
 		if l := s.leases[failed.offer.Service]; l == nil || l.offer.Scheme != failed.offer.Scheme || !l.healthy {
 			_ = s.retract(t, failed) // at worst it ends with its lease
 		}
@@ -109,7 +114,7 @@ func (s *Services) Withdraw(t *wire.Task, service string) error {
 	if err != nil {
 		return err
 	}
-	defer s.claim(t, service)()
+	defer s.lock(t, service)()
 	l := s.leases[service]
 	if l == nil {
 		return errkind.NotFound("cannot withdraw %s: this node does not advertise it", service)
@@ -138,16 +143,16 @@ func (s *Services) Stop(t *wire.Task) {
 	s.stopped = true
 	names := slices.Sorted(maps.Keys(s.leases))
 	t.Each(len(names), stopWidth, func(t *wire.Task, i int) {
-		defer s.claim(t, names[i])()
+		defer s.lock(t, names[i])()
 		if l := s.leases[names[i]]; l != nil {
 			_ = s.retract(t, l) // at worst it ends with its lease
 		}
 	})
 }
 
-// claim waits until no other task is changing a service, so that its versions
+// lock waits until no other task is changing a service, so that its versions
 // leave in order. The caller calls release when it is done.
-func (s *Services) claim(t *wire.Task, service string) (release func()) {
+func (s *Services) lock(t *wire.Task, service string) (release func()) {
 	for s.busy[service] {
 		s.freed.Wait(t, time.Minute)
 	}
@@ -195,7 +200,7 @@ func (s *Services) schedule(l *lease) {
 	case l.healthy != l.live():
 		s.renewAfter(l, 0)
 	case l.healthy && l.ad.Coordinate == nil:
-		// Until the advertisement says where the node stands, it is ranked last.
+		// Until the advertisement has a coordinate, it is ranked last. So renew it soon.
 		s.renewAfter(l, s.env.Jitter(min(surveyPeriod, l.offer.TTL/renewals)))
 	case l.healthy:
 		s.renewAfter(l, s.env.Jitter(min(maxRenewal, l.offer.TTL/renewals)))
@@ -212,7 +217,7 @@ func (s *Services) renewAfter(l *lease, d time.Duration) {
 }
 
 func (s *Services) renew(t *wire.Task, l *lease) {
-	defer s.claim(t, l.offer.Service)()
+	defer s.lock(t, l.offer.Service)()
 	switch {
 	case s.leases[l.offer.Service] != l:
 	case l.offer.Once:

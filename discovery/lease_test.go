@@ -103,11 +103,11 @@ func TestProviderPastItsQuotaIsToldAndKeepsWhatItHas(t *testing.T) {
 }
 
 func TestDirectoryEnforcesTheQuotaOnAProviderThatDoesNot(t *testing.T) {
-	var owner *discovery.Owner
+	var owner *discovery.OwnerDirectory
 	w := servicetest.New(t, servicetest.Config{Size: 2})
 	provider := w.Any()
 	provider.Run(func() { // in place of the node's own, and with no directory of its own to fill
-		owner = discovery.NewOwner(provider.Env, provider.Overlay, discovery.NewDirectory(provider.Env), false)
+		owner = discovery.NewOwnerDirectory(provider.Env, provider.Overlay, discovery.NewDirectory(provider.Env), false)
 	})
 	taken := 0
 	err := w.Try(provider, func(task *wire.Task) error {

@@ -9,7 +9,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// Key returns a service's place in the overlay.
+// Key returns a service's place: the ID that its name hashes to.
 func Key(service string) overlays.ID { return overlays.Hash([]byte("service\x00" + service)) }
 
 // Offer is a service that this node provides.
@@ -48,7 +48,7 @@ type Query struct {
 	// Raw asks for the directories' lists as they come, with no probe, and
 	// perhaps longer than Limit. That is how the published schemes are measured.
 	Raw bool
-	// Origin is where the asker stands. [Services.Find] fills it in.
+	// Origin is the asker's coordinate. [Services.Find] fills it in.
 	Origin *Coordinate
 }
 

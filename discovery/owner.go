@@ -21,24 +21,29 @@ var (
 	fetch         = wire.NewMethod[*Fetch, *Listings](ownerProtocol, 5, "fetch")
 )
 
-// Owner keeps a service's whole list at the owner of its [Key] and at the first
+// OwnerDirectory keeps a service's full list at the owner of its [Key] and at the first
 // heirs, and moves it when the key changes hands. A search that ends there
 // misses no provider.
-type Owner struct {
+type OwnerDirectory struct {
 	env       *wire.Env
 	overlay   overlays.Overlay
 	directory *Directory
 	repairer  *wire.Job // nil if lists stay where they are
 	schemes   []string
-	// owned names the lists that this node holds whole as their owner, and the
+	// owned names the lists that this node holds in full as their owner, and the
 	// heirs that hold them too.
 	owned map[Topic][]wire.Peer
 }
 
-// NewOwner returns a node's part in keeping whole lists. Without repairs, which
+// Owner is the former name of [OwnerDirectory].
+//
+// Deprecated: Use [OwnerDirectory].
+type Owner = OwnerDirectory
+
+// NewOwnerDirectory returns a node's part in keeping full lists. Without repairs, which
 // is for experiments, a list stays where it is when its key changes hands.
-func NewOwner(env *wire.Env, overlay overlays.Overlay, directory *Directory, repairs bool) *Owner {
-	o := &Owner{env: env, overlay: overlay, directory: directory, owned: map[Topic][]wire.Peer{}}
+func NewOwnerDirectory(env *wire.Env, overlay overlays.Overlay, directory *Directory, repairs bool) *OwnerDirectory {
+	o := &OwnerDirectory{env: env, overlay: overlay, directory: directory, owned: map[Topic][]wire.Peer{}}
 	overlays.Serve(overlay.Router(), deposit, o.ServeDeposit)
 	overlays.Serve(overlay.Router(), lookup, func(_ overlays.ID, req wire.Request[*Question, *Found]) {
 		env.Go(func(t *wire.Task) { req.Finish(o.Answer(t, req.Body)) })
@@ -64,36 +69,36 @@ func NewOwner(env *wire.Env, overlay overlays.Overlay, directory *Directory, rep
 	return o
 }
 
-// Cover has the owner take a scheme's advertisements.
-func (o *Owner) Cover(scheme string) { o.schemes = append(o.schemes, scheme) }
+// Cover has the owner directory accept a scheme's advertisements.
+func (o *OwnerDirectory) Cover(scheme string) { o.schemes = append(o.schemes, scheme) }
 
-func (o *Owner) covers(scheme string) bool { return slices.Contains(o.schemes, scheme) }
+func (o *OwnerDirectory) covers(scheme string) bool { return slices.Contains(o.schemes, scheme) }
 
 // Deposit gives an advertisement to the owner of its key.
-func (o *Owner) Deposit(t *wire.Task, ad *Ad) error {
+func (o *OwnerDirectory) Deposit(t *wire.Task, ad *Ad) error {
 	_, _, err := overlays.Call(t, o.overlay.Router(), deposit, Key(ad.Service), ad.Listing(o.env.Now()))
 	return err
 }
 
 // ServeDeposit takes an advertisement that has been routed to this node by key.
-func (o *Owner) ServeDeposit(key overlays.ID, req wire.Request[*Listing, *wire.Empty]) {
+func (o *OwnerDirectory) ServeDeposit(key overlays.ID, req wire.Request[*Listing, *wire.Empty]) {
 	o.env.Go(func(t *wire.Task) {
 		ad, err := o.Open(t, key, req.Body)
 		if err == nil {
 			err = o.directory.Put(ad)
 		}
 		switch {
-		case errors.Is(err, ErrCrowded):
+		case errors.Is(err, ErrListFull):
 			err = nil // the service is easily found, and near askers meet this provider on the way
 		case err == nil:
-			o.tend(t, ad.Topic(), ad)
+			o.replicate(t, ad.Topic(), ad)
 		}
 		req.Finish(&wire.Empty{}, err)
 	})
 }
 
 // Open is [Open] for a listing that is on its way to the owner of key.
-func (o *Owner) Open(t *wire.Task, key overlays.ID, listing *Listing) (*Ad, error) {
+func (o *OwnerDirectory) Open(t *wire.Task, key overlays.ID, listing *Listing) (*Ad, error) {
 	ad, err := Open(t, o.env, listing)
 	if err == nil && (!o.covers(ad.Scheme) || Key(ad.Service) != key) {
 		err = wire.Refuse("the advertisement does not belong under this key")
@@ -102,22 +107,22 @@ func (o *Owner) Open(t *wire.Task, key overlays.ID, listing *Listing) (*Ad, erro
 }
 
 // Copy gives a peer an advertisement to hold, and does not wait to hear that it does.
-func (o *Owner) Copy(to wire.Peer, listing *Listing) {
+func (o *OwnerDirectory) Copy(to wire.Peer, listing *Listing) {
 	keep.Start(o.env, to, &Listings{Listings: []*Listing{listing}}, func(*wire.Empty, error) {})
 }
 
 // Ask returns the owner's providers for a query, and the requests that it took.
-func (o *Owner) Ask(t *wire.Task, q Query) (ads []*Ad, messages int, err error) {
+func (o *OwnerDirectory) Ask(t *wire.Task, q Query) (ads []*Ad, messages int, err error) {
 	found, way, err := overlays.Call(t, o.overlay.Router(), lookup, Key(q.Service), q.Question())
 	return OpenAll(t, o.env, found.GetListings()), way.Hops + int(found.GetMessages()), err
 }
 
 // Answer answers a question that has been routed to this node.
-func (o *Owner) Answer(t *wire.Task, question *Question) (*Found, error) {
+func (o *OwnerDirectory) Answer(t *wire.Task, question *Question) (*Found, error) {
 	q, err := QueryFrom(question)
 	if err != nil || !o.covers(q.Scheme) {
 		return nil, wire.Refuse("the question is malformed, or for another scheme")
 	}
-	messages := o.inherit(t, Topic{q.Scheme, q.Service})
+	messages := o.fetchFromHeirs(t, Topic{q.Scheme, q.Service})
 	return &Found{Listings: List(o.directory.Select(q), o.env.Now()), Messages: uint32(messages), Whole: true}, nil
 }

@@ -11,7 +11,7 @@ const DefaultScheme = "near"
 
 // Scheme is one way of bringing advertisements and searches together.
 type Scheme interface {
-	// Publish places one of this node's advertisements: a new one, a renewal or
+	// Publish distributes one of this node's advertisements: a new one, a renewal or
 	// a withdrawal. When it returns nil, searches see the change. An error that
 	// matches [wire.ErrRefused] says that trying again will not help.
 	Publish(t *wire.Task, ad *Ad) error

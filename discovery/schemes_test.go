@@ -212,17 +212,17 @@ func TestDirectoryCannotForgeAList(t *testing.T) {
 	eachScheme(t, 24, func(t *testing.T, w *servicetest.World, o discovery.Offer, q discovery.Query) {
 		provider, bystander := w.Live()[0], w.Live()[1]
 		w.Must(w.Offer(provider, o))
-		var framed *discovery.Listing // signed by one node in another's name
+		var impersonated *discovery.Listing // signed by one node in another's name
 		w.Must(w.Try(provider, func(task *wire.Task) error {
 			claim := &discovery.Claim{Provider: bystander.Peer().Contact(), Scheme: o.Scheme, Service: o.Service, Addr: servicetest.Addr, TtlMs: 60_000}
 			encoded, err := proto.Marshal(claim)
-			framed = &discovery.Listing{Claim: encoded, Signature: provider.Env.Sign(append([]byte("waypost-advert:"), encoded...)), LeftMs: 60_000}
+			impersonated = &discovery.Listing{Claim: encoded, Signature: provider.Env.Sign(append([]byte("waypost-advert:"), encoded...)), LeftMs: 60_000}
 			return err
 		}))
 		lies := 0
 		w.Delivered = func(_, _ *sim.Host, f wire.Frame) {
 			if found, ok := f.Body.(*discovery.Found); ok && len(found.Listings) > 0 {
-				found.Listings = append(found.Listings, alter(t, found.Listings[0]), framed, &discovery.Listing{Claim: []byte{0xff}})
+				found.Listings = append(found.Listings, alter(t, found.Listings[0]), impersonated, &discovery.Listing{Claim: []byte{0xff}})
 				lies++
 			}
 		}

@@ -61,10 +61,11 @@ func (s *Survey) tick() {
 }
 
 // next chooses whom to measure: mostly the table's peers, whose connections are
-// open. Near ones matter most, and a table may hold few, so they are asked for theirs.
+// open. Near peers matter most, and a table may hold few, so one measurement in
+// nearTurn goes to a near peer, or to one that a near peer has named.
 func (s *Survey) next() (p wire.Peer) {
 	if s.probes%nearTurn == 0 && s.Far() > 0 {
-		if p = s.overlooked(); !p.IsZero() {
+		if p = s.nearestUnsampled(); !p.IsZero() {
 			return p
 		}
 		near := s.locator.nearby(s.env.Rand())
@@ -83,10 +84,11 @@ func (s *Survey) next() (p wire.Peer) {
 	return p
 }
 
-// overlooked returns the table's nearest peer that is no sample, if it would be
-// among the nearest. A node whose samples all lie in other regions hears of no
-// peer in its own from them, and may settle on the wrong side of them all.
-func (s *Survey) overlooked() (p wire.Peer) {
+// nearestUnsampled returns the table's nearest peer that has not been sampled, if it
+// would be among the nearest. A node whose samples all lie in other regions hears of
+// no peer in its own from them, and its coordinate may converge on the wrong side of
+// them all.
+func (s *Survey) nearestUnsampled() (p wire.Peer) {
 	bound := time.Duration(s.locator.rtts[nearestKept-1] * float64(time.Millisecond))
 	for _, l := range s.overlay.Table() {
 		if l.RTT > 0 && l.RTT < bound && s.locator.find(l.Node.Peer.ID) < 0 && !s.env.Down(l.Node.Peer) {

@@ -36,8 +36,8 @@ const (
 	minNeighbours, maxNeighbours = 30, 40
 	// fanOut is both the k of random BFS and the directory nodes of sector search.
 	fanOut = 10
-	// hopPatience is how long a node waits for each hop that a search has left.
-	hopPatience = 2 * time.Second
+	// hopTimeout is how long a node waits for each hop that a search has left.
+	hopTimeout = 2 * time.Second
 )
 
 var (
@@ -69,14 +69,14 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, depth in
 // Meet gives the node the neighbours of an unstructured network, which the two
 // kinds of BFS need: the owners of 30 to 40 random keys.
 func (b *Baseline) Meet(t *wire.Task) {
-	chance := b.env.Rand()
-	t.All(minNeighbours+chance.IntN(maxNeighbours-minNeighbours+1), func(t *wire.Task, _ int) {
+	random := b.env.Rand()
+	t.All(minNeighbours+random.IntN(maxNeighbours-minNeighbours+1), func(t *wire.Task, _ int) {
 		var key overlays.ID
 		for i := range key {
-			key[i] = byte(chance.Uint32())
+			key[i] = byte(random.Uint32())
 		}
-		place, err := b.overlay.Router().Locate(t, key, 0)
-		p := place.Owner.Peer
+		loc, err := b.overlay.Router().Locate(t, key, 0)
+		p := loc.Owner.Peer
 		if err == nil && p.ID != b.env.Self().ID && !slices.ContainsFunc(b.neighbours, func(have wire.Peer) bool { return have.ID == p.ID }) {
 			b.neighbours = append(b.neighbours, p)
 		}
@@ -87,7 +87,7 @@ func (b *Baseline) Meet(t *wire.Task) {
 // nodes, so a withdrawal takes effect through probes and the lease.
 func (b *Baseline) Publish(t *wire.Task, ad *discovery.Ad) error {
 	if ad.Scheme == Sector {
-		discovery.AskAll(t, b.env, keep, b.some(b.targets(Sector)), ad.Listing(b.env.Now()), hopPatience)
+		discovery.AskAll(t, b.env, keep, b.some(b.targets(Sector)), ad.Listing(b.env.Now()), hopTimeout)
 	}
 	return b.services.Directory.Put(ad)
 }
@@ -108,7 +108,7 @@ func (b *Baseline) search(t *wire.Task, q discovery.Query, depth int) *discovery
 	targets := b.targets(q.Scheme)
 	found.Messages = uint32(len(targets))
 	next := &Flood{Question: q.Question(), Depth: uint32(depth - 1)}
-	for _, below := range discovery.AskAll(t, b.env, flood, targets, next, time.Duration(depth)*hopPatience) {
+	for _, below := range discovery.AskAll(t, b.env, flood, targets, next, time.Duration(depth)*hopTimeout) {
 		found.Listings = discovery.Merge(found.Listings, below.Listings)
 		found.Messages += below.Messages
 	}

@@ -13,9 +13,9 @@ import (
 const (
 	// maxRounds bounds the rounds of probes when those tried are dead.
 	maxRounds = 3
-	// doubtProbes more are tried when the nearest by coordinates all prove far.
+	// extraProbes more are tried when the nearest by coordinates all prove far.
 	// Raising it costs requests in each search that has no near provider to find.
-	doubtProbes = 16
+	extraProbes = 16
 )
 
 // choice is what one search has learnt by probing.
@@ -25,10 +25,10 @@ type choice struct {
 	width  int           // how many of the nearest are worth a probe
 	within time.Duration // the longest round trip that is near, or 0 if any is
 
-	tried     []peer.ID
-	confirmed []discovery.Provider // nearest first
-	unheard   []discovery.Provider // tried, and neither confirmed nor known to be gone
-	messages  int
+	tried       []peer.ID
+	confirmed   []discovery.Provider // nearest first
+	unconfirmed []discovery.Provider // tried, and neither confirmed nor known to be gone
+	messages    int
 }
 
 func (c *choice) want() int { return max(c.q.Limit, 1) }
@@ -64,14 +64,15 @@ func (c *choice) try(t *wire.Task, providers []discovery.Provider) {
 	round := c.survey.Probe(t, c.q, providers, max(c.want()-len(c.confirmed), 1))
 	c.confirmed = append(c.confirmed, round.Confirmed...)
 	slices.SortStableFunc(c.confirmed, discovery.ByRTT)
-	c.unheard = slices.Concat(c.unheard, round.Silent, round.Clients)
+	c.unconfirmed = slices.Concat(c.unconfirmed, round.Silent, round.Clients)
 	c.messages += round.Messages
 }
 
-// settle makes an answer of the owner's list.
-func (c *choice) settle(t *wire.Task, ads []*discovery.Ad) discovery.Answer {
-	// Only the owner hears of every withdrawal, so only its word stands in for a probe.
-	c.unheard = slices.DeleteFunc(c.unheard, func(p discovery.Provider) bool {
+// finish probes the best of the owner's list, and makes the answer.
+func (c *choice) finish(t *wire.Task, ads []*discovery.Ad) discovery.Answer {
+	// A copy on the way may have missed a withdrawal; only the owner hears of them all.
+	// So keep an unconfirmed provider only if the owner lists it too.
+	c.unconfirmed = slices.DeleteFunc(c.unconfirmed, func(p discovery.Provider) bool {
 		return !slices.ContainsFunc(ads, func(ad *discovery.Ad) bool { return ad.Peer.ID == p.Peer.ID })
 	})
 	rest := c.untried(c.survey.Candidates(c.q, ads))
@@ -81,16 +82,16 @@ func (c *choice) settle(t *wire.Task, ads []*discovery.Ad) discovery.Answer {
 		}
 	}
 	if c.within > 0 && len(c.confirmed) > 0 && c.confirmed[0].RTT > c.within {
-		rest = c.doubt(t, rest)
+		rest = c.probeExtra(t, rest)
 	}
-	return c.answer(slices.Concat(c.unheard, rest))
+	return c.answer(slices.Concat(c.unconfirmed, rest))
 }
 
-// doubt probes the candidates that coordinates cannot rule out. A young or
+// probeExtra probes the candidates that coordinates cannot rule out. A young or
 // misplaced coordinate makes a near provider seem as far as all the others.
-func (c *choice) doubt(t *wire.Task, candidates []discovery.Provider) []discovery.Provider {
+func (c *choice) probeExtra(t *wire.Task, candidates []discovery.Provider) []discovery.Provider {
 	count, _ := slices.BinarySearchFunc(candidates, discovery.Provider{RTT: slack * c.confirmed[0].RTT}, discovery.ByRTT)
-	count = min(count, doubtProbes)
+	count = min(count, extraProbes)
 	c.try(t, candidates[:count])
 	return candidates[count:]
 }

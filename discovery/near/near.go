@@ -23,11 +23,11 @@ type scheme struct {
 	overlay   overlays.Overlay
 	survey    *discovery.Survey
 	directory *discovery.Directory
-	owner     *discovery.Owner
+	owner     *discovery.OwnerDirectory
 }
 
 // Register adds the scheme to a node's services.
-func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, owner *discovery.Owner) {
+func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, owner *discovery.OwnerDirectory) {
 	n := &scheme{env: env, overlay: o, survey: s.Survey, directory: s.Directory, owner: owner}
 	overlays.ServeAlong(o.Router(), publish, n.passAdvert, owner.ServeDeposit)
 	overlays.ServeAlong(o.Router(), search, n.passSearch, n.serveSearch)
@@ -61,9 +61,9 @@ func (n *scheme) passAdvert(key overlays.ID, req wire.Request[*discovery.Listing
 	})
 }
 
-// share gives an advertisement to the near nodes that stand in for this one: those
-// of a prefix table that have come as far towards the key. A search from this
-// region takes one of them as its hop, and only by luck this very node.
+// share copies an advertisement to the near nodes of the prefix table that share as
+// long a prefix with the key as this node does. A search from this region may take
+// any of them as its hop, so a copy here alone would usually be missed.
 func (n *scheme) share(key overlays.ID, listing *discovery.Listing) {
 	self, within := n.overlay.Self().ID, n.within()
 	next, step := n.overlay.Next(key, self)

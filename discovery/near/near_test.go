@@ -19,8 +19,8 @@ var (
 	query = discovery.Query{Service: "print"}
 )
 
-// sites puts hosts at four places on a line, 50 ms apart each way. The hosts of
-// one place are 2 ms apart.
+// sites puts hosts at four sites on a line, 50 ms apart each way. The hosts of one
+// site are 2 ms apart.
 type sites struct{}
 
 const siteCount = 4
@@ -93,7 +93,7 @@ func TestDeadNearProviderGivesWayToALiveFarOne(t *testing.T) {
 	})
 }
 
-func TestLostProbeDoesNotCostTheNearProviderItsPlace(t *testing.T) {
+func TestLostProbeDoesNotCostTheNearProviderItsRank(t *testing.T) {
 	w := servicetest.New(t, servicetest.Config{Config: sim.Config{Seed: 1, Latency: sites{}}, Size: siteCount + 1})
 	asker, near, far := w.Live()[siteCount], w.Live()[0], w.Live()[1]
 	w.Must(w.Offer(near, offer))
@@ -119,22 +119,23 @@ func TestNearProviderIsFoundThoughItsCoordinateMisleads(t *testing.T) {
 	for i := 1; i < len(nodes); i += siteCount {
 		w.Must(w.Offer(nodes[i], offer))
 	}
-	// A newcomer at site 0 claims to stand at site 1, behind the twelve providers there.
+	// A newcomer at site 0 advertises a coordinate at site 1, behind the twelve
+	// providers there.
 	newcomer := w.Join()
 	w.RunFor(2 * time.Second)
-	claimed, there := newcomer.Services.Survey.Here(), nodes[1].Services.Survey.Here()
-	claimed.Position, claimed.Height = there.Position, there.Height+50
+	advertised, there := newcomer.Services.Survey.Here(), nodes[1].Services.Survey.Here()
+	advertised.Position, advertised.Height = there.Position, there.Height+50
 	w.Must(w.Offer(newcomer, offer))
-	strangers := 0
+	unmeasured := 0
 	for i := 0; i < len(nodes); i += siteCount {
 		if _, measured := nodes[i].Env.RTT(newcomer.ID); !measured {
-			strangers++
+			unmeasured++
 		}
 		if named := w.Named(w.Find(nodes[i], query)); named[0] != newcomer.Index {
 			t.Errorf("node %d finds %v", i, named)
 		}
 	}
-	if strangers == 0 {
+	if unmeasured == 0 {
 		t.Error("every asker had measured the newcomer, so this shows nothing")
 	}
 }

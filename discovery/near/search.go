@@ -16,12 +16,12 @@ const (
 	// slack is how many times too far a provider may seem and be worth a probe.
 	slack = 2
 	// spareProbes is how many providers a search probes beyond those it wants. Each
-	// costs a request, and forgives the coordinates one more mistake.
+	// costs a request, and tolerates one more wrong estimate.
 	spareProbes = 3
 )
 
 // within returns the longest round trip that counts as near. It is 0 where
-// stopping early would save too little to give up the owner's whole list for.
+// stopping early would save too little to give up the owner's full list for.
 func (n *scheme) within() time.Duration { return n.survey.Far() / nearShare }
 
 // Find implements [discovery.Scheme].
@@ -37,7 +37,7 @@ func (n *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error)
 		c.messages = way.Hops + int(found.Messages)
 		ads := discovery.OpenAll(t, n.env, found.Listings)
 		if found.Whole {
-			return c.settle(t, ads), nil
+			return c.finish(t, ads), nil
 		}
 		c.probe(t, n.survey.Candidates(q, ads))
 		if c.satisfied() {
@@ -52,7 +52,7 @@ func (n *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error)
 	case q.Raw:
 		return discovery.Answer{Providers: n.survey.Candidates(q, ads), Messages: c.messages}, nil
 	}
-	return c.settle(t, ads), nil
+	return c.finish(t, ads), nil
 }
 
 func read(key overlays.ID, s *Search) (discovery.Query, error) {

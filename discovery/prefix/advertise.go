@@ -38,7 +38,7 @@ func (p *scheme) hold(ad *discovery.Ad) error {
 		p.slots = map[slot]wire.Peer{}
 		p.watchSlots()
 	}
-	if err := p.directory.Put(ad); !errors.Is(err, discovery.ErrCrowded) {
+	if err := p.directory.Put(ad); !errors.Is(err, discovery.ErrListFull) {
 		return err
 	}
 	return nil
@@ -58,7 +58,7 @@ func (p *scheme) passAdvert(key overlays.ID, req wire.Request[*Advert, *wire.Emp
 				return
 			}
 			one := &discovery.Listings{Listings: []*discovery.Listing{req.Body.Listing}}
-			discovery.AskAll(t, p.env, keep, p.row(key, v, level), one, rowPatience)
+			discovery.AskAll(t, p.env, keep, p.row(key, v, level), one, rowTimeout)
 		}
 		if level > v.m {
 			req.Reply(&wire.Empty{})
@@ -80,7 +80,7 @@ func (p *scheme) serveKeep(req wire.Request[*discovery.Listings, *wire.Empty]) {
 	})
 }
 
-// slot is a place in a routing table.
+// slot is a position in a routing table.
 type slot struct{ row, column int }
 
 // watchSlots looks for table entries that have replaced dead ones.

@@ -12,8 +12,8 @@ import (
 // MaxDigits is the largest m.
 const MaxDigits = 8
 
-// rowPatience bounds how long a dead entry of a row holds a request up.
-const rowPatience = 2 * time.Second
+// rowTimeout bounds how long a dead entry of a row holds a request up.
+const rowTimeout = 2 * time.Second
 
 var (
 	protocol  = wire.NewProtocol("prefix", "1.0.0", discovery.MaxFrame)
@@ -32,7 +32,7 @@ type Config struct {
 	Successor bool
 	// Resort also holds each advertisement, and is asked when a search has failed.
 	// With nil, a search can fail as in the thesis.
-	Resort *discovery.Owner
+	Resort *discovery.OwnerDirectory
 	// NoRepair hands no lists to the node that replaces a dead table entry.
 	NoRepair bool
 }

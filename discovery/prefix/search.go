@@ -12,7 +12,8 @@ func (p *scheme) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error)
 	found, way, err := overlays.Call(t, p.overlay.Router(), search, p.target(q.Service, v), &Search{Question: q.Question(), Level: uint32(v.first())})
 	answer := p.survey.Confirm(t, q, discovery.OpenAll(t, p.env, found.GetListings()))
 	answer.Messages += way.Hops + int(found.GetMessages())
-	// Only the owner hears of every withdrawal, so only its word stands in for a probe.
+	// A directory node may have missed a withdrawal; only the owner hears of them all.
+	// So if no probe confirmed a provider, ask the owner.
 	if len(answer.Providers) > 0 && (q.Raw || answer.Providers[0].Confirmed) || p.config.Resort == nil {
 		return answer, err
 	}
@@ -50,7 +51,7 @@ func (p *scheme) passSearch(key overlays.ID, req wire.Request[*Search, *discover
 			}
 			row := p.row(key, v, level)
 			found.Messages += uint32(len(row))
-			for _, list := range discovery.AskAll(t, p.env, ask, row, req.Body.Question, rowPatience) {
+			for _, list := range discovery.AskAll(t, p.env, ask, row, req.Body.Question, rowTimeout) {
 				found.Listings = discovery.Merge(found.Listings, list.Listings)
 			}
 		}

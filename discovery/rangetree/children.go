@@ -13,13 +13,15 @@ import (
 )
 
 const (
-	// childLife is how long a silent child's hints stay. Until then a lookup that
+	// childTTL is how long a silent child's hints stay. Until then a lookup that
 	// follows them learns that it cannot tell, while the orphans find new parents.
-	childLife tics = 20
+	childTTL tics = 20
 	// maxHintCount bounds a server's hints, one for each service and child.
 	maxHintCount = 1 << 18
 )
 
+// child is what a server knows of a node that reports to it. The [Report] message
+// defines hops, reach, sight and fit.
 type child struct {
 	server
 	hops, reach, sight int
@@ -53,8 +55,8 @@ func (tr *Tree) room(level int) int {
 	return maxChildren - len(tr.childrenAt(level))
 }
 
-// send tells a child to move. It leaves once its new parent has its hints.
-func (tr *Tree) send(c *child, to server) {
+// moveChild tells a child to move. It leaves once its new parent has its hints.
+func (tr *Tree) moveChild(c *child, to server) {
 	c.moveTo = to
 	_ = nudge.Notify(tr.env, c.peer, &wire.Empty{}) // or it hears with its next report
 }
@@ -75,7 +77,8 @@ func (tr *Tree) forget(c *child, service string) {
 	}
 }
 
-// serveReport replies once what the report changed has climbed as far as it must.
+// serveReport replies once what the report changed has gone up the tree as far as it
+// must.
 func (tr *Tree) serveReport(req wire.Request[*Report, *Receipt]) {
 	r := req.Body
 	if len(r.Hints) > maxHints || len(r.Listings) > maxListings || r.Level >= maxLevel || r.Level > 0 && len(r.Listings) > 0 {
@@ -91,12 +94,13 @@ func (tr *Tree) serveReport(req wire.Request[*Report, *Receipt]) {
 			req.Reply(&Receipt{Verdict: verdict})
 			return
 		}
-		err := tr.take(c, r.Hints, ads)
+		err := tr.applyReport(c, r.Hints, ads)
 		newReach, newSight := tr.extent()
-		// A change that is still on its way up may be the one that this report met.
-		owed := tr.changes > changes || len(ads)+len(r.Hints) > 0 && tr.settled < tr.changes
-		if err == nil && (owed || newReach > reach || newSight > sight) {
-			err = tr.settle(t)
+		// A report that changes nothing here may repeat a hint that another child has just
+		// reported, and that is still on its way up. So wait for that too.
+		pending := tr.changes > changes || len(ads)+len(r.Hints) > 0 && tr.propagated < tr.changes
+		if err == nil && (pending || newReach > reach || newSight > sight) {
+			err = tr.propagate(t)
 		}
 		receipt := &Receipt{Level: uint32(tr.level), MoveTo: c.moveTo.message()}
 		if tr.parent != nil {
@@ -123,12 +127,12 @@ func (tr *Tree) admit(from wire.Peer, r *Report) (*child, Receipt_Verdict) {
 		c = &child{services: map[string]bool{}}
 		tr.children = append(tr.children, c)
 	}
-	c.server, c.fit, c.expires = server{from, level}, r.Fit && !from.IsClient(), tr.in(childLife)
+	c.server, c.fit, c.expires = server{from, level}, r.Fit && !from.IsClient(), tr.in(childTTL)
 	c.hops, c.reach, c.sight = hopsFrom(r.Hops), hopsFrom(r.Reach), hopsFrom(r.Sight)
 	return c, Receipt_ACCEPTED
 }
 
-func (tr *Tree) take(c *child, hints []*Hint, ads []*discovery.Ad) error {
+func (tr *Tree) applyReport(c *child, hints []*Hint, ads []*discovery.Ad) error {
 	for _, h := range hints {
 		switch {
 		case h.Span == 0 && c.services[h.Service]:

@@ -18,7 +18,7 @@ type Config struct {
 	// LookupTime is what one lookup takes of this node's server, 100 µs by default.
 	// Raising it spares the node, and makes the tree spread its load sooner.
 	LookupTime time.Duration
-	// Fixed turns the adaptation to load off. The tree still forms and mends.
+	// Fixed turns the adaptation to load off. The tree still forms and repairs itself.
 	Fixed bool
 	// Client keeps the node a Local Proxy, which never runs a server.
 	Client bool

@@ -19,7 +19,7 @@ func (s *search) consider(t *wire.Task, st *step) {
 		if s.q.Raw {
 			count = min(count, s.q.Most()-len(s.found))
 		}
-		ads := slices.DeleteFunc(discovery.OpenAll(t, s.tr.env, listings[:count]), s.dismissed)
+		ads := slices.DeleteFunc(discovery.OpenAll(t, s.tr.env, listings[:count]), s.skip)
 		ads, listings = s.inRange(t, ads, st.peer), listings[count:]
 		if s.q.Raw {
 			for _, ad := range ads {
@@ -31,17 +31,17 @@ func (s *search) consider(t *wire.Task, st *step) {
 	}
 }
 
-// confirm probes providers, nearest first. One that is silent may only be under
-// the crowd, so it leaves a miss in doubt.
+// confirm probes providers, nearest first. One that is silent may only be overloaded
+// by a flash crowd, so a miss is then not final.
 func (s *search) confirm(t *wire.Task, ads []*discovery.Ad) {
-	round := s.tr.survey.Sift(t, s.q, ads, s.q.Most()-len(s.found))
+	round := s.tr.survey.ProbeUntil(t, s.q, ads, s.q.Most()-len(s.found))
 	s.found, s.messages = slices.Concat(s.found, round.Confirmed, round.Clients), s.messages+round.Messages
 	if len(round.Silent) > 0 {
-		s.doubt = cmp.Or(s.doubt, fmt.Errorf("provider %s is listed, but is slow to answer", round.Silent[0].Peer))
+		s.uncertain = cmp.Or(s.uncertain, fmt.Errorf("provider %s is listed, but is slow to answer", round.Silent[0].Peer))
 	}
 }
 
-func (s *search) dismissed(ad *discovery.Ad) bool {
+func (s *search) skip(ad *discovery.Ad) bool {
 	if !s.q.Matches(ad) || slices.ContainsFunc(s.tried, func(old *discovery.Ad) bool { return old.Peer.ID == ad.Peer.ID }) {
 		return true
 	}
@@ -50,7 +50,7 @@ func (s *search) dismissed(ad *discovery.Ad) bool {
 }
 
 // inRange keeps the providers within both their own range and the asker's. One
-// that cannot be dialled counts as standing at the server that named it.
+// that cannot be dialled counts as being at the server that named it.
 func (s *search) inRange(t *wire.Task, ads []*discovery.Ad, server wire.Peer) []*discovery.Ad {
 	span := func(ad *discovery.Ad) int { return min(spanOf(ad.Range), spanOf(uint32(s.q.Range))) }
 	at := func(ad *discovery.Ad) wire.Peer {
@@ -77,7 +77,7 @@ func (s *search) inRange(t *wire.Task, ads []*discovery.Ad, server wire.Peer) []
 	return slices.DeleteFunc(ads, func(ad *discovery.Ad) bool {
 		hops, measured := s.tr.hops(at(ad).ID)
 		if span(ad) != everywhere && !measured && !s.tr.env.Down(at(ad)) {
-			s.doubt = cmp.Or(s.doubt, fmt.Errorf("the distance to provider %s could not be measured", ad.Peer))
+			s.uncertain = cmp.Or(s.uncertain, fmt.Errorf("the distance to provider %s could not be measured", ad.Peer))
 		}
 		return span(ad) != everywhere && (!measured || hops > span(ad))
 	})

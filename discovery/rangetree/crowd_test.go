@@ -21,11 +21,12 @@ func (w *world) extent() (servers, ranges int) {
 	return servers, ranges
 }
 
-// wantServed sends a crowd to the service "hot", and wants nearly all of its second part answered.
+// wantServed sends a flash crowd to the service "hot", and checks that nearly all
+// lookups are answered once the tree has had 15 tics to adapt.
 func (w *world) wantServed(askers []*node, rate int) {
 	w.t.Helper()
-	w.crowd(askers, "hot", rate, 15)
-	o := w.crowd(askers, "hot", rate, 5)
+	w.flashCrowd(askers, "hot", rate, 15)
+	o := w.flashCrowd(askers, "hot", rate, 5)
 	if o.missed > 0 || o.found < rate*5*9/10 {
 		w.t.Fatalf("of %d lookups after 15 tics: %+v", rate*5, *o)
 	}
@@ -36,7 +37,7 @@ func TestFullServerRefusesAndItsQueueStaysBounded(t *testing.T) {
 	w.advertise(w.Live()[0], "hot", 0)
 	nodes, longest := w.Live(), 0
 	w.Delivered = func(_, to *sim.Host, _ wire.Frame) { longest = max(longest, nodes[to.Index].RangeTree.State().Queue) }
-	o := w.crowd(w.Live(), "hot", 100, 10)
+	o := w.flashCrowd(w.Live(), "hot", 100, 10)
 	if _, ranges := w.extent(); longest != 40 || o.found > 20*10 || o.failed == 0 || o.missed > 0 || ranges > 0 {
 		t.Errorf("%+v with a queue of at most %d and ranges of %d", *o, longest, ranges)
 	}
@@ -70,7 +71,7 @@ func TestCrowdForAServiceWithARangeIsServed(t *testing.T) {
 	w.wantServed(w.where(func(n *node) bool { return w.grid.Hops(0, n.Index) <= 3 }), 60)
 }
 
-func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
+func TestProviderThatMovesIsFoundAtItsNewNodeWithinATic(t *testing.T) {
 	w := newWorld(t, 64, "pastry", rangetree.Config{LookupTime: tic / 50}).cluster()
 	old := w.Live()[0]
 	w.advertise(old, "hot", 0)
@@ -81,7 +82,7 @@ func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
 		began, next := w.Elapsed(), w.Live()[10*(i+1)]
 		w.Must(w.Withdraw(old, "hot"))
 		w.advertise(next, "hot", 0)
-		// Raw lookups take the servers' word, so no probe hides a stale copy.
+		// Raw lookups trust the servers, so no probe hides a stale copy.
 		var slowest time.Duration
 		found := 0
 		for _, n := range w.Live()[40:55] {
@@ -93,7 +94,7 @@ func TestProviderThatMovesIsFoundAtItsNewPlaceWithinATic(t *testing.T) {
 			})
 		}
 		if w.RunFor(began + tic - w.Elapsed()); found != 15 {
-			t.Errorf("crowded %t: %d of 15 found the new place within a tic", crowded, found)
+			t.Errorf("crowded %t: %d of 15 found the new provider within a tic", crowded, found)
 		}
 		t.Logf("crowded %t: the last after %s", crowded, slowest)
 		old = next
@@ -106,7 +107,7 @@ func TestCrowdIsServedAgainAfterTheServerOfItsServiceCrashes(t *testing.T) {
 	w.advertise(provider, "hot", 0)
 	w.wantServed(w.Live(), 80)
 	w.parentOf(provider).Crash()
-	w.crowd(w.Live(), "hot", 80, 10)
+	w.flashCrowd(w.Live(), "hot", 80, 10)
 	w.wantServed(w.Live(), 80)
 }
 
@@ -135,7 +136,7 @@ func TestServerThatAnotherServiceOverloadsRefusesAReplicate(t *testing.T) {
 		})
 	}
 	w.RunFor(5 * tic)
-	w.crowd(w.where(func(n *node) bool { return n != busy && n.RangeTree.State().Parent != busy.ID }), "hot", 50, 10)
+	w.flashCrowd(w.where(func(n *node) bool { return n != busy && n.RangeTree.State().Parent != busy.ID }), "hot", 50, 10)
 	if kinds[rangetree.Held_REPLICATE] > 0 || kinds[rangetree.Held_HINT] == 0 {
 		t.Errorf("it answered offers of a replicate with %v, want only hints", kinds)
 	}

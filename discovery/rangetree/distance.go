@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	distanceLife tics = 120
-	// shakyLife takes its place if two round trips disagree.
-	shakyLife tics = 5
-	// askPatience bounds the wait for several nodes, of which some may be dead.
-	askPatience tics = 2
+	distanceTTL tics = 120
+	// unstableTTL replaces distanceTTL if two round trips disagree.
+	unstableTTL tics = 5
+	// gatherTimeout bounds the wait for several nodes, of which some may be dead.
+	gatherTimeout tics = 2
 
 	maxDistances = 4096
 )
@@ -48,9 +48,9 @@ func (tr *Tree) measure(t *wire.Task, p wire.Peer) (int, error) {
 		one := max(int((rtt+tr.config.Hop-1)/tr.config.Hop), 1)
 		hops, longest = min(hops, one), max(longest, one)
 	}
-	life := distanceLife
+	ttl := distanceTTL
 	if hops > 1 && longest > hops+hops/4+1 {
-		life = shakyLife
+		ttl = unstableTTL
 	}
 	if len(tr.distances) >= maxDistances {
 		maps.DeleteFunc(tr.distances, func(_ peer.ID, d distance) bool { return tr.past(d.stale) })
@@ -58,7 +58,7 @@ func (tr *Tree) measure(t *wire.Task, p wire.Peer) (int, error) {
 	if tr.distances == nil || len(tr.distances) >= maxDistances {
 		tr.distances = map[peer.ID]distance{}
 	}
-	tr.distances[p.ID] = distance{hops, tr.env.Now().Add(tr.env.Jitter(tr.lasting(life)))}
+	tr.distances[p.ID] = distance{hops, tr.env.Now().Add(tr.env.Jitter(tr.lasting(ttl)))}
 	return hops, nil
 }
 
@@ -78,21 +78,21 @@ func (tr *Tree) measureAll(t *wire.Task, peers []wire.Peer) int {
 // time, in the order of the items. Late ones are dropped.
 func gather[T, R any](tr *Tree, t *wire.Task, items []T, ask func(*wire.Task, T) (R, error)) (results []R) {
 	var changed wire.Signal
-	slots, open := make([]*R, len(items)), len(items)
+	ordered, open := make([]*R, len(items)), len(items)
 	for i, item := range items {
 		tr.env.Go(func(t *wire.Task) {
 			if result, err := ask(t, item); err == nil {
-				slots[i] = &result
+				ordered[i] = &result
 			}
 			if open--; open == 0 {
 				changed.Raise()
 			}
 		})
 	}
-	changed.Until(t, tr.lasting(askPatience), func() bool { return open == 0 })
-	for _, slot := range slots {
-		if slot != nil {
-			results = append(results, *slot)
+	changed.Until(t, tr.lasting(gatherTimeout), func() bool { return open == 0 })
+	for _, result := range ordered {
+		if result != nil {
+			results = append(results, *result)
 		}
 	}
 	return results

@@ -9,9 +9,10 @@
 // # Invariants
 //
 //   - A parent's level is above its child's, so there is no cycle.
-//   - A report is acknowledged once what it changed has climbed as far as it must,
+//   - A report is acknowledged once what it changed has gone up as far as it must,
 //     and a node leaves its old parent only after that.
-//   - Every server without a parent is on the board, so a lookup can reach all trees.
+//   - Every server without a parent is in the root registry, so a lookup can reach
+//     all trees.
 //   - All that a node holds for another is a lease. Nothing is on disk.
 //
 // # Departures from the paper
@@ -20,7 +21,7 @@
 //     hops between proxies would mean nothing to whoever chooses a range.
 //   - The paper's clustering is published elsewhere. Here a node joins the nearest
 //     server of a higher level within 3, 9, 27... hops that has room, or else goes up
-//     a level itself. Roots meet on a board at one key of the overlay.
+//     a level itself. Roots find each other in a registry at one key of the overlay.
 //   - A node joins at its first use of the scheme, and leaves when it is idle.
 //   - One node's servers share a queue, and answer a lookup together.
 //   - A range may cross the edge of the subtree where its hint ends. So a server

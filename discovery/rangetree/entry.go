@@ -13,7 +13,7 @@ import (
 type entry struct {
 	ads    []*discovery.Ad // this node's own, and its proxies'
 	hints  []hint
-	copies []*lateral
+	copies []*heldCopy
 }
 
 // hint says that a child's subtree has a provider.
@@ -47,7 +47,7 @@ func (e *entry) adOf(provider peer.ID) int {
 
 // resolves reports whether lookups for the service can end at this node.
 func (e *entry) resolves() bool {
-	return e != nil && (len(e.ads) > 0 || slices.ContainsFunc(e.copies, func(c *lateral) bool { return len(c.ads) > 0 }))
+	return e != nil && (len(e.ads) > 0 || slices.ContainsFunc(e.copies, func(c *heldCopy) bool { return len(c.ads) > 0 }))
 }
 
 func (tr *Tree) entry(service string) *entry {
@@ -66,9 +66,9 @@ func (tr *Tree) putAd(ad *discovery.Ad) {
 	case i < 0:
 		e.ads = append(e.ads, ad)
 		if len(e.ads) == 1 {
-			tr.inherit(ad.Service, e)
+			tr.inheritRanges(ad.Service, e)
 		}
-		tr.refan(ad.Service)
+		tr.redisseminate(ad.Service)
 	case ad.Newer(e.ads[i]):
 		e.ads[i] = ad
 	}
@@ -79,7 +79,7 @@ func (tr *Tree) removeAd(service string, provider peer.ID) {
 	if e := tr.entries[service]; e != nil {
 		if i := e.adOf(provider); i >= 0 {
 			e.ads = slices.Delete(e.ads, i, i+1)
-			tr.refan(service)
+			tr.redisseminate(service)
 			tr.touch(service)
 		}
 	}
@@ -97,8 +97,8 @@ func (tr *Tree) setHint(c *child, service string, span int) {
 	tr.touch(service)
 }
 
-// touch follows every change of an entry. Only a change of its span goes up, so
-// a second replica's hint ends where it meets the first's.
+// touch must be called after every change of an entry. Only a change of its span
+// goes up, so a second replica's hint ends where it meets the first's.
 func (tr *Tree) touch(service string) {
 	e := tr.entries[service]
 	if e != nil && len(e.ads)+len(e.hints)+len(e.copies) == 0 {
@@ -106,10 +106,10 @@ func (tr *Tree) touch(service string) {
 	}
 	span := e.span()
 	if tr.level > 0 && !climbs(span, tr.level) {
-		tr.kept, span = max(tr.kept, span), 0
+		tr.localSpan, span = max(tr.localSpan, span), 0
 	}
 	if tr.level == 0 || span != tr.told[service] {
-		tr.mark(service)
+		tr.markDirty(service)
 	}
 }
 
@@ -135,7 +135,7 @@ func (tr *Tree) expire() {
 		return
 	}
 	var ended []*discovery.Ad
-	tr.kept = 0
+	tr.localSpan = 0
 	for _, service := range slices.Sorted(maps.Keys(tr.entries)) {
 		e := tr.entries[service]
 		for _, ad := range e.ads {
@@ -144,7 +144,7 @@ func (tr *Tree) expire() {
 			}
 		}
 		if span := e.span(); tr.level > 0 && !climbs(span, tr.level) {
-			tr.kept = max(tr.kept, span)
+			tr.localSpan = max(tr.localSpan, span)
 		}
 	}
 	for _, ad := range ended {

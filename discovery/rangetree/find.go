@@ -13,30 +13,30 @@ import (
 )
 
 const (
-	// findPatience is how long a lookup goes on trying while the tree mends.
-	findPatience tics = 5
-	// silenceLimit is how long it waits for a server when it has no other to ask.
-	silenceLimit tics = 10
+	// findTimeout is how long a lookup goes on trying while the tree is being repaired.
+	findTimeout tics = 5
+	// serverTimeout is how long it waits for a server when it has no other to ask.
+	serverTimeout tics = 10
 	// maxVisits bounds the servers that one lookup asks.
 	maxVisits = 512
 )
 
-var errMending = errors.New("the tree is mending: try again in a few seconds")
+var errRepairing = errors.New("the tree is mending: try again in a few seconds")
 
 // Find implements [discovery.Scheme]. It is the paper's lookup.
 func (tr *Tree) Find(t *wire.Task, q discovery.Query) (discovery.Answer, error) {
 	messages := 0
-	for end := tr.in(findPatience); ; t.Sleep(tr.env.Jitter(tr.lasting(stepBack))) {
+	for end := tr.in(findTimeout); ; t.Sleep(tr.env.Jitter(tr.lasting(stepBack))) {
 		s := &search{tr: tr, q: q, question: q.Question(), asked: map[peer.ID]bool{}}
 		s.question.Origin = nil
 		s.run(t)
 		messages += s.messages
-		if len(s.found) > 0 || s.doubt == nil {
+		if len(s.found) > 0 || s.uncertain == nil {
 			return discovery.Answer{Providers: s.result(), Messages: messages}, nil
 		}
 		// To ask a full server again at once would only add to the crowd.
-		if errors.Is(s.doubt, wire.ErrBusy) || tr.past(end) {
-			return discovery.Answer{Messages: messages}, s.doubt
+		if errors.Is(s.uncertain, wire.ErrBusy) || tr.past(end) {
+			return discovery.Answer{Messages: messages}, s.uncertain
 		}
 	}
 }
@@ -47,16 +47,16 @@ type search struct {
 	q        discovery.Query
 	question *discovery.Question
 
-	todo     []*step // the next last
+	todo     []*step // a stack: the last is asked next
 	asked    map[peer.ID]bool
 	open     int
 	answered []*step
 	changed  wire.Signal
 
-	tried    []*discovery.Ad
-	found    []discovery.Provider
-	messages int
-	doubt    error // why a miss would not be final
+	tried     []*discovery.Ad
+	found     []discovery.Provider
+	messages  int
+	uncertain error // why a miss would not be final
 }
 
 // step is a request to one server.
@@ -84,19 +84,19 @@ func (s *search) run(t *wire.Task) {
 	if tr.awake {
 		tr.wake()
 	}
-	if !tr.past(tr.mendedAt) {
-		s.doubt = errMending
+	if !tr.past(tr.repairedAt) {
+		s.uncertain = errRepairing
 	}
-	if s.walk(t); s.enough() || errors.Is(s.doubt, wire.ErrBusy) {
+	if s.walk(t); s.enough() || errors.Is(s.uncertain, wire.ErrBusy) {
 		return
 	}
-	// Only the board knows every root, and a node that has no server starts there.
-	read, err := tr.readBoard(t, &Post{})
+	// Only the registry knows every root, and a node that has no server starts there.
+	read, err := tr.readRegistry(t, &Post{})
 	s.messages += read.messages
 	if read.partial {
-		err = errMending
+		err = errRepairing
 	}
-	s.doubt = cmp.Or(s.doubt, err)
+	s.uncertain = cmp.Or(s.uncertain, err)
 	for _, r := range slices.Backward(read.roots) {
 		tr.wake()
 		s.todo = append(s.todo, &step{peer: r.peer, way: Way_FROM_AFAR})
@@ -110,7 +110,7 @@ func (s *search) walk(t *wire.Task) {
 		if len(s.answered) > 0 {
 			st := s.answered[0]
 			s.answered = s.answered[1:]
-			s.absorb(t, st)
+			s.handleAnswer(t, st)
 			continue
 		}
 		switch st := s.next(t); {
@@ -123,8 +123,8 @@ func (s *search) walk(t *wire.Task) {
 		case len(s.answered) > 0:
 		case s.open == 0:
 			return
-		case !s.changed.Wait(t, tr.lasting(silenceLimit)):
-			s.doubt = fmt.Errorf("a server has not answered in %s", tr.lasting(silenceLimit))
+		case !s.changed.Wait(t, tr.lasting(serverTimeout)):
+			s.uncertain = fmt.Errorf("a server has not answered in %s", tr.lasting(serverTimeout))
 			return
 		}
 	}
@@ -142,7 +142,7 @@ func (s *search) next(t *wire.Task) *step {
 	for len(s.todo) > 0 {
 		st := s.todo[len(s.todo)-1]
 		if len(s.asked) >= maxVisits {
-			s.doubt, s.todo = fmt.Errorf("the lookup is past its limit of %d servers", maxVisits), nil
+			s.uncertain, s.todo = fmt.Errorf("the lookup is past its limit of %d servers", maxVisits), nil
 			break
 		}
 		s.todo = s.todo[:len(s.todo)-1]
@@ -182,7 +182,7 @@ func (s *search) send(st *step) {
 		s.changed.Raise()
 	}
 	if s.tr.env.Down(st.peer) {
-		s.tr.env.Later(func() { done(nil, errMending) })
+		s.tr.env.Later(func() { done(nil, errRepairing) })
 		return
 	}
 	if !s.tr.isSelf(st.peer) {
@@ -191,14 +191,14 @@ func (s *search) send(st *step) {
 	lookup.Start(s.tr.env, st.peer, &Lookup{Question: s.question, Way: st.way}, done)
 }
 
-func (s *search) absorb(t *wire.Task, st *step) {
+func (s *search) handleAnswer(t *wire.Task, st *step) {
 	if errors.Is(st.err, wire.ErrBusy) {
-		s.doubt = st.err
+		s.uncertain = st.err
 		s.stepBack(st)
 		return
 	}
 	if st.err != nil || st.referral.Mending {
-		s.doubt = cmp.Or(s.doubt, errMending)
+		s.uncertain = cmp.Or(s.uncertain, errRepairing)
 	}
 	if s.consider(t, st); s.enough() {
 		return

@@ -21,9 +21,9 @@ const (
 	shortWait tics = 0.0005
 )
 
-// gauge is a server's queue, and the measure of its load. Lookups are served in
+// loadMeter is a server's queue, and the measure of its load. Lookups are served in
 // order and take equally long, so the queue is just the time when it will be empty.
-type gauge struct {
+type loadMeter struct {
 	busyUntil time.Time
 	load      float64
 
@@ -33,9 +33,9 @@ type gauge struct {
 	arrivals  int           // in it, refused ones too
 	tallies   map[string]*tally
 
-	threshold int // the length of queue that triggers next, or 0 for the first
-	calmAt    time.Time
-	reacting  bool
+	threshold     int // the length of queue that triggers next, or 0 for the first
+	nextTriggerAt time.Time
+	reacting      bool
 }
 
 // tally counts a service's lookups by their [Way]. It halves every interval.
@@ -43,7 +43,7 @@ type tally [3]float64
 
 func (c *tally) total() float64 { return c[0] + c[1] + c[2] }
 
-func (tr *Tree) backlog() time.Duration { return max(tr.gauge.busyUntil.Sub(tr.env.Now()), 0) }
+func (tr *Tree) backlog() time.Duration { return max(tr.meter.busyUntil.Sub(tr.env.Now()), 0) }
 
 func (tr *Tree) queued() int {
 	return int((tr.backlog() + tr.config.LookupTime - 1) / tr.config.LookupTime)
@@ -60,7 +60,7 @@ func (tr *Tree) serveLookup(req wire.Request[*Lookup, *Referral]) {
 		req.Fail(wire.Refuse(err.Error()))
 		return
 	}
-	g := &tr.gauge
+	m := &tr.meter
 	tr.count(q.Service, req.Body.Way)
 	queued := tr.queued()
 	if queued >= tr.fitting(maxQueue, maxQueued) {
@@ -69,10 +69,10 @@ func (tr *Tree) serveLookup(req wire.Request[*Lookup, *Referral]) {
 		return
 	}
 	wait := tr.backlog() + tr.config.LookupTime
-	g.busyUntil, g.work = tr.env.Now().Add(wait), g.work+tr.config.LookupTime
+	m.busyUntil, m.work = tr.env.Now().Add(wait), m.work+tr.config.LookupTime
 	if first := tr.fitting(firstMaxQueue, maxQueued/2); queued < first {
-		g.threshold = 0
-	} else if queued >= g.threshold {
+		m.threshold = 0
+	} else if queued >= m.threshold {
 		tr.trigger()
 	}
 	if wait < tr.lasting(shortWait) {
@@ -83,16 +83,16 @@ func (tr *Tree) serveLookup(req wire.Request[*Lookup, *Referral]) {
 }
 
 func (tr *Tree) count(service string, way Way) {
-	g := &tr.gauge
-	if !g.measuring {
-		g.measuring, g.began, g.tallies = true, tr.env.Now(), map[string]*tally{}
+	m := &tr.meter
+	if !m.measuring {
+		m.measuring, m.began, m.tallies = true, tr.env.Now(), map[string]*tally{}
 		tr.env.After(tr.lasting(loadInterval), tr.measureLoad)
 	}
-	g.arrivals++
-	if g.tallies[service] == nil && len(g.tallies) < maxTallies {
-		g.tallies[service] = new(tally)
+	m.arrivals++
+	if m.tallies[service] == nil && len(m.tallies) < maxTallies {
+		m.tallies[service] = new(tally)
 	}
-	if c := g.tallies[service]; c != nil {
+	if c := m.tallies[service]; c != nil {
 		c[min(uint32(way), uint32(Way_FROM_AFAR))]++
 	}
 }
@@ -109,19 +109,19 @@ func filtered(load, measured float64) float64 {
 
 // measureLoad ends an interval. It stops once the load has died away.
 func (tr *Tree) measureLoad() {
-	g, left := &tr.gauge, tr.backlog()
-	elapsed := max(tr.env.Now().Sub(g.began), 1)
-	g.load = filtered(g.load, min(float64(g.work-left)/float64(elapsed), 1))
+	m, left := &tr.meter, tr.backlog()
+	elapsed := max(tr.env.Now().Sub(m.began), 1)
+	m.load = filtered(m.load, min(float64(m.work-left)/float64(elapsed), 1))
 	// A server that is only working off its queue needs no more help.
-	if g.load > maxLoad && time.Duration(g.arrivals)*tr.config.LookupTime > elapsed*3/4 {
+	if m.load > maxLoad && time.Duration(m.arrivals)*tr.config.LookupTime > elapsed*3/4 {
 		tr.trigger()
 	}
-	if g.arrivals == 0 && left == 0 && g.load < minLoad/2 {
-		g.measuring, g.load, g.work, g.tallies = false, 0, 0, nil
+	if m.arrivals == 0 && left == 0 && m.load < minLoad/2 {
+		m.measuring, m.load, m.work, m.tallies = false, 0, 0, nil
 		return
 	}
-	g.began, g.work, g.arrivals = tr.env.Now(), left, 0
-	maps.DeleteFunc(g.tallies, func(_ string, c *tally) bool {
+	m.began, m.work, m.arrivals = tr.env.Now(), left, 0
+	maps.DeleteFunc(m.tallies, func(_ string, c *tally) bool {
 		c[0], c[1], c[2] = c[0]/2, c[1]/2, c[2]/2
 		return c.total() < 0.25
 	})
@@ -130,18 +130,18 @@ func (tr *Tree) measureLoad() {
 
 // loadOf estimates the share of this node's time that a service asks for.
 func (tr *Tree) loadOf(service string) float64 {
-	c := tr.gauge.tallies[service]
+	c := tr.meter.tallies[service]
 	if c == nil {
 		return 0
 	}
 	// The halved intervals before this one add up to one whole.
-	over := tr.lasting(loadInterval) + tr.env.Now().Sub(tr.gauge.began)
+	over := tr.lasting(loadInterval) + tr.env.Now().Sub(tr.meter.began)
 	return c.total() * float64(tr.config.LookupTime) / float64(over)
 }
 
 // hottest returns the service that is asked for most.
 func (tr *Tree) hottest() (service string, lookups tally) {
-	tallies := tr.gauge.tallies
+	tallies := tr.meter.tallies
 	if len(tallies) == 0 {
 		return "", tally{}
 	}
@@ -151,29 +151,30 @@ func (tr *Tree) hottest() (service string, lookups tally) {
 	return service, *tallies[service]
 }
 
-// burdened reports whether this node may refuse more work for a service. If that
-// service is its burden, to refuse would only keep it so.
-func (tr *Tree) burdened(service string) bool {
-	return tr.gauge.load > maxLoad && tr.loadOf(service) < maxLoad/2
+// overloadedByOthers reports whether this node may refuse more work for a service.
+// That is so only if other services overload it. If this service is the load,
+// refusing to spread it would keep the node overloaded.
+func (tr *Tree) overloadedByOthers(service string) bool {
+	return tr.meter.load > maxLoad && tr.loadOf(service) < maxLoad/2
 }
 
 // trigger is the paper's overload trigger: widen a range, or else segment.
 func (tr *Tree) trigger() {
-	g := &tr.gauge
-	if tr.config.Fixed || tr.level == 0 || g.reacting || !tr.past(g.calmAt) {
+	m := &tr.meter
+	if tr.config.Fixed || tr.level == 0 || m.reacting || !tr.past(m.nextTriggerAt) {
 		return
 	}
-	g.reacting, g.calmAt, g.threshold = true, tr.in(minPeriod), tr.queued()+queueStep
+	m.reacting, m.nextTriggerAt, m.threshold = true, tr.in(minPeriod), tr.queued()+queueStep
 	service, lookups := tr.hottest()
 	tr.env.Go(func(t *wire.Task) {
-		defer func() { g.reacting = false }()
+		defer func() { m.reacting = false }()
 		// A server's own proxies have no lower layer that could spread a hint.
 		own := lookups[Way_FROM_PROXY] > lookups.total()/2
 		core := lookups[Way_FROM_AFAR] >= lookups[Way_FROM_BELOW] && tr.entries[service].resolves()
 		if !own && tr.widen(t, &Widen{Service: service, Core: core, Relays: maxRelays}, true) {
 			return
 		}
-		if g.load > maxLoad {
+		if m.load > maxLoad {
 			tr.segment(t, service, own || core)
 		}
 	})

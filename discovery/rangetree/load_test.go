@@ -20,7 +20,7 @@ func TestShareOfLookupsFallsGeometricallyWithDistance(t *testing.T) {
 	tr := &Tree{env: n.Add().Env}
 	var wins [3]float64
 	for range draws {
-		wins[drawn([]lot[int]{{0, tr.ticket(5)}, {1, tr.ticket(6)}, {2, tr.ticket(7)}}, 1)[0]]++
+		wins[draw([]weighted[int]{{0, tr.drawKey(5)}, {1, tr.drawKey(6)}, {2, tr.drawKey(7)}}, 1)[0]]++
 	}
 	if math.Abs(wins[1]/wins[0]-falloff) > 0.04 || math.Abs(wins[2]/wins[1]-falloff) > 0.04 {
 		t.Errorf("seed %d: servers a hop apart won %v, want each %v of the last", seed, wins, falloff)

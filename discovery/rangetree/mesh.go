@@ -20,16 +20,16 @@ const (
 	maxLinks   = 64
 	// meshTicks spaces a server's calls on its mesh.
 	meshTicks      = 5
-	linkLife  tics = 20
-	// maxTrials bounds the new nodes that are measured in one round.
-	maxTrials = 16
+	linkTTL   tics = 20
+	// maxNewMeasurements bounds the new nodes that are measured in one round.
+	maxNewMeasurements = 16
 )
 
-// link is a server's tie to a neighbour in the mesh.
+// link is a neighbour in the mesh.
 type link struct {
 	server
-	chosen   bool      // by this node
-	theirsTo time.Time // until then, the neighbour has chosen this node
+	chosen            bool      // by this node
+	chosenByPeerUntil time.Time // until then, the neighbour has chosen this node
 }
 
 func (tr *Tree) link(s server) *link {
@@ -43,20 +43,21 @@ func (tr *Tree) link(s server) *link {
 
 func (tr *Tree) serveDescribe(req wire.Request[*Describe, *Place]) {
 	if level := req.Body.LinkLevel; level > 0 && level <= maxLevel && tr.level > 0 && len(tr.mesh) < maxLinks && !req.From.IsClient() {
-		tr.link(server{req.From, int(level)}).theirsTo = tr.in(linkLife)
+		tr.link(server{req.From, int(level)}).chosenByPeerUntil = tr.in(linkTTL)
 	}
-	place := &Place{Level: uint32(tr.level), Kin: tr.kin(), Mesh: tr.meshList()}
+	reply := &Place{Level: uint32(tr.level), Kin: tr.kin(), Mesh: tr.meshList()}
 	for level := range tr.level {
-		place.Room = append(place.Room, uint32(tr.room(level)))
+		reply.Room = append(reply.Room, uint32(tr.room(level)))
 	}
 	for _, c := range slices.Backward(tr.children) {
-		if c.level == 0 && c.fit && len(place.Proxies) < 2*neighbourCount {
-			place.Proxies = append(place.Proxies, c.message())
+		if c.level == 0 && c.fit && len(reply.Proxies) < 2*neighbourCount {
+			reply.Proxies = append(reply.Proxies, c.message())
 		}
 	}
-	req.Reply(place)
+	req.Reply(reply)
 }
 
+// kin lists this node's parent or the other roots, and its children that are servers.
 func (tr *Tree) kin() (kin []*Server) {
 	if tr.parent != nil {
 		kin = append(kin, tr.parent.message())
@@ -80,7 +81,7 @@ func (tr *Tree) meshList() []*Server {
 	return list
 }
 
-func (tr *Tree) tendMesh(t *wire.Task) {
+func (tr *Tree) maintainMesh(t *wire.Task) {
 	if tr.level == 0 {
 		tr.chooseNeighbours(t)
 	} else {
@@ -108,8 +109,8 @@ func (tr *Tree) chooseNeighbours(t *wire.Task) {
 		return
 	}
 	var known []server
-	for _, s := range tr.sight(t, []wire.Peer{tr.parent.peer}, &Describe{}) {
-		known = serversFrom(s.place.Proxies)
+	for _, s := range tr.describeAll(t, []wire.Peer{tr.parent.peer}, &Describe{}) {
+		known = serversFrom(s.reply.Proxies)
 	}
 	table := slices.DeleteFunc(tr.overlay.Table(), func(l overlays.Link) bool { return l.RTT == 0 })
 	slices.SortStableFunc(table, func(a, b overlays.Link) int { return cmp.Compare(a.RTT, b.RTT) })
@@ -133,7 +134,7 @@ func (tr *Tree) nearestFirst(t *wire.Task, servers []server) []server {
 			return true
 		}
 		listed[s.peer.ID] = true
-		if _, ok := tr.hops(s.peer.ID); !ok && len(unknown) < maxTrials {
+		if _, ok := tr.hops(s.peer.ID); !ok && len(unknown) < maxNewMeasurements {
 			unknown = append(unknown, s.peer)
 		}
 		return false
@@ -156,20 +157,20 @@ func (tr *Tree) chooseMesh(t *wire.Task) {
 		}
 	}
 	ask := &Describe{LinkLevel: uint32(tr.level)}
-	seen := tr.sight(t, peers, ask)
+	seen := tr.describeAll(t, peers, ask)
 	if tr.parent != nil {
-		seen = append(seen, tr.sight(t, []wire.Peer{tr.parent.peer}, &Describe{})...)
+		seen = append(seen, tr.describeAll(t, []wire.Peer{tr.parent.peer}, &Describe{})...)
 	}
 	var known []server
 	heard := serversFrom(tr.kin(), tr.meshList())
 	for _, s := range seen {
-		known = append(known, s.server) // first, since its own word on its level is the latest
-		heard = append(heard, serversFrom(s.place.Mesh, s.place.Kin)...)
+		known = append(known, s.server) // first, since the level that it reports itself is the latest
+		heard = append(heard, serversFrom(s.reply.Mesh, s.reply.Kin)...)
 	}
 	silent := func(s server) bool {
 		return slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == s.peer.ID })
 	}
-	known = tr.nearestFirst(t, append(known, slices.DeleteFunc(some(tr, heard, len(heard)), silent)...))
+	known = tr.nearestFirst(t, append(known, slices.DeleteFunc(sample(tr, heard, len(heard)), silent)...))
 	var fresh []wire.Peer
 	for i := range tr.mesh {
 		tr.mesh[i].chosen = false
@@ -187,12 +188,12 @@ func (tr *Tree) chooseMesh(t *wire.Task) {
 		}
 	}
 	// The new ones were only heard of, and may have retired since.
-	for _, s := range append(seen, tr.sight(t, fresh, ask)...) {
+	for _, s := range append(seen, tr.describeAll(t, fresh, ask)...) {
 		if i := slices.IndexFunc(tr.mesh, func(l link) bool { return l.peer.ID == s.peer.ID }); i >= 0 {
 			tr.mesh[i].server = s.server
 		}
 	}
 	tr.mesh = slices.DeleteFunc(tr.mesh, func(l link) bool {
-		return tr.level == 0 || l.level == 0 || !l.chosen && tr.past(l.theirsTo) || tr.env.Down(l.peer)
+		return tr.level == 0 || l.level == 0 || !l.chosen && tr.past(l.chosenByPeerUntil) || tr.env.Down(l.peer)
 	})
 }

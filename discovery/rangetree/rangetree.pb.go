@@ -224,7 +224,8 @@ func (x *Server) GetLevel() uint32 {
 	return 0
 }
 
-// Post puts a root on the board, or with level 0 takes it off. With no server it only reads.
+// Post adds a root to the root registry, or with level 0 removes it. With no server
+// it only reads.
 type Post struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Server        *Server                `protobuf:"bytes,1,opt,name=server,proto3" json:"server,omitempty"`
@@ -337,7 +338,7 @@ func (x *Roots) GetPartial() bool {
 	return false
 }
 
-// Describe asks a node for its place.
+// Describe asks a node for its level and its links.
 type Describe struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LinkLevel     uint32                 `protobuf:"varint,1,opt,name=link_level,json=linkLevel,proto3" json:"link_level,omitempty"` // if not 0, the asker serves at this level and joins the node's mesh
@@ -679,7 +680,7 @@ func (x *Receipt) GetMoveTo() *Server {
 	return nil
 }
 
-// Leave ends the tie between a child and its parent.
+// Leave ends the link between a child and its parent.
 type Leave struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Stopping      bool                   `protobuf:"varint,1,opt,name=stopping,proto3" json:"stopping,omitempty"` // the sender stops and leaves children behind; only then may a parent send it
@@ -780,7 +781,7 @@ type Referral struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Listings      []*discovery.Listing   `protobuf:"bytes,1,rep,name=listings,proto3" json:"listings,omitempty"`
 	Pointers      []*Pointer             `protobuf:"bytes,2,rep,name=pointers,proto3" json:"pointers,omitempty"` // in the order in which to try them
-	Mending       bool                   `protobuf:"varint,3,opt,name=mending,proto3" json:"mending,omitempty"`  // a miss is not final
+	Mending       bool                   `protobuf:"varint,3,opt,name=mending,proto3" json:"mending,omitempty"`  // the tree is being repaired, so a miss is not final
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }

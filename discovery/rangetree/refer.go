@@ -8,8 +8,9 @@ const maxLateral = 4
 // refer answers a lookup from all the levels that this node serves. It names
 // the providers that it knows, then the ways down, across, and last the way up.
 func (tr *Tree) refer(q discovery.Query) *Referral {
-	// Whoever takes a proxy for a server has old news, and may have missed a move.
-	r := &Referral{Mending: tr.level == 0 || !tr.past(tr.mendedAt)}
+	// A lookup that reaches a proxy followed a stale pointer, and the former server's
+	// children may have moved. So its miss is not final.
+	r := &Referral{Mending: tr.level == 0 || !tr.past(tr.repairedAt)}
 	e := tr.entries[q.Service]
 	if e == nil {
 		e = new(entry)
@@ -26,11 +27,11 @@ func (tr *Tree) refer(q discovery.Query) *Referral {
 }
 
 func (tr *Tree) providers(q discovery.Query, e *entry) []*discovery.Ad {
-	var lots []lot[*discovery.Ad]
+	var choices []weighted[*discovery.Ad]
 	add := func(ads []*discovery.Ad, hops int) {
 		for _, ad := range ads {
 			if q.Matches(ad) && !tr.past(ad.Expires) {
-				lots = append(lots, lot[*discovery.Ad]{ad, tr.ticket(hops)})
+				choices = append(choices, weighted[*discovery.Ad]{ad, tr.drawKey(hops)})
 			}
 		}
 	}
@@ -38,23 +39,23 @@ func (tr *Tree) providers(q discovery.Query, e *entry) []*discovery.Ad {
 	for _, c := range e.copies {
 		add(c.ads, c.hops)
 	}
-	return drawn(lots, discovery.MaxLimit)
+	return draw(choices, discovery.MaxLimit)
 }
 
 // across draws among the servers that other servers' hints name.
 func (tr *Tree) across(e *entry) []*Pointer {
-	var lots []lot[server]
+	var choices []weighted[server]
 	for _, c := range e.copies {
 		for _, target := range c.targets {
 			hops, measured := tr.hops(target.peer.ID)
 			if !measured {
 				hops = c.hops
 			}
-			lots = append(lots, lot[server]{target, tr.ticket(hops)})
+			choices = append(choices, weighted[server]{target, tr.drawKey(hops)})
 		}
 	}
 	var pointers []*Pointer
-	for _, target := range drawn(lots, maxLateral) {
+	for _, target := range draw(choices, maxLateral) {
 		pointers = append(pointers, &Pointer{Contact: target.peer.Contact(), Way: Way_FROM_AFAR})
 	}
 	return pointers
@@ -64,15 +65,15 @@ func (tr *Tree) across(e *entry) []*Pointer {
 // some hint with a short range has ended: its range may cross the subtree's edge.
 func (tr *Tree) down(q discovery.Query, e *entry) []*Pointer {
 	asked := spanOf(uint32(q.Range))
-	lots := make([]lot[*Pointer], len(e.hints))
+	choices := make([]weighted[*Pointer], len(e.hints))
 	for i, h := range e.hints {
 		p := &Pointer{Contact: h.child.peer.Contact(), Way: Way_FROM_AFAR}
 		if span := min(h.span, asked); span != everywhere {
 			p.Bound = uint32(max(h.child.reach+span, h.child.sight))
 		}
-		lots[i] = lot[*Pointer]{p, tr.ticket(h.child.hops)}
+		choices[i] = weighted[*Pointer]{p, tr.drawKey(h.child.hops)}
 	}
-	pointers := drawn(lots, len(lots))
+	pointers := draw(choices, len(choices))
 	for _, c := range tr.children {
 		if c.level > 0 && c.sight > 0 && !c.services[q.Service] {
 			pointers = append(pointers, &Pointer{Contact: c.peer.Contact(), Way: Way_FROM_AFAR, Bound: uint32(c.sight)})

@@ -22,20 +22,20 @@ func (tr *Tree) segment(t *wire.Task, hot string, lowest bool) {
 	if len(fit) == 0 || tr.retiring || !lowest && tr.parent == nil {
 		return
 	}
-	heir := server{some(tr, fit, 1)[0].peer, level}
+	target := server{sample(tr, fit, 1)[0].peer, level}
 	ask := &Rise{Level: uint32(level), Parent: tr.self().message()}
 	if level == tr.level {
 		if ask.Parent = nil; tr.parent != nil {
 			ask.Parent = tr.parent.message()
 		}
 	}
-	if consent, err := rise.Call(t, tr.env, heir.peer, ask); err != nil || !consent.Granted {
+	if consent, err := rise.Call(t, tr.env, target.peer, ask); err != nil || !consent.Granted {
 		return
 	}
 	tr.stayUntil = tr.in(minTenure)
-	others := slices.DeleteFunc(staying(), func(c *child) bool { return c.peer.ID == heir.peer.ID })
-	for _, c := range some(tr, others, len(others)/2) {
-		tr.send(c, heir)
+	others := slices.DeleteFunc(staying(), func(c *child) bool { return c.peer.ID == target.peer.ID })
+	for _, c := range sample(tr, others, len(others)/2) {
+		tr.moveChild(c, target)
 	}
 }
 
@@ -46,21 +46,21 @@ func (tr *Tree) serveRise(req wire.Request[*Rise, *Consent]) {
 		req.Reply(&Consent{Granted: level > 0})
 		return
 	// Anyone may ask for a first level, as a client must. Only a parent asks for more.
-	case !tr.fit() || tr.gauge.load > maxLoad || level != tr.level+1 || level > maxLevel,
+	case !tr.fit() || tr.meter.load > maxLoad || level != tr.level+1 || level > maxLevel,
 		level > 1 && (tr.parent == nil || tr.parent.peer.ID != req.From.ID):
 		req.Reply(&Consent{})
 		return
 	}
 	tr.wake()
-	tr.maker, tr.wish = req.From, wish{level: level, setLevel: true}
+	tr.splitFrom, tr.move = req.From, moveRequest{level: level, setLevel: true}
 	if parent, ok := serverFrom(req.Body.Parent); ok {
-		tr.wish.parent = parent.peer
+		tr.move.parent = parent.peer
 	}
 	if !req.From.IsClient() && len(tr.mesh) < maxLinks {
 		tr.link(server{req.From, level}).chosen = true
 	}
 	tr.env.Go(func(t *wire.Task) {
-		err := tr.settle(t)
+		err := tr.propagate(t)
 		tr.meshing.Kick()
 		req.Reply(&Consent{Granted: err == nil && tr.level >= level})
 	})

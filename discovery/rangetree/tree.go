@@ -13,11 +13,11 @@ import (
 )
 
 const (
-	// idleLimit is how long a node that nobody needs stays in the tree.
-	idleLimit tics = 300
-	// settleLimit bounds the wait for a change to climb. It leaves room to find
-	// a parent dead and another one.
-	settleLimit tics = 20
+	// idleTimeout is how long a node that nobody needs stays in the tree.
+	idleTimeout tics = 300
+	// propagateTimeout bounds the wait for a change to go up the tree. It leaves room to
+	// find a parent dead and another one.
+	propagateTimeout tics = 20
 	// deadline outlasts every wait in a handler.
 	deadline = time.Minute
 )
@@ -49,21 +49,21 @@ type Tree struct {
 	sleepAt time.Time
 	ticks   int
 
-	// Only the climbing job changes level and parent, so that they hold still
-	// while it waits. Other code leaves it a wish.
-	level    int
-	parent   *uplink // nil for a root, and for a proxy that has no server yet
-	wish     wish
-	climbing *wire.Job
-	upward
-	mendedAt time.Time
+	// The syncer waits for replies, and level and parent must not change meanwhile. So
+	// only it changes them, and other code requests a change by setting move.
+	level  int
+	parent *uplink // nil for a root, and for a proxy that has no server yet
+	move   moveRequest
+	syncer *wire.Job
+	outbox
+	repairedAt time.Time
 	tenure
 
-	children  []*child
-	entries   map[string]*entry
-	hintCount int
-	copied    []string // the services of which it holds other servers' copies
-	fans      []*fan
+	children       []*child
+	entries        map[string]*entry
+	hintCount      int
+	copied         []string // the services of which it holds other servers' copies
+	disseminations []*dissemination
 
 	neighbours []wire.Peer
 	mesh       []link
@@ -71,17 +71,17 @@ type Tree struct {
 	distances  map[peer.ID]distance
 	roots      []root // the others, while this node is one
 	seekAt     time.Time
-	board      board
-	gauge      gauge
+	registry   rootRegistry
+	meter      loadMeter
 }
 
 // Register adds the scheme to a node's services. The node sends nothing and sets
 // no timer until the scheme is used.
 func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config Config) *Tree {
 	tr := &Tree{env: env, overlay: o, survey: s.Survey, config: config.complete()}
-	tr.climbing, tr.meshing = env.NewJob(tr.climb), env.NewJob(tr.tendMesh)
+	tr.syncer, tr.meshing = env.NewJob(tr.syncParent), env.NewJob(tr.maintainMesh)
 	overlays.Serve(o.Router(), post, tr.servePost)
-	o.Watch(tr.watchBoard)
+	o.Watch(tr.watchRegistry)
 	describe.Handle(env, tr.serveDescribe)
 	report.Handle(env, tr.serveReport)
 	leave.Handle(env, tr.serveLeave)
@@ -93,7 +93,7 @@ func Register(env *wire.Env, o overlays.Overlay, s *discovery.Services, config C
 	retire.Handle(env, tr.serveRetire)
 	env.OnClosed(func(p wire.Peer) {
 		if tr.parent != nil && tr.parent.peer.ID == p.ID {
-			tr.climbing.Kick()
+			tr.syncer.Kick()
 		}
 	})
 	s.Register(Name, tr)
@@ -111,31 +111,32 @@ func (tr *Tree) Publish(t *wire.Task, ad *discovery.Ad) error {
 	} else {
 		tr.putAd(ad)
 	}
-	return tr.settle(t)
+	return tr.propagate(t)
 }
 
-// Join gives the node its place in the tree now, and not at its first use.
+// Join attaches the node to the tree now, and not at its first use.
 func (tr *Tree) Join(t *wire.Task) error {
 	tr.wake()
-	return tr.settle(t)
+	return tr.propagate(t)
 }
 
-// settle waits until all that this node knows has climbed as far as it must.
-func (tr *Tree) settle(t *wire.Task) error {
+// propagate waits until all that this node knows has gone up the tree as far as it
+// must.
+func (tr *Tree) propagate(t *wire.Task) error {
 	tr.changes++
 	want := tr.changes
-	tr.climbing.Kick()
-	if tr.progress.Until(t, tr.lasting(settleLimit), func() bool { return tr.settled >= want || tr.stopped }); tr.settled >= want {
+	tr.syncer.Kick()
+	if tr.progress.Until(t, tr.lasting(propagateTimeout), func() bool { return tr.propagated >= want || tr.stopped }); tr.propagated >= want {
 		return nil
 	}
-	if tr.obstacle != nil && !tr.stopped {
-		return fmt.Errorf("the tree has not taken the change: %s", tr.obstacle.Error())
+	if tr.lastErr != nil && !tr.stopped {
+		return fmt.Errorf("the tree has not taken the change: %s", tr.lastErr.Error())
 	}
 	return errors.New("the tree has not taken the change in time")
 }
 
 func (tr *Tree) wake() {
-	tr.sleepAt = tr.in(idleLimit)
+	tr.sleepAt = tr.in(idleTimeout)
 	if !tr.awake && !tr.stopped {
 		tr.awake = true
 		tr.env.After(tr.env.Jitter(tr.config.Tic), tr.tick)
@@ -149,13 +150,13 @@ func (tr *Tree) tick() {
 	}
 	tr.ticks++
 	tr.expire()
-	if tr.past(tr.sleepAt) && len(tr.children) == 0 && len(tr.entries) == 0 && !tr.climbing.Running() {
+	if tr.past(tr.sleepAt) && len(tr.children) == 0 && len(tr.entries) == 0 && !tr.syncer.Running() {
 		tr.sleep()
 		return
 	}
 	tr.env.After(tr.env.Jitter(tr.config.Tic), tr.tick)
-	if tr.parent == nil || tr.ticks%beatTicks(tr.level) == 0 || tr.settled < tr.changes {
-		tr.climbing.Kick()
+	if tr.parent == nil || tr.ticks%heartbeatTicks(tr.level) == 0 || tr.propagated < tr.changes {
+		tr.syncer.Kick()
 	}
 	if tr.level > 0 && tr.ticks%meshTicks == 0 {
 		tr.meshing.Kick()
@@ -165,8 +166,8 @@ func (tr *Tree) tick() {
 func (tr *Tree) sleep() {
 	tr.detach()
 	tr.release()
-	tr.unpost()
-	tr.awake, tr.level, tr.tenure, tr.wish = false, 0, tenure{}, wish{}
+	tr.deregisterRoot()
+	tr.awake, tr.level, tr.tenure, tr.move = false, 0, tenure{}, moveRequest{}
 	tr.mesh, tr.neighbours, tr.distances = nil, nil, nil
 	tr.keep()
 }
@@ -189,12 +190,12 @@ type State struct {
 
 // State describes the node as it is now.
 func (tr *Tree) State() State {
-	s := State{Awake: tr.awake, Level: tr.level, Children: len(tr.children), Load: tr.gauge.load, Queue: tr.queued()}
+	s := State{Awake: tr.awake, Level: tr.level, Children: len(tr.children), Load: tr.meter.load, Queue: tr.queued()}
 	if tr.parent != nil {
 		s.Parent = tr.parent.peer.ID
 	}
-	for _, f := range tr.fans {
-		s.Spread, s.Core = max(s.Spread, f.spread), max(s.Core, f.core)
+	for _, d := range tr.disseminations {
+		s.Spread, s.Core = max(s.Spread, d.spread), max(s.Core, d.core)
 	}
 	return s
 }

@@ -144,7 +144,7 @@ func TestLookupGoesOnUntilItHasTheProvidersThatItWants(t *testing.T) {
 	}
 }
 
-func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
+func TestTreeIsRepairedAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 	for name, victims := range map[string]func(w *world, provider *node) []*node{
 		"the root":              func(w *world, _ *node) []*node { return w.roots() },
 		"the provider's server": func(w *world, provider *node) []*node { return []*node{w.parentOf(provider)} },
@@ -160,10 +160,10 @@ func TestTreeMendsAfterCrashesAndNeverCallsALiveProviderMissing(t *testing.T) {
 			for _, n := range victims(w, provider) {
 				n.Crash()
 			}
-			during := w.crowd(w.Live(), "print", 10, 30)
+			during := w.flashCrowd(w.Live(), "print", 10, 30)
 			w.wantFound(discovery.Query{Service: "print"}, provider, anywhere)
 			if during.missed > 0 || len(w.roots()) != 1 {
-				t.Errorf("%d roots, and while it mended %+v", len(w.roots()), *during)
+				t.Errorf("%d roots, and during the repair %+v", len(w.roots()), *during)
 			}
 		})
 	}
@@ -209,7 +209,7 @@ func TestMissIsFinalSoonAfterAServerStopsInGoodOrder(t *testing.T) {
 		for _, n := range w.Live() {
 			w.Unreachable(n.Host, leaver.Host)
 		}
-		if during := w.crowd(w.Live(), "print", 20, 1); during.missed+during.failed > 0 {
+		if during := w.flashCrowd(w.Live(), "print", 20, 1); during.missed+during.failed > 0 {
 			t.Errorf("as a server left: %+v", *during)
 		}
 		w.wantFound(discovery.Query{Service: "typo"}, provider, -1)

@@ -40,7 +40,7 @@ func newWorld(t *testing.T, size int, overlay string, config rangetree.Config) *
 	})}
 }
 
-// cluster has every node take its place, and lets the mesh form.
+// cluster has every node join the tree, and lets the mesh form.
 func (w *world) cluster() *world {
 	w.t.Helper()
 	for _, n := range w.Live() {
@@ -96,8 +96,8 @@ func (w *world) parentOf(child *node) *node {
 // outcome counts the ends of a crowd's lookups.
 type outcome struct{ found, missed, failed int }
 
-// crowd has random nodes ask for a service, at a rate a tic, for some tics.
-func (w *world) crowd(askers []*node, service string, rate, tics int) *outcome {
+// flashCrowd has random nodes ask for a service, at a rate a tic, for some tics.
+func (w *world) flashCrowd(askers []*node, service string, rate, tics int) *outcome {
 	o := new(outcome)
 	for range rate * tics {
 		n := askers[w.Rand().IntN(len(askers))]

@@ -12,16 +12,17 @@ import (
 
 const (
 	proximityInstance = 1
-	// placeLimit is how long a node tries to enter the second instance before it
+	// proximityJoinTimeout is how long a node tries to enter the second instance before it
 	// starts one, as it must if all that were in it have died.
-	placeLimit = time.Minute
-	// mendPeriod spaces the checks that the second instance is in one piece
-	// wherever the first is. Each costs a lookup.
-	mendPeriod = 20 * time.Second
+	proximityJoinTimeout = time.Minute
+	// The second instance can stay split when the first is connected. Every
+	// proximityMergePeriod it is merged through a neighbour in the first, at the cost of
+	// a lookup.
+	proximityMergePeriod = 20 * time.Second
 )
 
-// Cast is what carries users' broadcasts and status: the overlay that holds the
-// records, or a second instance of it if the network has proximity IDs.
+// Cast is the overlay that carries users' broadcasts and status: the one that holds
+// the records, or a second instance of it if the network has proximity IDs.
 type Cast struct {
 	Env     *wire.Env
 	Overlay overlays.Overlay
@@ -46,13 +47,13 @@ func (s *Stack) copies() int {
 	return s.Records.Copies()
 }
 
-// startCast follows the entry into the first instance.
+// startCast starts broadcasts and status, once the node has joined the first instance.
 func (s *Stack) startCast(t *wire.Task) {
 	env := s.env.Instance(proximityInstance)
 	switch {
 	case s.Params.ProximityIds == "":
 	case s.Tree.Member():
-		s.place(t, env)
+		s.joinProximity(t, env)
 	default:
 		// The members that a client knows are in both instances.
 		s.castOn(env, s.Overlay, broadcast.NewTree(env, s.Overlay))
@@ -62,16 +63,16 @@ func (s *Stack) startCast(t *wire.Task) {
 	}
 }
 
-// place enters the second instance, through this node's neighbours in the first.
-func (s *Stack) place(t *wire.Task, env *wire.Env) {
+// joinProximity enters the second instance, through this node's neighbours in the first.
+func (s *Stack) joinProximity(t *wire.Task, env *wire.Env) {
 	began := env.Now()
 	for retry := firstRetry; ; retry = min(retry*3/2, maxRetry) {
 		if s.leaving {
 			return
 		}
 		via, ok := s.anyNeighbour()
-		if !ok || env.Now().Sub(began) > placeLimit {
-			s.stand(env, overlays.PeerID(env.Self().ID))
+		if !ok || env.Now().Sub(began) > proximityJoinTimeout {
+			s.buildProximity(env, overlays.PeerID(env.Self().ID))
 			s.Cast.Overlay.Create()
 			break
 		}
@@ -85,12 +86,12 @@ func (s *Stack) place(t *wire.Task, env *wire.Env) {
 	o := s.Cast.Overlay
 	proximity.Serve(env, o)
 	overlays.Maintain(env, o, "proximity", nil, nil)
-	mend := env.NewJob(func(t *wire.Task) {
+	merge := env.NewJob(func(t *wire.Task) {
 		if via, ok := s.anyNeighbour(); ok && !s.leaving {
 			_ = o.Merge(t, via) // the next period tries another
 		}
 	})
-	env.Every(mendPeriod, mend.Kick)
+	env.Every(proximityMergePeriod, merge.Kick)
 }
 
 func (s *Stack) anyNeighbour() (wire.Peer, bool) {
@@ -107,14 +108,14 @@ func (s *Stack) joinNear(t *wire.Task, env *wire.Env, via wire.Peer) error {
 		if err != nil {
 			return err
 		}
-		s.stand(env, id)
+		s.buildProximity(env, id)
 		via = nearest
 	}
 	return s.Cast.Overlay.Join(t, via)
 }
 
-// stand builds the second instance, unless an earlier try has.
-func (s *Stack) stand(env *wire.Env, id overlays.ID) {
+// buildProximity builds the second instance, unless an earlier try has.
+func (s *Stack) buildProximity(env *wire.Env, id overlays.ID) {
 	if s.Cast.Overlay == nil {
 		o := proximity.Grouped(newOverlay(env, id, s.Params))
 		s.castOn(env, o, broadcast.NewTree(env, o))
@@ -135,7 +136,8 @@ func (s *Stack) Dropped() (forged, replayed uint64) {
 	return forged, replayed
 }
 
-// leaveCast comes before leaving the first instance, which may carry the farewell.
+// leaveCast comes before leaving the first instance, which may have to carry the
+// status report that says that this node has left.
 func (s *Stack) leaveCast(t *wire.Task) {
 	if s.Cast.Status != nil {
 		s.Cast.Status.Leave(t)

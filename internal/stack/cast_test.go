@@ -51,8 +51,8 @@ func (w *castWorld) start(h *sim.Host, client bool) *Stack {
 	return w.stacks[h]
 }
 
-// awaitWhole waits until every running host reaches and lists count members.
-func (w *castWorld) awaitWhole(limit time.Duration, count int) {
+// awaitConnected waits until every running host reaches and lists count members.
+func (w *castWorld) awaitConnected(limit time.Duration, count int) {
 	w.t.Helper()
 	var result broadcast.Result
 	var members []status.Member
@@ -73,44 +73,44 @@ func (w *castWorld) awaitWhole(limit time.Duration, count int) {
 
 func TestSecondInstanceOutlivesRestartsALeaveAndAPartition(t *testing.T) {
 	onEachProximityNetwork(t, 10, func(w *castWorld) {
-		w.awaitWhole(10*time.Second, 10)
+		w.awaitConnected(10*time.Second, 10)
 		for _, h := range w.Hosts()[3:6] {
 			h.Restart() // it may come back at another ID
 			w.start(h, false)
 		}
-		w.awaitWhole(30*time.Second, 10)
+		w.awaitConnected(30*time.Second, 10)
 
 		leaver := w.Hosts()[9]
 		w.Do(leaver, time.Minute, w.stacks[leaver].Leave)
 		leaver.Crash()
-		w.awaitWhole(10*time.Second, 9)
+		w.awaitConnected(10*time.Second, 9)
 
 		w.Blocked = func(a, b *sim.Host) bool { return a.Index%2 != b.Index%2 }
 		w.RunFor(time.Minute)
 		w.Blocked = nil
-		w.awaitWhole(2*time.Minute, 9)
+		w.awaitConnected(2*time.Minute, 9)
 	})
 }
 
-type countingEar struct{ heard int }
+type countingListener struct{ heard int }
 
-func (e *countingEar) Hear(broadcast.Message) { e.heard++ }
-func (*countingEar) Miss(int)                 {}
+func (e *countingListener) Hear(broadcast.Message) { e.heard++ }
+func (*countingListener) Miss(int)                 {}
 
 func TestClientBroadcastsListensAndListsOnTheSecondInstance(t *testing.T) {
 	onEachProximityNetwork(t, 4, func(w *castWorld) {
-		w.awaitWhole(10*time.Second, 4)
-		h, ear := w.Add(), new(countingEar)
+		w.awaitConnected(10*time.Second, 4)
+		h, listener := w.Add(), new(countingListener)
 		h.Hide()
 		client := w.start(h, true)
 		w.Do(h, time.Minute, func(t *wire.Task) {
-			if _, err := client.Cast.Topics.Listen(t, "t", ear); err != nil {
+			if _, err := client.Cast.Topics.Listen(t, "t", listener); err != nil {
 				w.t.Error(err)
 			}
 		})
-		w.awaitWhole(0, 4)
-		if w.RunFor(time.Second); ear.heard != 5 {
-			w.t.Errorf("the client heard %d of 5 messages", ear.heard)
+		w.awaitConnected(0, 4)
+		if w.RunFor(time.Second); listener.heard != 5 {
+			w.t.Errorf("the client heard %d of 5 messages", listener.heard)
 		}
 	})
 }

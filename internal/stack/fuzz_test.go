@@ -18,8 +18,8 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// startWhole fills a network with nodes that run every protocol.
-func startWhole(tb testing.TB, net *sim.Network, overlay string, size int) (stacks []*Stack) {
+// startFullNodes fills a network with nodes that run every protocol.
+func startFullNodes(tb testing.TB, net *sim.Network, overlay string, size int) (stacks []*Stack) {
 	for range size {
 		h := net.Add()
 		config := Config{
@@ -43,7 +43,7 @@ func usualFrames(tb testing.TB, overlay string) map[string]wire.Frame {
 	defer net.Close()
 	frames := map[string]wire.Frame{}
 	net.Sent = func(_, _ *sim.Host, f wire.Frame) { frames[fmt.Sprint(f.Name(), f.Kind)] = f }
-	stacks := startWhole(tb, net, overlay, 6)
+	stacks := startFullNodes(tb, net, overlay, 6)
 	for i, s := range stacks {
 		net.Do(net.Hosts()[i], time.Minute, func(t *wire.Task) {
 			ip, _ := records.ParseKey(fmt.Sprint("192.0.2.", i))
@@ -97,7 +97,7 @@ func FuzzNoFrameBringsANodeDown(f *testing.F) {
 		}
 		net := sim.New(sim.Config{Seed: 1})
 		defer net.Close()
-		startWhole(t, net, kinds[int(overlay)%len(kinds)], 2)
+		startFullNodes(t, net, kinds[int(overlay)%len(kinds)], 2)
 		server, member := net.Hosts()[0], net.Hosts()[1]
 		net.Inject(member, server, frame)
 		net.RunFor(time.Second)

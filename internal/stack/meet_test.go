@@ -13,7 +13,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// lan is a world whose nodes start with little or no word of each other.
+// lan is a world whose nodes start knowing little or nothing of each other.
 type lan struct {
 	*sim.Network
 	stacks []*stack.Stack

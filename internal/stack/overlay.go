@@ -73,7 +73,7 @@ func Overlays() []string {
 	return names
 }
 
-// newOverlay returns a node of the overlay that p names, standing at id. The
+// newOverlay returns a node of the overlay that p names, with the given ID. The
 // parameters come from [Params.Complete].
 func newOverlay(env *wire.Env, id overlays.ID, p *Params) overlays.Overlay {
 	k, _ := kindNamed(p.Overlay)

@@ -13,9 +13,9 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// withdrawLimit bounds the withdrawals when a node leaves. What is left after
+// withdrawTimeout bounds the withdrawals when a node leaves. What is left after
 // that ends with its lease.
-const withdrawLimit = 3 * time.Second
+const withdrawTimeout = 3 * time.Second
 
 // ServicesConfig says how a node takes part in service discovery.
 type ServicesConfig struct {
@@ -33,7 +33,7 @@ type ServicesConfig struct {
 func (s *Stack) buildServices(config *ServicesConfig) {
 	s.Services = discovery.New(s.env, s.Overlay, config.Store)
 	s.Tree.Serve(catalogQuery, s.serveCatalog)
-	owner := discovery.NewOwner(s.env, s.Overlay, s.Services.Directory, !config.NoRepair)
+	owner := discovery.NewOwnerDirectory(s.env, s.Overlay, s.Services.Directory, !config.NoRepair)
 	near.Register(s.env, s.Overlay, s.Services, owner)
 	if kind := s.Params.Overlay; kind == "pastry" || kind == "chord" {
 		shape := prefix.Config{DigitBits: bits.TrailingZeros32(cmp.Or(s.Params.Base, 16)), Successor: kind == "chord", NoRepair: config.NoRepair}
@@ -61,7 +61,7 @@ func (s *Stack) stopServices(t *wire.Task) {
 		return
 	}
 	t.Wait(func(wake func()) {
-		s.env.After(withdrawLimit, wake)
+		s.env.After(withdrawTimeout, wake)
 		s.env.Go(func(t *wire.Task) {
 			s.Services.Stop(t)
 			s.RangeTree.Stop(t)

@@ -102,7 +102,7 @@ func (x *Params) GetProximityIds() string {
 type Description struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Params        *Params                `protobuf:"bytes,1,opt,name=params,proto3" json:"params,omitempty"`        // left out if the node has not learnt them yet
-	Member        bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`       // the node has a place in the overlay
+	Member        bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`       // the node has joined the overlay
 	Returning     bool                   `protobuf:"varint,3,opt,name=returning,proto3" json:"returning,omitempty"` // it was a member before, and may start the network again
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -17,8 +17,8 @@ import (
 // Addr is the address of every offer that names none.
 const Addr = "192.0.2.1:80"
 
-// limit bounds every operation, in virtual time.
-const limit = 5 * time.Minute
+// timeout bounds every operation, in virtual time.
+const timeout = 5 * time.Minute
 
 // Config describes a network.
 type Config struct {
@@ -99,7 +99,7 @@ func (w *World) boot(n *Node) {
 		config.Built = func(*stack.Stack) { w.config.Built(n) }
 	}
 	n.Run(func() { n.Stack = stack.Start(n.Env, config) })
-	if !w.RunUntil(limit, n.Ready) {
+	if !w.RunUntil(timeout, n.Ready) {
 		w.tb.Fatalf("node %d is not ready: %s", n.Index, n.Waiting())
 	}
 }
@@ -118,14 +118,14 @@ func (w *World) Any(but ...*Node) *Node {
 // Holders returns the owner of a service's key, and then so many of its heirs.
 func (w *World) Holders(service string, heirs int) []*Node {
 	w.tb.Helper()
-	var place overlays.Place
+	var found overlays.Location
 	asker := w.Any()
 	w.Must(w.Try(asker, func(t *wire.Task) (err error) {
-		place, err = asker.Overlay.Router().Locate(t, discovery.Key(service), heirs)
+		found, err = asker.Overlay.Router().Locate(t, discovery.Key(service), heirs)
 		return err
 	}))
 	var holders []*Node
-	for _, holder := range append([]overlays.Node{place.Owner}, place.Shard.Heirs...) {
+	for _, holder := range append([]overlays.Node{found.Owner}, found.Shard.Heirs...) {
 		holders = append(holders, w.nodes[slices.IndexFunc(w.nodes, func(n *Node) bool { return n.ID == holder.Peer.ID })])
 	}
 	return holders
@@ -134,8 +134,8 @@ func (w *World) Holders(service string, heirs int) []*Node {
 // Try runs a task on a node and returns its error.
 func (w *World) Try(n *Node, body func(*wire.Task) error) (err error) {
 	w.tb.Helper()
-	if !w.Do(n.Host, limit, func(t *wire.Task) { err = body(t) }) {
-		w.tb.Fatalf("a task on node %d has not ended after %s", n.Index, limit)
+	if !w.Do(n.Host, timeout, func(t *wire.Task) { err = body(t) }) {
+		w.tb.Fatalf("a task on node %d has not ended after %s", n.Index, timeout)
 	}
 	return err
 }
@@ -198,8 +198,8 @@ func (w *World) Expect(q discovery.Query, providers ...*Node) {
 			open--
 		})
 	}
-	if !w.RunUntil(limit, func() bool { return open == 0 }) {
-		w.tb.Fatalf("%d searches have not ended after %s", open, limit)
+	if !w.RunUntil(timeout, func() bool { return open == 0 }) {
+		w.tb.Fatalf("%d searches have not ended after %s", open, timeout)
 	}
 	for i, n := range askers {
 		got := w.Named(answers[i])

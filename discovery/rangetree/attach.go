@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	// hesitation bounds the random wait before a node promotes itself. Of several
-	// neighbours that all lack a parent, the first then serves the others.
-	hesitation tics = 0.5
+	// promotionBackoff bounds the random wait before a node promotes itself. Without it,
+	// neighbours that all lack a parent would all go up. With it, the first serves the
+	// others.
+	promotionBackoff tics = 0.5
 	// seekPause spaces a root's searches for a parent while nothing changes.
 	seekPause tics = 30
 	// A search for a parent looks around the nearest seekWidth servers, and around
@@ -26,12 +27,12 @@ const (
 	maxSeen = 128
 )
 
-// place joins the nearest server of a higher level that is within that level's
+// findParent joins the nearest server of a higher level that is within that level's
 // radius and has room. If there is none, the node goes up a level itself, or
 // stays a root if no hint needs more.
-func (tr *Tree) place(t *wire.Task) error {
-	for hesitated := false; ; hesitated = !hesitated {
-		if err := tr.postRoot(t); err != nil {
+func (tr *Tree) findParent(t *wire.Task) error {
+	for backedOff := false; ; backedOff = !backedOff {
+		if err := tr.registerRoot(t); err != nil {
 			return err
 		}
 		wanted := tr.level == 0 || len(tr.roots) >= maxRoots ||
@@ -40,10 +41,10 @@ func (tr *Tree) place(t *wire.Task) error {
 		if tr.level == 0 || len(tr.roots) > 0 && tr.roots[0].level > tr.level && (wanted || tr.past(tr.seekAt)) {
 			tr.seekAt = tr.in(seekPause)
 			seen := tr.seek(t)
-			if tr.adoptAny(t, seen) {
+			if tr.attachToAny(t, seen) {
 				return nil
 			}
-			outranked = slices.ContainsFunc(seen, func(s *sighting) bool { return s.level > tr.level })
+			outranked = slices.ContainsFunc(seen, func(s *description) bool { return s.level > tr.level })
 		}
 		// Of the highest roots only the first goes up, and only while it has an equal.
 		first := len(tr.roots) > 0 && tr.roots[0].level == tr.level && byRank(root{server: tr.self()}, tr.roots[0]) < 0
@@ -52,14 +53,14 @@ func (tr *Tree) place(t *wire.Task) error {
 			return errors.New("the node has stopped")
 		case !tr.fit():
 			return tr.recruit(t)
-		case tr.wish.setLevel:
+		case tr.move.setLevel:
 			return errors.New("the node is changing its level") // and the job runs again
 		case !wanted || tr.level == maxLevel || tr.level > 0 && !outranked && !first:
 			tr.stayRoot()
 			return nil
-		case !hesitated:
+		case !backedOff:
 			// The more roots there are, the more nodes are making this same choice.
-			t.Sleep(time.Duration(tr.env.Rand().Int64N(int64(tr.lasting(hesitation)) * int64(1+len(tr.roots)/4))))
+			t.Sleep(time.Duration(tr.env.Rand().Int64N(int64(tr.lasting(promotionBackoff)) * int64(1+len(tr.roots)/4))))
 		default:
 			tr.setLevel(tr.level + 1)
 			tr.meshing.Kick()
@@ -67,7 +68,8 @@ func (tr *Tree) place(t *wire.Task) error {
 	}
 }
 
-// stayRoot drops a top level that has nothing left to join.
+// stayRoot keeps the node a root. A sole root gives up its top level if that has no
+// children.
 func (tr *Tree) stayRoot() {
 	clear(tr.dirty)
 	if tr.level > 1 && len(tr.roots) == 0 && len(tr.childrenAt(tr.level-1)) == 0 && tr.past(tr.stayUntil) {
@@ -78,23 +80,23 @@ func (tr *Tree) stayRoot() {
 // recruit has a member serve a client, which cannot serve itself.
 func (tr *Tree) recruit(t *wire.Task) error {
 	for _, p := range overlays.Peers(tr.overlay) {
-		if consent, err := rise.Call(t, tr.env, p, &Rise{Level: 1}); err == nil && consent.Granted && tr.adopt(t, p, maxHops) {
+		if consent, err := rise.Call(t, tr.env, p, &Rise{Level: 1}); err == nil && consent.Granted && tr.attachTo(t, p, maxHops) {
 			return nil
 		}
 	}
 	return errors.New("no server has room for this client")
 }
 
-func (tr *Tree) adoptAny(t *wire.Task, seen []*sighting) bool {
-	return slices.ContainsFunc(seen, func(s *sighting) bool { return tr.suits(s) && tr.adopt(t, s.peer, maxHops) })
+func (tr *Tree) attachToAny(t *wire.Task, seen []*description) bool {
+	return slices.ContainsFunc(seen, func(s *description) bool { return tr.suits(s) && tr.attachTo(t, s.peer, maxHops) })
 }
 
-func (tr *Tree) suits(s *sighting) bool {
-	return tr.level < min(s.level, len(s.place.Room)) && s.place.Room[tr.level] > 0 && (s.hops <= radius(tr.level+1) || !tr.fit())
+func (tr *Tree) suits(s *description) bool {
+	return tr.level < min(s.level, len(s.reply.Room)) && s.reply.Room[tr.level] > 0 && (s.hops <= radius(tr.level+1) || !tr.fit())
 }
 
-// adopt makes p this node's parent if it is near enough, and agrees.
-func (tr *Tree) adopt(t *wire.Task, p wire.Peer, within int) bool {
+// attachTo makes p this node's parent if it is near enough, and agrees.
+func (tr *Tree) attachTo(t *wire.Task, p wire.Peer, within int) bool {
 	hops, err := tr.measure(t, p)
 	if err != nil || tr.isSelf(p) || hops > within && tr.fit() {
 		return false
@@ -102,38 +104,38 @@ func (tr *Tree) adopt(t *wire.Task, p wire.Peer, within int) bool {
 	tr.parent = &uplink{server: server{p, tr.level + 1}, hops: hops}
 	if tr.flush(t) != nil {
 		tr.parent = nil
-		_ = leave.Notify(tr.env, p, &Leave{}) // in case it took a part
+		_ = leave.Notify(tr.env, p, &Leave{}) // in case it accepted some of the reports
 		return false
 	}
-	tr.unpost()
+	tr.deregisterRoot()
 	tr.meshing.Kick()
 	return true
 }
 
-// sighting is a node that has just described itself.
-type sighting struct {
+// description is a node that has just described itself.
+type description struct {
 	server
 	hops     int
-	place    *Place
+	reply    *Place
 	expanded bool
 }
 
-func byHops(a, b *sighting) int { return cmp.Compare(a.hops, b.hops) }
+func byHops(a, b *description) int { return cmp.Compare(a.hops, b.hops) }
 
-func (tr *Tree) sight(t *wire.Task, peers []wire.Peer, ask *Describe) []*sighting {
-	return gather(tr, t, peers, func(t *wire.Task, p wire.Peer) (*sighting, error) {
-		place, err := describe.Call(t, tr.env, p, ask)
+func (tr *Tree) describeAll(t *wire.Task, peers []wire.Peer, ask *Describe) []*description {
+	return gather(tr, t, peers, func(t *wire.Task, p wire.Peer) (*description, error) {
+		reply, err := describe.Call(t, tr.env, p, ask)
 		if err != nil {
 			return nil, err
 		}
 		hops, err := tr.measure(t, p)
-		return &sighting{server: server{p, int(min(place.Level, maxLevel))}, hops: hops, place: place}, err
+		return &description{server: server{p, int(min(reply.Level, maxLevel))}, hops: hops, reply: reply}, err
 	})
 }
 
 // seek walks towards this node from its neighbours and from the roots, and
 // returns the nodes that it met, nearest first.
-func (tr *Tree) seek(t *wire.Task) (seen []*sighting) {
+func (tr *Tree) seek(t *wire.Task) (seen []*description) {
 	asked := map[peer.ID]bool{tr.env.Self().ID: true}
 	visit := func(servers []server) {
 		var peers []wire.Peer
@@ -143,24 +145,24 @@ func (tr *Tree) seek(t *wire.Task) (seen []*sighting) {
 				peers = append(peers, s.peer)
 			}
 		}
-		seen = append(seen, tr.sight(t, peers, &Describe{})...)
+		seen = append(seen, tr.describeAll(t, peers, &Describe{})...)
 		slices.SortStableFunc(seen, byHops)
 	}
-	visit(tr.footholds())
+	visit(tr.seekStarts())
 	for range seekDepth + neighbourCount {
 		best := slices.IndexFunc(seen, tr.suits)
-		next := slices.IndexFunc(seen, func(s *sighting) bool { return !s.expanded })
+		next := slices.IndexFunc(seen, func(s *description) bool { return !s.expanded })
 		if next < 0 || best >= 0 && (seen[best].hops <= 1 || next >= best+seekWidth) {
 			break
 		}
 		s := seen[next]
 		s.expanded = true
-		visit(slices.DeleteFunc(serversFrom(s.place.Kin, s.place.Mesh), func(s server) bool { return s.level <= tr.level }))
+		visit(slices.DeleteFunc(serversFrom(s.reply.Kin, s.reply.Mesh), func(s server) bool { return s.level <= tr.level }))
 	}
 	return seen
 }
 
-func (tr *Tree) footholds() (servers []server) {
+func (tr *Tree) seekStarts() (servers []server) {
 	if tr.level == 0 {
 		for _, p := range tr.neighbours {
 			servers = append(servers, server{peer: p})

@@ -12,22 +12,22 @@ const (
 	// A report holds at most maxHints hints or maxListings advertisements.
 	maxHints    = 1024
 	maxListings = 64
-	// mendTime is how long the other orphans of a dead parent may take to notice.
-	mendTime tics = 15
+	// repairTime is how long the other orphans of a dead parent may take to notice.
+	repairTime tics = 15
 	// moveTime is how long those that know take to find another.
 	moveTime tics = 3
 )
 
-// beatTicks spaces a child's reports when nothing changes. Raising it saves
-// messages, and delays the mending after a crash that closes no connection.
-func beatTicks(level int) int {
+// heartbeatTicks spaces a child's reports when nothing changes. Raising it saves
+// messages, and delays the repair after a crash that closes no connection.
+func heartbeatTicks(level int) int {
 	if level == 0 {
 		return 5
 	}
 	return 2
 }
 
-// uplink is a node's tie to its parent.
+// uplink is a node's link to its parent.
 type uplink struct {
 	server
 	hops  int
@@ -35,30 +35,31 @@ type uplink struct {
 	known bool   // the parent has had a first report
 }
 
-// wish is a change of place that the climbing job has yet to make.
-type wish struct {
+// moveRequest is a change of level or parent that the syncer has yet to make.
+type moveRequest struct {
 	level    int
 	setLevel bool
 	parent   wire.Peer // one to try first
 	orphaned bool      // its parent has stopped
 }
 
-// upward is what a node owes its parent.
-type upward struct {
-	told  map[string]int // the span of each hint that the parent has
-	dirty map[string]bool
-	kept  int // the widest span of the hints that end here
+// outbox is the updates that a node has yet to send to its parent.
+type outbox struct {
+	told      map[string]int // the span of each hint that the parent has
+	dirty     map[string]bool
+	localSpan int // the widest span of the hints that end here
 	// former is the last parent. It keeps this node's hints until another has them.
-	former wire.Peer
-	posted bool
+	former     wire.Peer
+	registered bool
 
-	// All changes up to settled have climbed as far as they must.
-	changes, settled uint64
-	progress         wire.Signal
-	obstacle         error
+	// changes counts the changes here. Those up to propagated have gone up the tree as
+	// far as they must.
+	changes, propagated uint64
+	progress            wire.Signal
+	lastErr             error
 }
 
-func (tr *Tree) mark(service string) {
+func (tr *Tree) markDirty(service string) {
 	if tr.dirty == nil {
 		tr.dirty = map[string]bool{}
 	}
@@ -68,45 +69,47 @@ func (tr *Tree) mark(service string) {
 
 var errRejected = errors.New("the parent has no room")
 
-// climb finds the node a place if it has none, and tells its parent what is new.
-func (tr *Tree) climb(t *wire.Task) {
+// syncParent makes any requested move, finds a parent if the node has none, and
+// reports what is new to the parent.
+func (tr *Tree) syncParent(t *wire.Task) {
 	if !tr.awake {
 		return
 	}
 	upTo := tr.changes
-	w := tr.wish
-	tr.wish = wish{}
-	if w.setLevel {
-		tr.setLevel(w.level)
+	m := tr.move
+	tr.move = moveRequest{}
+	if m.setLevel {
+		tr.setLevel(m.level)
 	}
-	if w.orphaned || !w.parent.IsZero() {
+	if m.orphaned || !m.parent.IsZero() {
 		tr.detach()
 	}
 	var err error
 	if tr.parent != nil {
 		err = tr.flush(t)
-	} else if w.parent.IsZero() || !tr.adopt(t, w.parent, 2*radius(tr.level+1)) {
-		err = tr.place(t)
+	} else if m.parent.IsZero() || !tr.attachTo(t, m.parent, 2*radius(tr.level+1)) {
+		err = tr.findParent(t)
 	}
-	tr.obstacle = err
+	tr.lastErr = err
 	switch {
 	case err == nil:
 		tr.release()
-		tr.settled = upTo
+		tr.propagated = upTo
 		tr.progress.Raise()
 	case tr.parent != nil && (wire.Gone(err) || errors.Is(err, errRejected)):
-		if tr.doubtFor(moveTime); wire.Gone(err) {
-			tr.doubtFor(mendTime)
+		if tr.markRepairing(moveTime); wire.Gone(err) {
+			tr.markRepairing(repairTime)
 		}
 		tr.detach()
-		tr.climbing.Kick()
+		tr.syncer.Kick()
 	}
 }
 
-// doubtFor has this node call no miss final for a while.
-func (tr *Tree) doubtFor(n tics) {
-	if until := tr.in(n); until.After(tr.mendedAt) {
-		tr.mendedAt = until
+// markRepairing makes this node treat misses as not final for a while, since
+// orphaned subtrees may not have found new parents yet.
+func (tr *Tree) markRepairing(n tics) {
+	if until := tr.in(n); until.After(tr.repairedAt) {
+		tr.repairedAt = until
 	}
 }
 
@@ -132,13 +135,13 @@ func (tr *Tree) flush(t *wire.Task) error {
 		if above, ok := serverFrom(receipt.Parent); ok {
 			up.above = above
 		}
-		if heir, ok := serverFrom(receipt.MoveTo); ok && tr.wish == (wish{}) {
-			tr.wish.parent = heir.peer
-			tr.climbing.Kick()
+		if target, ok := serverFrom(receipt.MoveTo); ok && tr.move == (moveRequest{}) {
+			tr.move.parent = target.peer
+			tr.syncer.Kick()
 		}
 		if len(batch) < tr.batchSize() {
 			if len(tr.dirty) > 0 {
-				tr.climbing.Kick()
+				tr.syncer.Kick()
 			}
 			return nil
 		}
@@ -182,8 +185,9 @@ func (tr *Tree) nextReport(up *uplink) (r *Report, batch []string) {
 	return r, batch
 }
 
-// extent returns how far this node's proxies are at most, and how far away a hint
-// that ended in its subtree may be wanted. Neither names a service.
+// extent returns two distances from this node, over all services. Reach is that of
+// the farthest proxy in its subtree. Sight is the farthest from which an asker could
+// be in range of a service whose hint ended in the subtree.
 func (tr *Tree) extent() (reach, sight int) {
 	for _, c := range tr.children {
 		reach = max(reach, c.hops+c.reach)
@@ -191,8 +195,8 @@ func (tr *Tree) extent() (reach, sight int) {
 			sight = max(sight, c.hops+c.sight)
 		}
 	}
-	if tr.kept > 0 {
-		sight = max(sight, reach+tr.kept)
+	if tr.localSpan > 0 {
+		sight = max(sight, reach+tr.localSpan)
 	}
 	return reach, sight
 }
@@ -200,9 +204,9 @@ func (tr *Tree) extent() (reach, sight int) {
 func (tr *Tree) setLevel(level int) {
 	tr.detach()
 	if level < tr.level {
-		tr.maker = wire.Peer{}
+		tr.splitFrom = wire.Peer{}
 	}
-	tr.level, tr.kept, tr.retiring = level, 0, false
+	tr.level, tr.localSpan, tr.retiring = level, 0, false
 	tr.stayUntil = tr.in(minTenure)
 	for _, c := range slices.Clone(tr.children) {
 		if c.level >= level {
@@ -235,7 +239,7 @@ func (tr *Tree) release() {
 
 func (tr *Tree) serveNudge(req wire.Request[*wire.Empty, *wire.Empty]) {
 	if tr.parent != nil && tr.parent.peer.ID == req.From.ID {
-		tr.climbing.Kick()
+		tr.syncer.Kick()
 	}
 	req.Reply(&wire.Empty{})
 }

@@ -10,15 +10,15 @@ import (
 )
 
 const (
-	copyLife = 4 * fanPeriod
+	copyTTL = 4 * renewPeriod
 	// A server holds copies of at most maxCopiedServices, each from its nearest
 	// maxOrigins. So many replicas cost no more to spread than a few.
 	maxCopiedServices = 64
 	maxOrigins        = 4
 )
 
-// lateral is a copy from another server: a replicate if it has ads, or else a hint.
-type lateral struct {
+// heldCopy is a copy from another server: a replicate if it has ads, or else a hint.
+type heldCopy struct {
 	origin       wire.Peer
 	hops         int
 	spread, core int
@@ -34,12 +34,12 @@ func (tr *Tree) serveHold(req wire.Request[*Copy, *Held]) {
 		return
 	}
 	tr.env.Go(func(t *wire.Task) {
-		c := &lateral{
+		c := &heldCopy{
 			origin: req.From, hops: hopsFrom(m.Hops), spread: int(min(m.Spread, maxRings)), core: int(min(m.Core, maxRings)),
-			targets: slices.DeleteFunc(serversFrom(m.Targets), func(s server) bool { return tr.isSelf(s.peer) }), expires: tr.in(copyLife),
+			targets: slices.DeleteFunc(serversFrom(m.Targets), func(s server) bool { return tr.isSelf(s.peer) }), expires: tr.in(copyTTL),
 		}
-		// The right to refuse is for new work. A replicate that it holds stays.
-		if tr.entries[m.Service].resolves() || !tr.burdened(m.Service) {
+		// An overloaded server may refuse a new replicate, but keeps one that it holds.
+		if tr.entries[m.Service].resolves() || !tr.overloadedByOthers(m.Service) {
 			c.ads = slices.DeleteFunc(discovery.OpenAll(t, tr.env, m.Listings), func(ad *discovery.Ad) bool {
 				return ad.Service != m.Service || ad.Scheme != Name || ad.Withdrawn
 			})
@@ -65,32 +65,32 @@ func (tr *Tree) serveHold(req wire.Request[*Copy, *Held]) {
 }
 
 // putCopy replaces the origin's last copy, and reports whether the new one is kept.
-func (tr *Tree) putCopy(service string, c *lateral) bool {
+func (tr *Tree) putCopy(service string, c *heldCopy) bool {
 	listed := slices.Contains(tr.copied, service)
 	wanted := len(c.targets) > 0 && tr.level > 0 && !tr.config.Fixed && (listed || len(tr.copied) < maxCopiedServices)
-	tr.removeCopies(service, func(old *lateral) bool { return old.origin.ID == c.origin.ID && !wanted })
+	tr.removeCopies(service, func(old *heldCopy) bool { return old.origin.ID == c.origin.ID && !wanted })
 	if !wanted {
 		return false
 	}
 	e := tr.entry(service)
-	if i := slices.IndexFunc(e.copies, func(old *lateral) bool { return old.origin.ID == c.origin.ID }); i >= 0 {
+	if i := slices.IndexFunc(e.copies, func(old *heldCopy) bool { return old.origin.ID == c.origin.ID }); i >= 0 {
 		e.copies[i] = c
 	} else {
 		e.copies = append(e.copies, c)
 	}
-	slices.SortStableFunc(e.copies, func(a, b *lateral) int { return cmp.Compare(a.hops, b.hops) })
+	slices.SortStableFunc(e.copies, func(a, b *heldCopy) int { return cmp.Compare(a.hops, b.hops) })
 	e.copies = e.copies[:min(len(e.copies), maxOrigins)]
 	if !listed {
 		tr.copied = append(tr.copied, service)
 	}
 	tr.touch(service)
 	if len(tr.dirty) > 0 {
-		tr.climbing.Kick()
+		tr.syncer.Kick()
 	}
 	return slices.Contains(e.copies, c)
 }
 
-func (tr *Tree) removeCopies(service string, ended func(*lateral) bool) {
+func (tr *Tree) removeCopies(service string, ended func(*heldCopy) bool) {
 	e := tr.entries[service]
 	if e == nil || !slices.ContainsFunc(e.copies, ended) {
 		return
@@ -103,12 +103,12 @@ func (tr *Tree) removeCopies(service string, ended func(*lateral) bool) {
 
 func (tr *Tree) expireCopies() {
 	for _, service := range slices.Clone(tr.copied) {
-		tr.removeCopies(service, func(c *lateral) bool { return tr.past(c.expires) })
+		tr.removeCopies(service, func(c *heldCopy) bool { return tr.past(c.expires) })
 	}
 }
 
 func (tr *Tree) dropCopies() {
 	for _, service := range slices.Clone(tr.copied) {
-		tr.removeCopies(service, func(*lateral) bool { return true })
+		tr.removeCopies(service, func(*heldCopy) bool { return true })
 	}
 }
