@@ -169,7 +169,7 @@ func namePattern(text string) (Pattern, error) {
 }
 
 // matchWildcard takes the text between the stars, in two or more parts. The
-// leftmost place for each part is always the best, so it never backtracks.
+// leftmost match of each part is always the best, so it never backtracks.
 func matchWildcard(parts []string, s string) bool {
 	last := len(parts) - 1
 	s, ok := strings.CutPrefix(s, parts[0])

@@ -28,10 +28,10 @@ func TestPatternMatchesWhatItDescribes(t *testing.T) {
 
 func TestPositionMatchesWithinItsDistance(t *testing.T) {
 	// A hundredth of a degree of latitude is 1,112 m, also across the date line on the equator.
-	for centre, place := range map[string]string{"gps:-25.83478,28.15440": "-25.84478,28.15440", "0,179.995": "0,-179.995"} {
+	for centre, at := range map[string]string{"gps:-25.83478,28.15440": "-25.84478,28.15440", "0,179.995": "0,-179.995"} {
 		for metres, want := range map[float64]bool{1100: false, 1120: true} {
-			if p, err := ParsePattern(centre, metres); err != nil || p.Match(withKeys(t, place)) != want {
-				t.Errorf("%s within %v m of %s: want %v, %v", place, metres, centre, want, err)
+			if p, err := ParsePattern(centre, metres); err != nil || p.Match(withKeys(t, at)) != want {
+				t.Errorf("%s within %v m of %s: want %v, %v", at, metres, centre, want, err)
 			}
 		}
 	}

@@ -28,7 +28,7 @@ func TestDefaultIDIsMACThenIMEIThenNameThenFirstKey(t *testing.T) {
 	}
 }
 
-func TestNormalizeDropsDoublesAndCanonicalisesATypedID(t *testing.T) {
+func TestNormalizeDropsDuplicatesAndCanonicalisesATypedID(t *testing.T) {
 	for id, want := range map[string]string{"MAC:00C09F597C4B": "mac:00:c0:9f:59:7c:4b", "Printer": "Printer", "mac:mini": "mac:mini"} {
 		r := withKeys(t, "A.example", "a.example.")
 		r.ID = id

@@ -231,7 +231,7 @@ func (d *dhcpdReader) closeBlock() {
 
 func (d *dhcpdReader) keepHost(b block) {
 	d.recognise()
-	d.charge(b.size())
+	d.addHeldBytes(b.size())
 	label := b.id
 	if i, ok := d.hosts[label]; ok {
 		d.hostOrder[i] = nil
@@ -240,7 +240,7 @@ func (d *dhcpdReader) keepHost(b block) {
 		b.addHostName(label)
 	}
 	if b.id = ""; b.state == "" && len(b.keys) > 0 {
-		d.checkGuess(b.row)
+		d.checkGuessedEncoding(b.row)
 		d.hosts[label] = len(d.hostOrder)
 		d.hostOrder = append(d.hostOrder, b.row)
 	}

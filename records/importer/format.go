@@ -68,7 +68,7 @@ var (
 	looseZoneLine = regexp.MustCompile(`(?i)^([\w@*./-]+\s+)?(\d\w*\s+)?(A\s+[\d.]{7,}|AAAA\s+\w*:\S+|(PTR|NS|SOA)\s+\S+\.|NAPTR\s+\d+|LOC\s+\d+)(\s|$)`)
 )
 
-// detect goes from the marks that only one format has to the shapes that
+// detect looks first for marks that only one format has, and then for shapes that
 // several share.
 func detect(head []string, m mapping) (Format, error) {
 	rows := significant(head)

@@ -59,7 +59,7 @@ type Report struct {
 	// SkippedTotal counts them all.
 	Skipped      []Note
 	SkippedTotal int
-	// Warnings lists the first 1,000 doubts about rows that were kept.
+	// Warnings lists the first 1,000 warnings about rows that were kept.
 	// WarningsTotal counts them all.
 	Warnings      []Note
 	WarningsTotal int

@@ -40,7 +40,7 @@ func TestEveryFormatReadsTheSameHoweverItWasSaved(t *testing.T) {
 			"UTF-16BE":       encoded(t, utf16.UTF16(utf16.BigEndian, utf16.UseBOM), e.text),
 			"UTF-16 no mark": encoded(t, utf16.UTF16(utf16.LittleEndian, utf16.IgnoreBOM), strings.Map(asciiOnly(e), e.text)),
 		} {
-			t.Run(e.claim+"/"+how, func(t *testing.T) { e.check(t, text) })
+			t.Run(e.name+"/"+how, func(t *testing.T) { e.check(t, text) })
 		}
 	}
 }

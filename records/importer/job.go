@@ -56,8 +56,8 @@ func (j *job) run() {
 	j.fail(j.in.err)
 	switch {
 	case j.recognised > 0:
-		j.settleLeases()
-		j.release()
+		j.mergeLeases()
+		j.sendHeld()
 	case len(j.report.Skipped) == 0:
 		j.fail(ErrEmpty)
 	default:
@@ -135,9 +135,10 @@ func (j *job) warn(line int, format string, args ...any) {
 	}
 }
 
-// checkGuess speaks up when a guessed encoding reaches a record. One that
-// touches only headings and comments does no harm.
-func (j *job) checkGuess(r *row) {
+// checkGuessedEncoding warns, or fails the import, when text whose encoding was
+// guessed reaches a record. A wrong guess in headings and comments alone does no
+// harm.
+func (j *job) checkGuessedEncoding(r *row) {
 	if j.in.guessed == 0 || j.in.guessed > j.in.number || !r.hasNonASCII() {
 		return
 	}

@@ -124,7 +124,7 @@ func (r *jsonReader) record(line int, text []byte, ownSource bool) {
 	}
 	rec.Version, rec.Publisher = 0, ""
 	r.recognise()
-	r.checkGuess(whole)
+	r.checkGuessedEncoding(whole)
 	r.send(line, rec)
 }
 

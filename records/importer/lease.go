@@ -31,10 +31,10 @@ func newLease(line int, address string) (lease, error) {
 // to their files.
 func (j *job) keepLease(l lease) {
 	j.recognise()
-	j.checkGuess(l.row)
-	j.charge(l.size())
+	j.checkGuessedEncoding(l.row)
+	j.addHeldBytes(l.size())
 	if i, ok := j.byAddress[l.address]; ok {
-		j.charge(-j.leases[i].size())
+		j.addHeldBytes(-j.leases[i].size())
 		j.leases[i] = l
 		return
 	}
@@ -42,7 +42,7 @@ func (j *job) keepLease(l lease) {
 	j.leases = append(j.leases, l)
 }
 
-func (j *job) settleLeases() {
+func (j *job) mergeLeases() {
 	for _, l := range j.leases {
 		_, hasMAC := l.first(records.MAC)
 		switch ended := j.hasEnded(l.expires); {

@@ -27,7 +27,7 @@ type held struct {
 	bytes int
 }
 
-func (j *job) charge(bytes int) {
+func (j *job) addHeldBytes(bytes int) {
 	if j.bytes += bytes; j.bytes > maxHeldBytes {
 		j.fail(errkind.Invalid("line %d: the rows so far take more than 512 MiB to hold: split the file", j.in.number))
 	}
@@ -47,8 +47,8 @@ func (j *job) keep(r *row) {
 		r.expires = time.Time{}
 	}
 	j.recognise()
-	j.checkGuess(r)
-	j.charge(r.size())
+	j.checkGuessedEncoding(r)
+	j.addHeldBytes(r.size())
 	j.merge(r)
 }
 
@@ -58,7 +58,7 @@ func day(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }
 
 func (j *job) merge(r *row) {
 	if r.id == "" {
-		r.id = r.anchor().String()
+		r.id = r.idKey().String()
 	}
 	if !r.ownSource {
 		r.source = j.defaultSource
@@ -70,7 +70,8 @@ func (j *job) merge(r *row) {
 		j.devices = append(j.devices, r)
 		return
 	}
-	// Doubles go at the end, in one pass, so a device with many rows stays linear.
+	// Looking for duplicates here would be quadratic for a device with many rows. They
+	// are removed at the end, in one pass.
 	device.keys = append(device.keys, r.keys...)
 	device.attrs = append(device.attrs, r.attrs...)
 	// The record lasts as long as its longest row, or it would lose an address.
@@ -79,8 +80,8 @@ func (j *job) merge(r *row) {
 	}
 }
 
-// release passes on every device that was held.
-func (j *job) release() {
+// sendHeld passes on every device that was held.
+func (j *job) sendHeld() {
 	j.byName = nil
 	for i, device := range j.devices {
 		if j.err != nil {
@@ -126,25 +127,26 @@ func (j *job) attrsOf(device *row) map[string]string {
 	return attrs
 }
 
-// splitKeys spreads more keys than a record may have, as a router that
-// answers ARP for a whole subnet has, over several that share one key.
+// splitKeys splits a device with more keys than a record may have into several
+// records that share one key. A router that answers ARP for a whole subnet is such a
+// device.
 func splitKeys(device *row) [][]records.Key {
 	if len(device.keys) <= maxRecordKeys {
 		return [][]records.Key{device.keys}
 	}
-	anchor := device.anchor()
+	idKey := device.idKey()
 	if k, err := records.ParseKey(device.id); err == nil && slices.Contains(device.keys, k) {
-		anchor = k
+		idKey = k
 	}
-	seen := map[records.Key]bool{anchor: true}
-	parts := [][]records.Key{{anchor}}
+	seen := map[records.Key]bool{idKey: true}
+	parts := [][]records.Key{{idKey}}
 	for _, k := range device.keys {
 		if seen[k] {
 			continue
 		}
 		seen[k] = true
 		if len(parts[len(parts)-1]) == maxRecordKeys {
-			parts = append(parts, []records.Key{anchor})
+			parts = append(parts, []records.Key{idKey})
 		}
 		parts[len(parts)-1] = append(parts[len(parts)-1], k)
 	}

@@ -36,8 +36,8 @@ func newKey(t records.Type, value string) (records.Key, error) {
 	return records.NewKey(t, strings.Clone(value))
 }
 
-// addKey leaves out the values that programs write for "none". They would
-// make one device of many.
+// addKey leaves out the values that programs write for "none". They would merge many
+// devices into one record.
 func (r *row) addKey(k records.Key) {
 	switch k.Type() {
 	case records.MAC:
@@ -80,8 +80,8 @@ func (r *row) first(t records.Type) (records.Key, bool) {
 	return records.Key{}, false
 }
 
-// anchor is the key that gives a record its default id.
-func (r *row) anchor() records.Key {
+// idKey is the key that gives a record its default id.
+func (r *row) idKey() records.Key {
 	for _, t := range []records.Type{records.MAC, records.IMEI, records.DNS} {
 		if k, ok := r.first(t); ok {
 			return k

@@ -95,12 +95,12 @@ func newTable(headings []string, m mapping) *table {
 		names[c.name] = true
 		t.columns = append(t.columns, c)
 	}
-	t.settleRoles()
+	t.resolveRoles()
 	return t
 }
 
-// settleRoles makes attributes of the columns that the others show are not keys.
-func (t *table) settleRoles() {
+// resolveRoles makes attributes of the columns that the others show are not keys.
+func (t *table) resolveRoles() {
 	has := func(f field, key records.Type, orLikely bool) bool {
 		return slices.ContainsFunc(t.columns, func(c column) bool { return c.field == f && c.key == key && (orLikely || !c.likely) })
 	}
@@ -136,8 +136,8 @@ func (j *job) keepCells(line int, t *table, cells []string) {
 	}
 	r.readPosition()
 	slices.SortStableFunc(r.keys, byType)
-	if len(r.keys) == 0 && len(r.doubts) > 0 {
-		j.reject(line, r.doubts[0])
+	if len(r.keys) == 0 && len(r.warnings) > 0 {
+		j.reject(line, r.warnings[0])
 		return
 	}
 	if n := slices.IndexFunc(cells, func(cell string) bool { return cell != "" }); n >= 0 && !t.exported &&
@@ -145,8 +145,8 @@ func (j *job) keepCells(line int, t *table, cells []string) {
 		j.skip(line, "it is a row of totals")
 		return
 	}
-	for _, doubt := range r.doubts {
-		j.warn(line, "%s", doubt)
+	for _, warning := range r.warnings {
+		j.warn(line, "%s", warning)
 	}
 	if len(t.columns) > 1 && !t.exported && filledWidth(cells) == 1 && len(r.keys) == 1 &&
 		r.keys[0].Type() == records.DNS && !strings.Contains(r.keys[0].Value(), ".") {

@@ -18,15 +18,16 @@ import (
 // cellReader makes a row of the cells of a table.
 //
 // A bad IP or MAC address makes a bad row. Any other cell that is not the key
-// that its heading promises stays as an attribute, with a doubt to report.
+// that its heading promises stays as an attribute, with a warning.
 type cellReader struct {
 	*row
 	table    *table
 	lat, lon attr
-	doubts   []string
+	warnings []string
 }
 
-// tidy makes equal what looks equal.
+// tidy trims a cell and normalizes its Unicode, so that cells that look equal are
+// equal.
 func tidy(cell string) string {
 	return norm.NFC.String(strings.TrimSpace(strings.ReplaceAll(cell, "\u00a0", " ")))
 }
@@ -99,7 +100,7 @@ func (r *cellReader) readKeys(c column, cell string) error {
 		}
 	}
 	if strings.Contains(cell, "+") && rounded.MatchString(cell) {
-		r.doubts = append(r.doubts, fmt.Sprintf("the spreadsheet rounded %s to %s, so its digits are lost and it is left out. Format the column as text and enter it again", quote(c.name), cell))
+		r.warnings = append(r.warnings, fmt.Sprintf("the spreadsheet rounded %s to %s, so its digits are lost and it is left out. Format the column as text and enter it again", quote(c.name), cell))
 		return nil
 	}
 	keys, err := parseCell(c, cell)
@@ -113,7 +114,7 @@ func (r *cellReader) readKeys(c column, cell string) error {
 	case isAddress && (!c.likely || strings.Trim(cell, "0123456789./") == ""):
 		return err
 	case !c.likely:
-		r.doubts = append(r.doubts, fmt.Sprintf("%v. It is kept as the attribute %s", err, quote(c.name)))
+		r.warnings = append(r.warnings, fmt.Sprintf("%v. It is kept as the attribute %s", err, quote(c.name)))
 	}
 	r.setAttr(c.name, cell)
 	return nil
@@ -208,7 +209,7 @@ func (r *cellReader) readPosition() {
 		return cell
 	}
 	if err := r.add(records.GPS, angle(r.lat.value)+", "+angle(r.lon.value)); err != nil {
-		r.doubts = append(r.doubts, fmt.Sprintf("%v. Its cells are kept as attributes", err))
+		r.warnings = append(r.warnings, fmt.Sprintf("%v. Its cells are kept as attributes", err))
 		r.setAttr(r.lat.name, r.lat.value)
 		r.setAttr(r.lon.name, r.lon.value)
 	}

@@ -260,7 +260,7 @@ func (z *zoneReader) alias(line int, rr *dns.CNAME) {
 		z.skip(line, "the alias names no one device")
 		return
 	}
-	z.charge(2 * (100 + len(name.Value()) + len(target.Value())))
+	z.addHeldBytes(2 * (100 + len(name.Value()) + len(target.Value())))
 	z.aliases = append(z.aliases, alias{line, name, target})
 }
 
