@@ -45,30 +45,31 @@ linters:
           files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**"]
           deny: [{pkg: github.com/waypost/waypost$}]
         node:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,node}/**"]
           deny:
             - {pkg: github.com/waypost/waypost/internal/health}
             - {pkg: github.com/waypost/waypost/internal/inspect}
+            - {pkg: github.com/waypost/waypost/internal/node}
         stack:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,stack}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,node,stack}/**"]
           deny: [{pkg: github.com/waypost/waypost/internal/stack}]
         datadir:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir}/**"]
           deny: [{pkg: github.com/waypost/waypost/internal/datadir}]
         discovery:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir}/**"]
           deny: [{pkg: github.com/waypost/waypost/discovery}]
         protocols:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir}/**"]
           deny: [{pkg: github.com/waypost/waypost/protocols}]
         overlays:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,stack,datadir}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir}/**"]
           deny: [{pkg: github.com/waypost/waypost/overlays}]
         store:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,stack,datadir,store}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir,store}/**"]
           deny: [{pkg: github.com/waypost/waypost/internal/store}]
         records:
-          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays,records}/**", "!${config-path}/internal/{health,inspect,stack,datadir,store,signed}/**"]
+          files: ["!$test", "!${config-path}/*.go", "!${config-path}/{cmd,examples,testground,discovery,protocols,overlays,records}/**", "!${config-path}/internal/{health,inspect,node,stack,datadir,store,signed}/**"]
           deny:
             - {pkg: github.com/waypost/waypost/records}
             - {pkg: github.com/waypost/waypost/internal/signed}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/health"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -17,7 +18,7 @@ type Service struct {
 	Addr  string
 	Attrs map[string]string
 	// TTL is how long the advertisement outlives a crash of this node, from a
-	// second to a day. It is renewed at least twice in that. The default is a minute.
+	// second to a day. It is renewed at least twice in that time. The default is a minute.
 	TTL time.Duration
 	// Check, if set, hides the service while it fails: "tcp" connects to Addr, and
 	// an HTTP URL is fetched. Only this node runs it, every two seconds.
@@ -47,26 +48,26 @@ func (n *Node) Advertise(ctx context.Context, s Service) (Advertisement, error) 
 		Service: s.Name, Addr: s.Addr, Attrs: s.Attrs, TTL: s.TTL, Check: s.Check, Scheme: s.Scheme, Range: s.Range,
 	}.Normalize()
 	if err != nil {
-		return Advertisement{}, classify(err)
+		return Advertisement{}, node.Classify(err)
 	}
 	check, err := health.Parse(offer.Check, offer.Addr)
 	if err != nil {
-		return Advertisement{}, classify(err)
+		return Advertisement{}, node.Classify(err)
 	}
 	result := Advertisement{Service: serviceOf(offer)}
-	sick := check.Run(ctx)
-	if sick != nil {
-		result.Problem = failingCheck + ": " + sick.Error()
+	checkErr := check.Run(ctx)
+	if checkErr != nil {
+		result.Problem = failingCheck + ": " + checkErr.Error()
 	}
-	if err := n.advertise(ctx, offer, sick == nil); err != nil {
+	if err := n.advertise(ctx, offer, checkErr == nil); err != nil {
 		return Advertisement{}, err
 	}
 	return result, nil
 }
 
 func (n *Node) advertise(ctx context.Context, offer discovery.Offer, healthy bool) error {
-	_, err := call(ctx, n, func(t *wire.Task) (struct{}, error) {
-		return struct{}{}, n.stack.Services.Advertise(t, offer, healthy)
+	_, err := node.Call(ctx, n.core, func(t *wire.Task) (struct{}, error) {
+		return struct{}{}, n.core.Stack.Services.Advertise(t, offer, healthy)
 	})
 	return err
 }
@@ -74,20 +75,20 @@ func (n *Node) advertise(ctx context.Context, offer discovery.Offer, healthy boo
 // Withdraw ends this node's advertisement of a service. The error is
 // [ErrNotFound] if it has none.
 func (n *Node) Withdraw(ctx context.Context, name string) error {
-	_, err := call(ctx, n, func(t *wire.Task) (struct{}, error) { return struct{}{}, n.stack.Services.Withdraw(t, name) })
+	_, err := node.Call(ctx, n.core, func(t *wire.Task) (struct{}, error) { return struct{}{}, n.core.Stack.Services.Withdraw(t, name) })
 	return err
 }
 
 // Services lists what this node advertises, by name.
 func (n *Node) Services(ctx context.Context) ([]Advertisement, error) {
-	return call(ctx, n, func(*wire.Task) ([]Advertisement, error) {
+	return node.Call(ctx, n.core, func(*wire.Task) ([]Advertisement, error) {
 		var all []Advertisement
-		for _, standing := range n.stack.Services.Offers() {
-			a := Advertisement{Service: serviceOf(standing.Offer)}
-			if !standing.Healthy {
+		for _, offer := range n.core.Stack.Services.Offers() {
+			a := Advertisement{Service: serviceOf(offer.Offer)}
+			if !offer.Healthy {
 				a.Problem = failingCheck
-			} else if standing.Err != nil {
-				a.Problem = "it could not be renewed: " + standing.Err.Error()
+			} else if offer.Err != nil {
+				a.Problem = "it could not be renewed: " + offer.Err.Error()
 			}
 			all = append(all, a)
 		}

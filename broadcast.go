@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
@@ -31,8 +32,8 @@ func (n *Node) Broadcast(ctx context.Context, topic string, data []byte) (Delive
 		return Delivery{}, errkind.Invalid("%w", err)
 	}
 	data = bytes.Clone(data)
-	return call(ctx, n, func(t *wire.Task) (Delivery, error) {
-		result, err := n.stack.Cast.Topics.Send(t, topic, data)
+	return node.Call(ctx, n.core, func(t *wire.Task) (Delivery, error) {
+		result, err := n.core.Stack.Cast.Topics.Send(t, topic, data)
 		return Delivery(result), err
 	})
 }

@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
+
+	"github.com/waypost/waypost/internal/datadir"
 )
 
 // Config says how a node starts. The zero Config starts a new private network
@@ -58,7 +60,7 @@ type Config struct {
 	Dims int
 	// ProximityIDs is "prefix", "nearest" or empty. If it is set, broadcasts and
 	// status travel on a second overlay, whose IDs follow the physical network.
-	// That saves traffic between sites, and doubles the upkeep.
+	// That saves traffic between sites, and doubles the maintenance traffic.
 	ProximityIDs string
 
 	// ProximityMetric weighs what makes a member near, as "rtt=1,bandwidth=2".
@@ -90,3 +92,7 @@ type Config struct {
 	// scheme "tree", 10,000 by default. Near it, the tree moves load to other nodes.
 	TreeLookupRate int
 }
+
+// NewSecret returns 256 random bits as a line of text, for [Config.Secret] or
+// [Config.PublisherSecret].
+func NewSecret() []byte { return datadir.NewSecret() }

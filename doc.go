@@ -9,7 +9,8 @@
 //	answer, err := node.Get(ctx, waypost.Query{Key: key, As: records.IP})
 //
 // Every error of a [Node] matches one of [ErrNotFound], [ErrInvalid] and
-// [ErrUnavailable], unless it came from a function of the caller's.
+// [ErrUnavailable], unless it came from a function of the caller's. Where a
+// setting is the remedy, the message names its field, such as Config.Secret.
 //
 // Later releases may add fields to any struct, so name the fields that you set.
 //

@@ -1,11 +1,6 @@
 package waypost
 
-import (
-	"errors"
-
-	"github.com/waypost/waypost/internal/errkind"
-	"github.com/waypost/waypost/internal/p2p"
-)
+import "github.com/waypost/waypost/internal/errkind"
 
 // The kinds of error. Test for them with [errors.Is].
 var (
@@ -18,14 +13,3 @@ var (
 	// now. A write may or may not have been stored, and is safe to repeat.
 	ErrUnavailable = errkind.ErrUnavailable
 )
-
-// classify gives a kind to an error from the packages below.
-func classify(err error) error {
-	switch {
-	case err == nil, errors.Is(err, ErrNotFound), errors.Is(err, ErrInvalid), errors.Is(err, ErrUnavailable):
-		return err
-	case errors.As(err, new(*p2p.AddrError)):
-		return errkind.With(ErrInvalid, err)
-	}
-	return errkind.With(ErrUnavailable, err)
-}

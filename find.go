@@ -8,6 +8,7 @@ import (
 
 	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -23,7 +24,7 @@ type FindOptions struct {
 	Range  int
 }
 
-// Provider is a node that offers a service, in its own signed words.
+// Provider is a node that offers a service, as its signed advertisement describes it.
 type Provider struct {
 	PeerID string
 	Addr   string
@@ -77,9 +78,9 @@ func (o FindOptions) narrowing() (words string) {
 func (n *Node) find(ctx context.Context, q discovery.Query) (discovery.Answer, error) {
 	q, err := q.Normalize()
 	if err != nil {
-		return discovery.Answer{}, classify(err)
+		return discovery.Answer{}, node.Classify(err)
 	}
-	return call(ctx, n, func(t *wire.Task) (discovery.Answer, error) { return n.stack.Services.Find(t, q) })
+	return node.Call(ctx, n.core, func(t *wire.Task) (discovery.Answer, error) { return n.core.Stack.Services.Find(t, q) })
 }
 
 // ownAttrs returns a copy that the caller may change, and that is never nil.

@@ -5,11 +5,12 @@ import (
 	"slices"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
 
-// A translation follows at most maxFollowed keys, followWidth at a time.
+// A query with As follows at most maxFollowed keys, followWidth at a time.
 const (
 	maxFollowed = 256
 	followWidth = 16
@@ -52,7 +53,7 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 			return Answer{}, err
 		}
 	}
-	answer, err := call(ctx, n, func(t *wire.Task) (Answer, error) { return n.translate(t, q) })
+	answer, err := node.Call(ctx, n.core, func(t *wire.Task) (Answer, error) { return n.translate(t, q) })
 	switch {
 	case err != nil:
 		return Answer{}, err
@@ -67,7 +68,7 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 }
 
 func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
-	found, err := n.stack.Records.Get(t, q.Scope, q.Key)
+	found, err := n.core.Stack.Records.Get(t, q.Scope, q.Key)
 	answer := Answer{Records: found.Records, Values: []string{}, Complete: found.Complete, Hops: found.Hops, Via: string(found.Via)}
 	if answer.Records == nil {
 		answer.Records = []records.Record{} // a list in JSON
@@ -86,11 +87,11 @@ func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
 
 // follow looks for values in the records that share a key with the answer's.
 func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
-	leads, all := leadsOf(answer.Records, q.Key)
+	leads, all := keysToFollow(answer.Records, q.Key)
 	answer.Complete = answer.Complete && all
 	reached := make([][]records.Record, len(leads))
 	t.Each(len(leads), followWidth, func(t *wire.Task, i int) {
-		found, err := n.stack.Records.Get(t, q.Scope, leads[i])
+		found, err := n.core.Stack.Records.Get(t, q.Scope, leads[i])
 		reached[i] = found.Records
 		answer.Complete = answer.Complete && err == nil && found.Complete
 	})
@@ -107,8 +108,9 @@ func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
 	}
 }
 
-// leadsOf returns the keys that are worth following, and whether that is all of them.
-func leadsOf(found []records.Record, asked records.Key) (leads []records.Key, all bool) {
+// keysToFollow returns the records' other IP, MAC and DNS keys. All is false if
+// there were more than maxFollowed.
+func keysToFollow(found []records.Record, asked records.Key) (leads []records.Key, all bool) {
 	for _, record := range found {
 		for _, key := range record.Keys {
 			kind := key.Type()
@@ -135,7 +137,7 @@ func (a *Answer) addValues(record records.Record, as records.Type) bool {
 	return len(a.Values) > had
 }
 
-// checkKey holds a query to the rules for records, since no other could match.
+// checkKey refuses a scope or key that no record could have.
 func checkKey(scope string, key records.Key) error {
 	if key == (records.Key{}) {
 		return errkind.Invalid("a key is missing: give one such as ip:10.0.0.1")
@@ -148,7 +150,7 @@ func checkKey(scope string, key records.Key) error {
 }
 
 // canonicalName checks a scope and an ID, and spells the ID as a stored record
-// does. Only a whole record can be asked for that.
+// does. Package records does that only for a complete record, hence the dummy key.
 func canonicalName(scope, id string) (string, error) {
 	anyKey, _ := records.NewKey(records.IP, "192.0.2.1")
 	record, err := records.Record{ID: id, Scope: scope, Keys: []records.Key{anyKey}}.Normalize()

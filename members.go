@@ -4,12 +4,13 @@ import (
 	"context"
 	"time"
 
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/status"
 )
 
-// Member is the latest that a member has said of itself, over its signature.
+// Member is a member's latest signed status report.
 type Member struct {
 	PeerID string `json:"peer_id"`
 	// Addrs end in /p2p/, as [Config.Join] takes them.
@@ -28,7 +29,7 @@ type Member struct {
 // a client. A member answers from memory, and hears of a join or a death within
 // about 30 seconds.
 func (n *Node) Members(ctx context.Context) ([]Member, error) {
-	reports, err := call(ctx, n, func(t *wire.Task) ([]status.Member, error) { return n.stack.Cast.Status.Members(t) })
+	reports, err := node.Call(ctx, n.core, func(t *wire.Task) ([]status.Member, error) { return n.core.Stack.Cast.Status.Members(t) })
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
@@ -38,12 +39,12 @@ func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) 
 	if !record.Expires.IsZero() && !record.Expires.After(time.Now()) {
 		return Receipt{}, errkind.Invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
 	}
-	return callIfRoom(ctx, n, n.put(record))
+	return node.Write(ctx, n.core, n.put(record))
 }
 
 func (n *Node) put(record records.Record) func(*wire.Task) (Receipt, error) {
 	return func(t *wire.Task) (Receipt, error) {
-		receipt, err := n.stack.Records.Put(t, record)
+		receipt, err := n.core.Stack.Records.Put(t, record)
 		return Receipt{receipt.ID, receipt.Version, receipt.Copies}, err
 	}
 }
@@ -58,19 +59,19 @@ func (n *Node) PutAll(ctx context.Context, produce func(put func(records.Record)
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(putWindow)
 	var stored atomic.Int64
-	var writing turns
+	var writing recordLocks
 	err := produce(func(record records.Record) error {
 		if ctx.Err() != nil {
-			return classify(context.Cause(ctx))
+			return node.Classify(context.Cause(ctx))
 		}
 		record, err := record.Normalize()
 		if err != nil {
 			return err
 		}
-		done := writing.take(recordName{record.Scope, record.Source, record.ID})
+		unlock := writing.lock(recordName{record.Scope, record.Source, record.ID})
 		group.Go(func() error {
-			defer done()
-			if _, err := call(ctx, n, n.put(record)); err != nil {
+			defer unlock()
+			if _, err := node.Call(ctx, n.core, n.put(record)); err != nil {
 				return fmt.Errorf("storing %q: %w", record.ID, err)
 			}
 			stored.Add(1)
@@ -87,16 +88,17 @@ func (n *Node) PutAll(ctx context.Context, produce func(put func(records.Record)
 // recordName tells one publisher's records apart.
 type recordName struct{ scope, source, id string }
 
-// turns lets one write of each record be in flight.
-type turns struct{ busy sync.Map }
+// recordLocks keeps a record's writes in order. Two that were in flight together
+// could overtake each other, so the second waits for the first.
+type recordLocks struct{ held sync.Map }
 
-func (t *turns) take(name recordName) (done func()) {
+func (l *recordLocks) lock(name recordName) (unlock func()) {
 	mine := make(chan struct{})
 	for {
-		other, taken := t.busy.LoadOrStore(name, mine)
+		other, taken := l.held.LoadOrStore(name, mine)
 		if !taken {
 			return func() {
-				t.busy.Delete(name)
+				l.held.Delete(name)
 				close(mine)
 			}
 		}

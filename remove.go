@@ -6,11 +6,13 @@ import (
 	"slices"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
 
+// removeWidth is how many records one call removes at a time.
 const removeWidth = 16
 
 // Selection says which records to remove. It needs a Key, an ID or both.
@@ -44,7 +46,7 @@ func (n *Node) Remove(ctx context.Context, s Selection) (Removal, error) {
 	if err != nil {
 		return Removal{}, err
 	}
-	return call(ctx, n, func(t *wire.Task) (Removal, error) { return n.remove(t, s) })
+	return node.Call(ctx, n.core, func(t *wire.Task) (Removal, error) { return n.remove(t, s) })
 }
 
 func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
@@ -53,19 +55,19 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 	if err != nil {
 		return removal, err
 	}
-	mine := slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool { return r.Publisher != n.publisher })
+	mine := slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool { return r.Publisher != n.core.Publisher })
 	switch {
 	case len(mine) == 0 && !found.Complete:
 		return removal, couldNotTell(what)
 	case len(found.Records) == 0:
 		return removal, errkind.NotFound("no record that fits holds %s%s", what, inScope(s.Scope))
 	case len(mine) == 0:
-		return removal, errkind.Invalid("the record belongs to publisher %s: remove it from a node with that --publisher-key", found.Records[0].Publisher)
+		return removal, errkind.Invalid("the record belongs to publisher %s: remove it from a node with that Config.PublisherSecret", found.Records[0].Publisher)
 	case len(mine) > 1 && !s.All && s.ID == "":
-		return Removal{Candidates: mine}, errkind.Invalid("%d records hold %s: choose with --id or --source, or remove them all with --all", len(mine), what)
+		return Removal{Candidates: mine}, errkind.Invalid("%d records hold %s: choose with Selection.ID or Selection.Source, or remove them all with Selection.All", len(mine), what)
 	}
 	t.Each(len(mine), removeWidth, func(t *wire.Task, i int) {
-		if _, failed := n.stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID); failed != nil {
+		if _, failed := n.core.Stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID); failed != nil {
 			err = failed
 			return
 		}
@@ -79,9 +81,9 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 
 func (n *Node) selected(t *wire.Task, s Selection) (found gnls.Answer, err error) {
 	if s.Key == (records.Key{}) {
-		found, err = n.stack.Records.GetID(t, s.Scope, s.ID)
+		found, err = n.core.Stack.Records.GetID(t, s.Scope, s.ID)
 	} else {
-		found, err = n.stack.Records.Get(t, s.Scope, s.Key)
+		found, err = n.core.Stack.Records.Get(t, s.Scope, s.Key)
 	}
 	found.Records = slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool {
 		return s.ID != "" && r.ID != s.ID || s.Source != "" && r.Source != s.Source

@@ -39,7 +39,7 @@ func (r rendezvous) Advertise(ctx context.Context, namespace string, opts ...cor
 		return 0, err
 	}
 	ttl := min(max(cmp.Or(options.Ttl, rendezvousTTL), discovery.MinTTL), discovery.MaxTTL)
-	offer := discovery.Offer{Service: serviceFor(namespace), Addr: "/p2p/" + r.node.driver.Self().String(), TTL: ttl, Once: true}
+	offer := discovery.Offer{Service: serviceFor(namespace), Addr: "/p2p/" + r.node.core.Driver.Self().String(), TTL: ttl, Once: true}
 	if err := r.node.advertise(ctx, offer, true); err != nil {
 		return 0, err
 	}

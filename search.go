@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
@@ -37,16 +38,16 @@ func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	pages, ended := make(chan []records.Record), make(chan error, 1)
-	var whole bool
+	var allAnswered bool
 	go func() {
 		var err error
-		whole, err = call(ctx, n, func(t *wire.Task) (bool, error) { return n.list(ctx, t, f, pages) })
+		allAnswered, err = node.Call(ctx, n.core, func(t *wire.Task) (bool, error) { return n.list(ctx, t, f, pages) })
 		ended <- err
 	}()
 	for {
 		select {
 		case err := <-ended:
-			return whole, err
+			return allAnswered, err
 		case page := <-pages:
 			for _, record := range page {
 				if err := visit(record); err != nil {
@@ -59,13 +60,13 @@ func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) 
 
 func (n *Node) list(ctx context.Context, t *wire.Task, f Filter, pages chan<- []records.Record) (bool, error) {
 	filter := gnls.Filter{Pattern: f.Pattern, Within: f.Within, Scope: f.Scope, AllScopes: f.AllScopes}
-	return n.stack.Records.List(t, filter, func(t *wire.Task, page []records.Record) (err error) {
+	return n.core.Stack.Records.List(t, filter, func(t *wire.Task, page []records.Record) (err error) {
 		t.Work(func() {
 			select {
 			case pages <- page:
 			case <-ctx.Done():
 				err = ctx.Err()
-			case <-n.life.Done():
+			case <-n.core.Closing():
 				err = p2p.ErrClosed
 			}
 		})

@@ -3,6 +3,7 @@ package waypost
 import (
 	"context"
 
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
@@ -23,17 +24,17 @@ func (n *Node) Trace(ctx context.Context, scope string, key records.Key) (Route,
 	if err := checkKey(scope, key); err != nil {
 		return Route{}, err
 	}
-	return call(ctx, n, func(t *wire.Task) (Route, error) {
-		place, err := n.stack.Overlay.Router().Trace(t, gnls.Place(scope, key), int(n.stack.Params.Replicas)-1)
+	return node.Call(ctx, n.core, func(t *wire.Task) (Route, error) {
+		trace, err := n.core.Stack.Overlay.Router().Trace(t, gnls.Place(scope, key), int(n.core.Stack.Params.Replicas)-1)
 		if err != nil {
 			return Route{}, err
 		}
-		owner := place.Owner.Peer.String()
+		owner := trace.Owner.Peer.String()
 		route := Route{Owner: owner, Replicas: []string{owner}}
-		for _, heir := range place.Shard.Heirs {
+		for _, heir := range trace.Shard.Heirs {
 			route.Replicas = append(route.Replicas, heir.Peer.String())
 		}
-		for _, hop := range place.Way.Path {
+		for _, hop := range trace.Way.Path {
 			route.Path = append(route.Path, hop.String())
 		}
 		return route, nil

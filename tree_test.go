@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/internal/inspect"
+	"github.com/waypost/waypost/internal/node"
 )
 
 // BenchmarkHotService has every one of 32 libp2p hosts ask for one service as
-// fast as it is answered, with and without the tree's adaptation. The hosts are
-// slow by decree, so that the tree is the limit and not this machine.
+// fast as it is answered, with and without the tree's adaptation. Each host's
+// lookup rate is set low, so that the tree is the limit and not this machine.
 func BenchmarkHotService(b *testing.B) {
 	for b.Loop() {
 		fixed, adaptive := hotLookupRate(b, true), hotLookupRate(b, false)
@@ -75,15 +76,17 @@ func hotLookupRate(b *testing.B, fixed bool) float64 {
 func startTreeHosts(b *testing.B, count int, config Config, fixed bool) (nodes []*Node) {
 	config.Listen, config.Open = []string{"/ip4/127.0.0.1/tcp/0"}, true
 	for range count {
-		plan, err := config.plan()
+		settings := node.Config(config)
+		plan, err := settings.Plan()
 		if err != nil {
 			b.Fatal(err)
 		}
 		plan.Services.Tree.Fixed = fixed
-		n, err := launch(config, plan)
+		core, err := node.Start(settings, plan)
 		if err != nil {
 			b.Fatal(err)
 		}
+		n := wrap(core)
 		b.Cleanup(func() { _ = n.Close() })
 		if err := n.WaitReady(b.Context()); err != nil {
 			b.Fatal(err)

@@ -66,7 +66,7 @@ func explainIP(s string) string {
 		subnet := s + strings.Repeat(".0", 4-len(parts)) + "/" + strconv.Itoa(8*len(parts))
 		why := "it has " + strconv.Itoa(len(parts)) + " of 4 numbers"
 		if _, err := netip.ParsePrefix(subnet); err == nil {
-			why += ". To match a subnet, use: waypost search " + subnet
+			why += ". To match a subnet, use: Node.Search(" + strconv.Quote(subnet) + ")"
 		}
 		return why
 	}

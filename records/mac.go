@@ -76,7 +76,7 @@ func explainMAC(s string) error {
 	digits, ok := macPrefixDigits(s)
 	switch n := len(digits) / 2; {
 	case ok && n < macBytes:
-		return errkind.Invalid("%s is not a MAC address: it has %d of %d bytes. To match a prefix, use: waypost search %s", quote(s), n, macBytes, searchSpelling(s))
+		return errkind.Invalid("%s is not a MAC address: it has %d of %d bytes. To match a prefix, use: Node.Search(%q)", quote(s), n, macBytes, searchSpelling(s))
 	case ok && n > macBytes:
 		return errkind.Invalid("%s is not a MAC address: it has %d bytes, not %d", quote(s), n, macBytes)
 	}

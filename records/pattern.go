@@ -142,7 +142,7 @@ func wildcardPattern(t Type, text string) (Pattern, error) {
 			text = user + "@" + strings.ToLower(host)
 		}
 	case GPS:
-		return Pattern{}, errkind.Invalid("%s is not a position: to match an area, give its centre and --within", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not a position: to match an area, give its centre and Filter.Within", quote(text))
 	}
 	parts := strings.Split(text, "*")
 	return Pattern{func(k Key) bool { return k.typ == t && matchWildcard(parts, k.value) }}, nil
@@ -188,7 +188,7 @@ func nearPattern(text string, metres float64) (Pattern, error) {
 		return Pattern{}, err
 	}
 	if key.typ != GPS {
-		return Pattern{}, errkind.Invalid("%s is not a position, so --within does not apply: give one such as gps:-25.84478,28.15440", quote(text))
+		return Pattern{}, errkind.Invalid("%s is not a position, so Filter.Within does not apply: give one such as gps:-25.84478,28.15440", quote(text))
 	}
 	centre, _ := parseDecimalDegrees(key.value)
 	return Pattern{func(k Key) bool {

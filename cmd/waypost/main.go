@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/wording"
 	"github.com/waypost/waypost/internal/errkind"
 )
 
@@ -65,7 +66,7 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 	if err == nil {
 		return exitDone
 	}
-	_, _ = fmt.Fprintln(stderr, "waypost:", cleanLines(err.Error()))
+	_, _ = fmt.Fprintln(stderr, "waypost:", cleanLines(wording.Text(err.Error())))
 	switch {
 	case errors.Is(err, waypost.ErrNotFound):
 		return exitNotFound

@@ -214,7 +214,7 @@ func awaitReady(ctx context.Context, c *cli.Context, node *waypost.Node) error {
 		if err == nil || !gaveUp {
 			return err
 		}
-		if waiting := node.Status().Waiting; waiting != said && waiting != "" {
+		if waiting := api.StatusOf(node).Waiting; waiting != said && waiting != "" {
 			said = waiting
 			note(c, "not ready: %s", waiting)
 		}

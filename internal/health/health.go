@@ -16,8 +16,8 @@ import (
 	"github.com/waypost/waypost/internal/errkind"
 )
 
-// patience is how long a service has to answer a check.
-const patience = 3 * time.Second
+// timeout is how long a service has to answer a check.
+const timeout = 3 * time.Second
 
 // transport uses no proxy, and a new connection each time, as a new caller would.
 var transport = &http.Transport{DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}
@@ -48,7 +48,7 @@ func Parse(check, addr string) (Check, error) {
 // Run says why the service does not work, if it does not. A URL passes with a
 // status below 400, and a redirect is not followed.
 func (c Check) Run(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	switch {
 	case c.hostPort != "":

@@ -14,7 +14,7 @@ import (
 // Node is a *waypost.Node, which gets this method by embedding a [Window].
 type Node interface{ view() Window }
 
-// Window is the way to a node's stack. It has no exported field or method, so a
+// Window gives this package access to a node's stack. It has no exported field or method, so a
 // type that embeds it exports nothing more.
 type Window struct {
 	driver *p2p.Driver
@@ -26,7 +26,7 @@ func NewWindow(driver *p2p.Driver, s *stack.Stack) Window { return Window{driver
 
 func (w Window) view() Window { return w }
 
-// read runs body as the protocols' owner. It fails if the node is in no network yet.
+// read runs body on the node's event loop. It fails if the node is in no network yet.
 func read[T any](ctx context.Context, node Node, body func(*stack.Stack, *wire.Task) (T, error)) (T, error) {
 	w := node.view()
 	return p2p.Call(ctx, w.driver, func(t *wire.Task) (none T, _ error) {
@@ -56,7 +56,7 @@ type Details struct {
 	Tree *Tree `json:"tree,omitempty"`
 }
 
-// Tree is a node's place in the scheme "tree".
+// Tree is a node's position in the scheme "tree".
 type Tree struct {
 	// Level is the highest at which the node runs a server, or 0 if it runs none.
 	Level int `json:"level"`
@@ -66,12 +66,13 @@ type Tree struct {
 	// Load is the share of the node's lookup rate that is in use.
 	Load float64 `json:"load"`
 	// SpreadRange and CoreRange are how many rings of neighbouring servers hold
-	// hints and replicates of this node's. They are zero unless a crowd asks.
+	// hints and replicates of this node's. They are zero except in a flash crowd.
 	SpreadRange int `json:"spread_range"`
 	CoreRange   int `json:"core_range"`
 }
 
-// Describe returns no details for a node that cannot give any. Its status says why.
+// Describe returns a node's details. They are zero if it is closed or in no
+// network yet, which its status reports.
 func Describe(node Node) Details {
 	details, _ := read(context.Background(), node, func(s *stack.Stack, _ *wire.Task) (Details, error) {
 		details := Details{Base: int(s.Params.Base), Dims: int(s.Params.Dims)}

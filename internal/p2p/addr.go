@@ -66,7 +66,7 @@ func ParsePeers(texts []string) ([]wire.Peer, error) {
 		case err != nil:
 			return nil, err
 		case id == "":
-			return nil, &AddrError{text, "it must end in /p2p/PEER_ID; `waypost status` on that node prints its whole address"}
+			return nil, &AddrError{text, "it must end in /p2p/PEER_ID; Node.Status on that node gives its whole address"}
 		case !dialable(addr):
 			return nil, noTransport(text)
 		}

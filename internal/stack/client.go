@@ -6,7 +6,7 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// Reach is how a node finds out, and acts on it, that others cannot dial it.
+// Reach finds out whether other nodes can dial this one, and hides its addresses if not.
 type Reach interface {
 	// Undialable returns why a member cannot dial this node, or "" if it can.
 	Undialable(t *wire.Task, member wire.Peer) (why string, err error)
@@ -15,10 +15,11 @@ type Reach interface {
 }
 
 // Client says why this node is a client, or "" if it is not. A client can ask
-// for everything, but has no place in the overlay and owns no keys.
+// for everything, but is not part of the overlay and owns no keys.
 func (s *Stack) Client() string { return s.client }
 
-// chooseRole decides, once, whether the node is fit to be a member.
+// chooseRole makes the node a client if member cannot dial it back. Other nodes
+// could not reach the keys that it would own.
 func (s *Stack) chooseRole(t *wire.Task, member wire.Peer) error {
 	if s.client != "" || s.config.Reach == nil {
 		return nil

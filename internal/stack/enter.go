@@ -92,7 +92,7 @@ func (s *Stack) startTimeout() time.Duration {
 
 func (s *Stack) create() error {
 	if s.client != "" {
-		return errkind.Invalid("a client cannot start a network: give it a member's address with --join")
+		return errkind.Invalid("a client cannot start a network: give it a member's address with Config.Join")
 	}
 	if s.Params == nil {
 		params, err := s.config.Params.Complete()

@@ -40,6 +40,12 @@ func (p *Params) Complete() (*Params, error) {
 	return full, nil
 }
 
+// configFields names the setting behind each parameter, for error messages.
+var configFields = map[protoreflect.Name]string{
+	"overlay": "Config.Overlay", "replicas": "Config.Replicas", "base": "Config.Base", "dims": "Config.Dims",
+	"proximity_ids": "Config.ProximityIDs",
+}
+
 // Agree checks every parameter that p sets against the network's.
 func (p *Params) Agree(network *Params) error {
 	have := network.ProtoReflect()
@@ -50,8 +56,8 @@ func (p *Params) Agree(network *Params) error {
 			continue
 		}
 		name := strings.ReplaceAll(string(field.Name()), "_", "-")
-		return errkind.Invalid("this node asks for %s %s, but the network has %s %s. Leave out --%s to take the network's",
-			name, spell(p.ProtoReflect(), field), name, spell(have, field), name)
+		return errkind.Invalid("this node asks for %s %s, but the network has %s %s. Leave out %s to take the network's",
+			name, spell(p.ProtoReflect(), field), name, spell(have, field), configFields[field.Name()])
 	}
 	return nil
 }

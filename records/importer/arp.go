@@ -121,7 +121,7 @@ func readARP(j *job) {
 				n.host = words[hostColumn]
 			}
 			if !started && heading == nil && len(words) > 2 && n.port+n.host == "" && !n.unresolved && !slices.Contains(words, "lladdr") {
-				j.warn(line, "this was read as an ARP table, so only the addresses count. If it is another table, say what its columns hold, as --map 1=ip")
+				j.warn(line, `this was read as an ARP table, so only the addresses count. If it is another table, say what its columns hold, as Options.Map{"1": "ip"}`)
 			}
 			rejectAbove()
 			j.keepNeighbour(line, n)

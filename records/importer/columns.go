@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -138,4 +139,9 @@ func roleOf(text string) role {
 		}
 	}
 	return role{}
+}
+
+// mapExample spells, for a message, the option that makes a column hold keys of a type.
+func mapExample(column string, holds records.Type) string {
+	return fmt.Sprintf("Options.Map[%.80q] = %q", column, holds)
 }

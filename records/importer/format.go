@@ -111,7 +111,7 @@ func detect(head []string, m mapping) (Format, error) {
 	if slices.ContainsFunc(rows, func(row string) bool { return hasAddress(splitLine(row, commonSeparator(rows))) }) {
 		return "", errNoHeader(m)
 	}
-	return "", errkind.Invalid("no row is recognisable as %s; the first is %s. For a table, say what its columns hold with --map COLUMN=TYPE", formatList, quote(rows[0]))
+	return "", errkind.Invalid(`no row is recognisable as %s; the first is %s. For a table, say what its columns hold with Options.Map{"COLUMN": "TYPE"}`, formatList, quote(rows[0]))
 }
 
 // isAligned reports whether a row of an address and other words follows a row of headings.

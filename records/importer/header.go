@@ -100,7 +100,7 @@ func commonSeparator(rows []string) string {
 
 func errNoHeader(m mapping) error {
 	if len(m) > 0 {
-		return errkind.Invalid("no header has the columns that --map names: check their spelling, or use column numbers, as --map 1=ip")
+		return errkind.Invalid(`no header has the columns that Options.Map names: check their spelling, or use column numbers, as Options.Map{"1": "ip"}`)
 	}
-	return errkind.Invalid("no header names a key column, such as ip, mac or hostname: say what the columns hold, as --map Device=dns, or --map 1=ip if there is no header")
+	return errkind.Invalid(`no header names a key column, such as ip, mac or hostname: say what the columns hold, as Options.Map{"Device": "dns"}, or Options.Map{"1": "ip"} if there is no header`)
 }

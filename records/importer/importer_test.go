@@ -57,7 +57,7 @@ func asciiOnly(e example) func(rune) rune {
 
 func TestCodePageIsGuessedOnlyWhereItIsSafe(t *testing.T) {
 	table := encoded(t, charmap.Windows1251, "ip,room\n10.0.0.1,Склад\n")
-	if _, _, err := readAll(table, Options{}); !errors.Is(err, records.ErrInvalid) || !strings.Contains(err.Error(), "--encoding") {
+	if _, _, err := readAll(table, Options{}); !errors.Is(err, records.ErrInvalid) || !strings.Contains(err.Error(), "Options.Encoding") {
 		t.Errorf("a Cyrillic cell gives %v", err)
 	}
 	example{format: csvFormat, opts: Options{Encoding: "cp1251"}, want: []string{"ip:10.0.0.1 room=Склад"}}.check(t, table)
@@ -115,12 +115,12 @@ func TestRefusalSaysWhatToDo(t *testing.T) {
 		{"", Options{}, "no rows"},
 		{"ip,mac\n", Options{}, "no rows"},
 		{"ip,mac\nx,y\n", Options{}, `Line 2: "x" is not an IP address`},
-		{"10.0.0.1,02:00:00:00:00:01\n", Options{}, "--map 1=ip"},
+		{"10.0.0.1,02:00:00:00:00:01\n", Options{}, `Options.Map{"1": "ip"}`},
 		{"Host  IP\nnas  10.0.0.1\n", Options{}, "commas or tabs"},
 		{"ip,room\n10.0.0.1,a\n", Options{Map: map[string]string{"rooms": "dns"}}, `"rooms"`},
 		{"ip\n10.0.0.1\n", Options{Map: map[string]string{"ip": "colour"}}, "use a key type"},
 		{`10.0.0.1 - - [01/Dec/2026:00:00:00 +0000] "GET / HTTP/1.1" 200 5`, Options{}, "no row is recognisable"},
-		{"www IN A 10.0.0.1\n", Options{}, "--origin"},
+		{"www IN A 10.0.0.1\n", Options{}, "Options.Origin"},
 		{"10.0.0.1 a\n", Options{Format: "dhcpd"}, "no row is recognisable as dhcpd"},
 		{"10.0.0.1 a\n", Options{Format: "excel"}, formatList},
 		{"10.0.0.1 a\n", Options{Encoding: "klingon"}, "not an encoding"},

@@ -143,10 +143,10 @@ func (j *job) checkGuessedEncoding(r *row) {
 		return
 	}
 	if j.in.foreign != 0 {
-		j.fail(errkind.Invalid("line %d is neither UTF-8 nor Windows-1252: save the file as UTF-8, or name its encoding with --encoding, such as windows-1251, gbk, shift_jis or euc-kr", j.in.foreign))
+		j.fail(errkind.Invalid("line %d is neither UTF-8 nor Windows-1252: save the file as UTF-8, or name its encoding with Options.Encoding, such as windows-1251, gbk, shift_jis or euc-kr", j.in.foreign))
 	} else if !j.warnedGuess {
 		j.warnedGuess = true
-		j.warn(j.in.guessed, "the text is not UTF-8, and was read as Windows-1252. If letters look wrong, name its encoding with --encoding")
+		j.warn(j.in.guessed, "the text is not UTF-8, and was read as Windows-1252. If letters look wrong, name its encoding with Options.Encoding")
 	}
 }
 

@@ -81,7 +81,7 @@ func (r *jsonReader) object(line int, text []byte) {
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		reason := "it is not JSON: " + syntax.Error()
 		if r.in.guessed != 0 && r.in.guessed <= r.in.number && nonASCII(string(text)) {
-			reason += ". The file is not UTF-8, so it may need --encoding"
+			reason += ". The file is not UTF-8, so it may need Options.Encoding"
 		}
 		r.reject(line, reason)
 		return

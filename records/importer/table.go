@@ -42,7 +42,7 @@ func readTable(j *job) {
 	for _, wanted := range slices.Sorted(maps.Keys(j.mapping)) {
 		n, _ := strconv.Atoi(wanted)
 		if (n < 1 || n > len(h.cells)) && !slices.ContainsFunc(h.cells, func(cell string) bool { return fold(cell) == wanted }) {
-			j.fail(errkind.Invalid("--map names the column %s, which the table does not have: its columns are %s", quote(wanted), quote(strings.Join(h.cells, ", "))))
+			j.fail(errkind.Invalid("Options.Map names the column %s, which the table does not have: its columns are %s", quote(wanted), quote(strings.Join(h.cells, ", "))))
 		}
 	}
 	for line, cells := range j.tableRows(h) {
@@ -164,7 +164,7 @@ func (j *job) noticeUnmapped(t *table, r *row) {
 		for _, a := range r.attrs {
 			if key == records.IP && isIP(a.value) || key == records.MAC && isMAC(a.value) {
 				if _, mapped := j.mapping[fold(a.name)]; !mapped {
-					j.warn(r.line, "column %s holds an address, but finds nothing, since its heading is not a usual one. To make it a key, add --map %s", quote(a.name), quote(a.name+"="+string(key)))
+					j.warn(r.line, "column %s holds an address, but finds nothing, since its heading is not a usual one. To make it a key, add %s", quote(a.name), mapExample(a.name, key))
 				}
 				return true
 			}

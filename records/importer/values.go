@@ -184,7 +184,7 @@ func parseValue(c column, value string) (records.Key, error) {
 		}
 	}
 	if c.key == records.ENUM && !c.stated && localNumber.MatchString(value) && !strings.HasPrefix(value, "00") {
-		return records.Key{}, errors.New(quote(value) + " has no + and country code. If the numbers do start with one, add --map " + quote(c.name+"=enum"))
+		return records.Key{}, errors.New(quote(value) + " has no + and country code. If the numbers do start with one, add " + mapExample(c.name, records.ENUM))
 	}
 	// In a rack, position 12,5 is no place on Earth.
 	if c.key == records.GPS && !c.stated && !strings.ContainsAny(value, ".°") {

@@ -206,7 +206,7 @@ func (z *zoneReader) record(line int, rr dns.RR) {
 // complete refuses the file if name was relative to an origin that nobody gave.
 func (z *zoneReader) complete(line int, name string) string {
 	if strings.HasSuffix(name, noOrigin) {
-		z.fail(errkind.Invalid("line %d has a relative name, and the zone has no $ORIGIN: give the zone's name with --origin", line))
+		z.fail(errkind.Invalid("line %d has a relative name, and the zone has no $ORIGIN: give the zone's name with Options.Origin", line))
 	}
 	return name
 }

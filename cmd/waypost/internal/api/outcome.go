@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/wording"
 	"github.com/waypost/waypost/internal/errkind"
 )
 
@@ -45,7 +46,7 @@ func outcomeOf[R any](result R, err error) outcome[R] {
 	if err == nil {
 		return outcome[R]{Code: codeOK, Result: result}
 	}
-	return outcome[R]{Code: kindOf(err).code, Error: err.Error(), Result: result}
+	return outcome[R]{Code: kindOf(err).code, Error: wording.Text(err.Error()), Result: result}
 }
 
 func (o outcome[R]) err() error {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/wording"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/inspect"
 	"github.com/waypost/waypost/protocols/gnls"
@@ -27,7 +28,14 @@ type Status struct {
 }
 
 // StatusOf describes a node as its route does.
-func StatusOf(node *waypost.Node) Status { return Status{node.Status(), inspect.Describe(node)} }
+func StatusOf(node *waypost.Node) Status {
+	status := node.Status()
+	status.Waiting, status.ClientReason = wording.Text(status.Waiting), wording.Text(status.ClientReason)
+	for i, warning := range status.Warnings {
+		status.Warnings[i] = wording.Text(warning)
+	}
+	return Status{status, inspect.Describe(node)}
+}
 
 func (s *server) status(*http.Request) (Status, error) { return StatusOf(s.node), nil }
 

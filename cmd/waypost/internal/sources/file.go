@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/wording"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
@@ -64,7 +65,7 @@ func (f File) Check() error {
 	return nil
 }
 
-// Read calls emit with each record. Its errors name the file, but for those of emit.
+// Read calls emit with each record. Its errors name the file, except those of emit.
 func (f File) Read(emit func(records.Record) error) (report importer.Report, err error) {
 	progress := f.Progress
 	if progress == nil {
@@ -87,6 +88,11 @@ func (f File) Read(emit func(records.Record) error) (report importer.Report, err
 		emitErr = emit(r)
 		return emitErr
 	})
+	for _, notes := range [][]importer.Note{report.Skipped, report.Warnings} {
+		for i := range notes {
+			notes[i].Reason = wording.Text(notes[i].Reason)
+		}
+	}
 	if len(parts) > 1 {
 		reason := fmt.Sprintf("Kea keeps older leases in %s, so that was read first, and lines count from its start", parts[0].Name())
 		report.Warnings = append(report.Warnings, importer.Note{Line: 1, Reason: reason})
@@ -96,7 +102,7 @@ func (f File) Read(emit func(records.Record) error) (report importer.Report, err
 	case err == nil, emitErr != nil:
 		return report, err
 	case errors.Is(err, records.ErrInvalid):
-		return report, fmt.Errorf("%s: %w", f.Name(), err)
+		return report, fmt.Errorf("%s: %w", f.Name(), wording.Error(err))
 	}
 	return report, f.unreadable(err)
 }

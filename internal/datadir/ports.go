@@ -1,4 +1,4 @@
-package waypost
+package datadir
 
 import (
 	"cmp"
@@ -15,23 +15,27 @@ import (
 
 const defaultPort = 4747
 
-// binding is an address to listen on, as it was given.
-type binding struct {
+// Binding is an address to listen on, as it was given.
+type Binding struct {
 	Addr string `json:"addr"`
-	// Port is what the node had for port 0. It asks for the same again, since
-	// after a power cut that is the only place where its peers will look.
+	// Port is the port that the node got when Addr asks for port 0. If all nodes
+	// restart at once, each looks for the others only on their old ports, so the
+	// node tries the same port first.
 	Port int `json:"port,omitempty"`
-	// Optional is for a default address, which the machine may lack.
+	// Optional marks a default address. The machine may lack it, as with IPv6, so
+	// a failure to listen on it is not an error.
 	Optional bool `json:"optional,omitempty"`
 }
 
-// bindings chooses between the addresses given now, those of last time, and the defaults.
-func bindings(given []string, last []binding) []binding {
+// Bindings returns the addresses to listen on: those given, else those of the
+// last run, else the defaults.
+func (d *Dir) Bindings(given []string) []Binding {
+	last := d.Last.Listen
 	if len(given) == 0 && len(last) > 0 {
 		return slices.Clone(last)
 	}
 	if len(given) == 0 {
-		return []binding{
+		return []Binding{
 			{"/ip4/0.0.0.0/tcp/0", defaultPort, true},
 			{"/ip4/0.0.0.0/udp/0/quic-v1", defaultPort, true},
 			{"/ip6/::/tcp/0", defaultPort, true},
@@ -39,10 +43,10 @@ func bindings(given []string, last []binding) []binding {
 		}
 	}
 	last = slices.Clone(last)
-	chosen := make([]binding, len(given))
+	chosen := make([]Binding, len(given))
 	for i, addr := range given {
 		chosen[i].Addr = addr
-		if j := slices.IndexFunc(last, func(l binding) bool { return l.Addr == addr }); j >= 0 {
+		if j := slices.IndexFunc(last, func(l Binding) bool { return l.Addr == addr }); j >= 0 {
 			chosen[i].Port = last[j].Port
 			last = slices.Delete(last, j, j+1)
 		}
@@ -50,12 +54,12 @@ func bindings(given []string, last []binding) []binding {
 	return chosen
 }
 
-// listenAll has h listen, and notes the ports that it got.
-func listenAll(h host.Host, all []binding) error {
+// Listen has h listen on every binding, and notes in each the port that it got.
+func Listen(h host.Host, all []Binding) error {
 	var failed error
 	for i := range all {
 		if err := all[i].open(h); err != nil {
-			failed = fmt.Errorf("cannot listen on %s: %w. Give --listen a free port on an address of this machine", all[i].Addr, err)
+			failed = fmt.Errorf("cannot listen on %s: %w. Give Config.Listen a free port on an address of this machine", all[i].Addr, err)
 			if !all[i].Optional {
 				return failed
 			}
@@ -67,8 +71,8 @@ func listenAll(h host.Host, all []binding) error {
 	return nil
 }
 
-func (l *binding) open(h host.Host) error {
-	addrs, err := p2p.ParseListen([]string{l.Addr})
+func (b *Binding) open(h host.Host) error {
+	addrs, err := p2p.ParseListen([]string{b.Addr})
 	if err != nil {
 		return err
 	}
@@ -76,8 +80,8 @@ func (l *binding) open(h host.Host) error {
 	if portOf(addr) != 0 {
 		return p2p.Listen(h, addr)
 	}
-	if l.Port != 0 {
-		port, err := ma.NewComponent(addr[1].Protocol().Name, strconv.Itoa(l.Port))
+	if b.Port != 0 {
+		port, err := ma.NewComponent(addr[1].Protocol().Name, strconv.Itoa(b.Port))
 		if err == nil && p2p.Listen(h, slices.Concat(addr[:1], port.Multiaddr(), addr[2:])) == nil {
 			return nil
 		}
@@ -88,7 +92,7 @@ func (l *binding) open(h host.Host) error {
 	}
 	for _, bound := range h.Network().ListenAddresses() {
 		if !ma.Contains(had, bound) {
-			l.Port = cmp.Or(portOf(bound), l.Port)
+			b.Port = cmp.Or(portOf(bound), b.Port)
 			return nil
 		}
 	}

@@ -1,9 +1,10 @@
-package waypost
+package node
 
 import (
 	"math"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/discovery/rangetree"
@@ -15,9 +16,36 @@ import (
 	"github.com/waypost/waypost/protocols/status"
 )
 
-// plan finds what is wrong with a configuration before anything is touched,
-// and returns the part of the stack's that needs no folder.
-func (c *Config) plan() (plan stack.Config, err error) {
+// Config has the fields of waypost.Config, which documents them. That package
+// converts one to the other, so the compiler keeps the two alike.
+type Config struct {
+	DataDir string
+
+	Host                   host.Host
+	Listen, Announce, Join []string
+	MDNS, Client           bool
+
+	Secret []byte
+	Open   bool
+
+	Overlay              string
+	Replicas, Base, Dims int
+	ProximityIDs         string
+
+	ProximityMetric string
+	Tags            map[string]string
+
+	PublisherSecret []byte
+	Trust           []string
+	Search, Repair  string
+	Cache           time.Duration
+
+	TreeLookupRate int
+}
+
+// Plan validates a configuration without touching the disk or the network. It
+// returns the stack's configuration, but for what [Start] adds from the data folder.
+func (c *Config) Plan() (plan stack.Config, err error) {
 	if err = c.planAddrs(&plan); err != nil {
 		return plan, err
 	}
@@ -41,9 +69,9 @@ func (c *Config) plan() (plan stack.Config, err error) {
 func (c *Config) planAddrs(plan *stack.Config) (err error) {
 	switch {
 	case c.Host != nil && len(c.Listen) > 0:
-		return errkind.Invalid("Listen is for a host that the node makes: have your own Host listen instead")
+		return errkind.Invalid("Config.Listen is for a host that the node makes: have your own Config.Host listen instead")
 	case c.Client && len(c.Announce) > 0:
-		return errkind.Invalid("nobody dials a client, so it announces no address: give --client or --announce, not both")
+		return errkind.Invalid("nobody dials a client, so it announces no address: give Config.Client or Config.Announce, not both")
 	}
 	if _, err = p2p.ParseListen(c.Listen); err != nil {
 		return err
@@ -55,7 +83,7 @@ func (c *Config) planAddrs(plan *stack.Config) (err error) {
 	return err
 }
 
-// params returns the wishes for the network's parameters.
+// params returns the network parameters that the configuration asks for.
 func (c *Config) params() (*stack.Params, error) {
 	for _, count := range []struct {
 		name  string
@@ -69,7 +97,8 @@ func (c *Config) params() (*stack.Params, error) {
 		Overlay: c.Overlay, Replicas: uint32(c.Replicas), Base: uint32(c.Base), Dims: uint32(c.Dims),
 		ProximityIds: c.ProximityIDs,
 	}
-	// Whether the rest is right depends on the overlay, which a joiner may not know.
+	// Base and Dims can be checked only against an overlay, which a joining node may
+	// not know yet. It then checks the rest.
 	known := params
 	if c.Overlay == "" {
 		known = &stack.Params{Replicas: params.Replicas, ProximityIds: params.ProximityIds}
@@ -117,7 +146,7 @@ func (c *Config) records() (config gnls.Config, err error) {
 	for _, name := range c.Trust {
 		id, err := peer.Decode(name)
 		if err != nil {
-			return config, errkind.Invalid("cannot trust %.80q, which is no publisher's name: `waypost status` on a node prints its publisher", name)
+			return config, errkind.Invalid("cannot trust %.80q, which is no publisher's name: Node.Status on a node gives its publisher", name)
 		}
 		config.Trust = append(config.Trust, id.String())
 	}

@@ -1,0 +1,63 @@
+package datadir
+
+import (
+	"encoding/json"
+	"fmt"
+)
+
+const stateFormat = 1
+
+// State is what a node remembers between runs, in node.json.
+type State struct {
+	Format int  `json:"format"` // set by Save
+	Open   bool `json:"open"`
+	// Network is nil until the node has joined one.
+	Network  *Network  `json:"network"`
+	Listen   []Binding `json:"listen"`
+	Announce []string  `json:"announce,omitempty"`
+	Client   bool      `json:"client,omitempty"`
+	// Peers are multiaddrs to try at the next start.
+	Peers []string `json:"peers"`
+	// Epoch is that of the node's last contact. Peers keep the contact with the
+	// highest epoch, so the next run must exceed it even if the clock went back.
+	Epoch     uint64 `json:"epoch"`
+	Publisher string `json:"publisher"`
+}
+
+// Network is the parameters that all members of a network agree on.
+type Network struct {
+	Overlay      string `json:"overlay,omitempty"`
+	Replicas     uint32 `json:"replicas,omitempty"`
+	Base         uint32 `json:"base,omitempty"`
+	Dims         uint32 `json:"dims,omitempty"`
+	ProximityIDs string `json:"proximity_ids,omitempty"`
+}
+
+// HasJoined reports whether the node has ever been in a network.
+func (s *State) HasJoined() bool { return s.Network != nil }
+
+func (d *Dir) loadState() error {
+	data, err := d.read(stateFile)
+	if data == nil || err != nil {
+		return err
+	}
+	err = json.Unmarshal(data, &d.Last)
+	switch {
+	case d.Last.Format > stateFormat:
+		return fmt.Errorf("%s was written by a newer waypost: it has format %d and this release reads format %d. Upgrade waypost",
+			d.path(stateFile), d.Last.Format, stateFormat)
+	case err != nil || d.Last.Format < stateFormat:
+		return fmt.Errorf("%s is damaged: restore it from a backup, or remove it and start the node with Config.Join", d.path(stateFile))
+	}
+	return nil
+}
+
+// Save writes the state that the next run will find.
+func (d *Dir) Save(s State) error {
+	s.Format = stateFormat
+	data, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return err
+	}
+	return d.write(stateFile, append(data, '\n'))
+}
