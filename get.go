@@ -108,8 +108,8 @@ func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
 	}
 }
 
-// keysToFollow returns the records' other IP, MAC and DNS keys. All is false if
-// there were more than maxFollowed.
+// keysToFollow returns the records' other IP, MAC and DNS keys. It returns at most
+// maxFollowed, and reports whether those are all.
 func keysToFollow(found []records.Record, asked records.Key) (leads []records.Key, all bool) {
 	for _, record := range found {
 		for _, key := range record.Keys {

@@ -78,7 +78,7 @@ func hearEachOnce(t *testing.T, nodes []*process, count int) {
 		})
 	}
 	senders.Wait()
-	send(count) // a repeat of any other would come before this one, and take its place
+	send(count) // a duplicate of an earlier message would arrive before this one, and be caught
 	for _, e := range sent {
 		e.want(exitDone, fmt.Sprintf(`{"reached":%d,"complete":true}`, len(nodes)))
 	}

@@ -25,12 +25,12 @@ func (p *process) awaitDevice(i int) {
 	p.tb.Helper()
 	mac, ip, name := device(i)
 	for _, key := range []string{mac, ip, name} {
-		p.settled("get", key).want(exitDone, mac, ip, name)
+		p.retry("get", key).want(exitDone, mac, ip, name)
 	}
 }
 
-// settled repeats a command until the network can answer it.
-func (p *process) settled(args ...string) (last ending) {
+// retry repeats a command until the network can answer it.
+func (p *process) retry(args ...string) (last ending) {
 	p.tb.Helper()
 	eventually(p.tb, "the network answers", func() bool {
 		last = p.do(args...)
@@ -76,7 +76,8 @@ func TestEightNodesKeepEveryRecordWhenTwoAreKilledAtOnce(t *testing.T) {
 	}
 }
 
-// outliveTwo strikes the worst two of eight nodes: neighbours that both hold a record.
+// outliveTwo stops the two of eight nodes whose loss is worst: neighbours that both
+// hold a record.
 func outliveTwo(t *testing.T, overlay string, strike func(...*process)) {
 	const devices = 40
 	nodes := startNetwork(t, 8, "--overlay", overlay)
@@ -91,7 +92,7 @@ func outliveTwo(t *testing.T, overlay string, strike func(...*process)) {
 	}
 	for i, node := range nodes {
 		mac, ip, name := device(devices + i)
-		node.settled("put", mac, ip, name).want(exitDone)
+		node.retry("put", mac, ip, name).want(exitDone)
 		nodes[0].wantDevice(devices + i)
 	}
 	t.Logf("every record was read, and every node wrote, within %s", time.Since(struck).Round(time.Millisecond))
@@ -129,18 +130,18 @@ func TestNodeThatWasDownBringsBackNoOldRecord(t *testing.T) {
 	nodes[3].kill()
 	for i := range devices {
 		if mac, _, name := device(i); i%2 == 0 {
-			nodes[0].settled("rm", mac).want(exitDone)
+			nodes[0].retry("rm", mac).want(exitDone)
 		} else {
-			nodes[1].settled("put", mac, name).want(exitDone)
+			nodes[1].retry("put", mac, name).want(exitDone)
 		}
 	}
 	nodes[3] = nodes[3].restart().ready()
 	for i := range devices {
 		mac, ip, name := device(i)
 		for _, node := range nodes {
-			node.settled("get", ip).want(exitNotFound)
-			node.settled("get", mac, "--as", "ip").want(exitNotFound)
-			node.settled("get", name).want([]int{exitNotFound, exitDone}[i%2])
+			node.retry("get", ip).want(exitNotFound)
+			node.retry("get", mac, "--as", "ip").want(exitNotFound)
+			node.retry("get", name).want([]int{exitNotFound, exitDone}[i%2])
 		}
 	}
 }

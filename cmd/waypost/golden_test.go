@@ -69,19 +69,19 @@ func openFolders(t *testing.T, dir string) {
 	stale = stale.restart("--join", got.Addrs[0]).ready()
 	kept := exported(then("records.jsonl"))
 	for _, node := range []*process{current, stale} {
-		node.settled("get", oldIP).want(exitNotFound)
-		node.settled("get", removedName).want(exitNotFound)
-		if got := exported(node.settled("export").want(exitDone)); !reflect.DeepEqual(got, kept) {
+		node.retry("get", oldIP).want(exitNotFound)
+		node.retry("get", removedName).want(exitNotFound)
+		if got := exported(node.retry("export").want(exitDone)); !reflect.DeepEqual(got, kept) {
 			t.Errorf("it holds %+v, not %+v", got, kept)
 		}
 		for _, record := range kept {
 			for _, key := range record.Keys {
-				node.settled("get", key.String(), "--scope", record.Scope).want(exitDone, record.ID)
+				node.retry("get", key.String(), "--scope", record.Scope).want(exitDone, record.ID)
 			}
 		}
 	}
 	// The default publisher is derived, and must still be the one that signed.
-	stale.settled("rm", newIP).want(exitDone)
+	stale.retry("rm", newIP).want(exitDone)
 }
 
 func exported(e ending) (found []records.Record) {
@@ -104,7 +104,7 @@ func TestWriteFolders(t *testing.T) {
 	current.do("put", removedName, "192.0.2.3").want(exitDone)
 	current.do("service", "advertise", "printer", "192.0.2.20:631", "--attr", "colour=yes", "--ttl", "10m").want(exitDone)
 	stale.kill()
-	current.settled("rm", removedName).want(exitDone)
+	current.retry("rm", removedName).want(exitDone)
 
 	// A stop moves the log into the tables, and a kill leaves later writes in it.
 	current.stop().want(exitDone)

@@ -81,7 +81,7 @@ func TestNodesOnEveryTransportFindEachImportedDeviceByEachKeyInAnySpelling(t *te
 	for _, device := range devices {
 		same := func(r records.Record) bool { return r.ID == device.ID && slices.Equal(r.Keys, device.Keys) }
 		for _, key := range device.Keys {
-			// A spelling ends in the command, so no node need hear them all.
+			// The command makes keys canonical, so no node needs to be asked with every spelling.
 			others, ways := nodes[1:], spellings(key)
 			for i := range max(len(others), len(ways)) {
 				node, spelled := others[i%len(others)], ways[i%len(ways)]

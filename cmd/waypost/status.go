@@ -13,8 +13,8 @@ import (
 	"github.com/waypost/waypost/internal/inspect"
 )
 
-// statusPatience is for a node that has stopped without closing its socket.
-const statusPatience = 10 * time.Second
+// statusTimeout is for a node that has stopped without closing its socket.
+const statusTimeout = 10 * time.Second
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
@@ -36,7 +36,7 @@ func showStatus(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.Context, cmp.Or(wait, statusPatience))
+	ctx, cancel := context.WithTimeout(c.Context, cmp.Or(wait, statusTimeout))
 	defer cancel()
 	ask := client(c).Status
 	if wait > 0 {

@@ -25,7 +25,7 @@ func TestNodeThatCannotTellExits3AndNever1(t *testing.T) {
 	client.do("export").want(exitUnavailable, "incomplete")
 
 	member.restart()
-	client.ready().settled("get", "192.0.2.1").want(exitNotFound)
+	client.ready().retry("get", "192.0.2.1").want(exitNotFound)
 }
 
 // tripwire is a standard output that does something before it takes the first byte.
@@ -52,12 +52,12 @@ func TestSearchComesInPagesAndSaysWhenNodesStoppedAnswering(t *testing.T) {
 	client.do("import", tempFile(t, "large.jsonl", lines.String())).want(exitDone)
 	search := []string{"search", "10.0.0.0/8", "--json", "--data", client.dir}
 
-	whole, seen := printed[waypost.Answer](invoke(t, "", search...).want(exitDone)), map[string]bool{}
-	for _, record := range whole.Records {
+	answer, seen := printed[waypost.Answer](invoke(t, "", search...).want(exitDone)), map[string]bool{}
+	for _, record := range answer.Records {
 		seen[record.ID] = true
 	}
-	if !whole.Complete || len(whole.Records) != devices || len(seen) != devices {
-		t.Errorf("%d records, of which %d differ; complete: %t", len(whole.Records), len(seen), whole.Complete)
+	if !answer.Complete || len(answer.Records) != devices || len(seen) != devices {
+		t.Errorf("%d records, of which %d differ; complete: %t", len(answer.Records), len(seen), answer.Complete)
 	}
 
 	var stderr bytes.Buffer
@@ -88,7 +88,7 @@ func TestNodeWhoseStoreRotsLeavesSoThatOthersCanWrite(t *testing.T) {
 	must(t, err)
 	must(t, file.Close())
 
-	sound.putDevice(0) // it fails if it is what meets the damage
+	sound.putDevice(0) // this write may fail, if it is the one that finds the damage
 	rotting.wait().want(exitUnavailable, "damaged", "Restart the node")
 	sound.putDevice(0).want(exitDone)
 	for i := range devices {

@@ -1,5 +1,5 @@
-// Package datadir is a node's data folder: its identity, its keys, the settings
-// and peers that it remembers between runs, and the place of its store.
+// Package datadir is a node's data folder: its identity, its keys, the settings and
+// peers that it remembers between runs, and its store.
 //
 // Later releases must open the folders that earlier ones wrote, so the names and
 // the formats of these files are fixed.

@@ -14,8 +14,8 @@ import (
 // Node is a *waypost.Node, which gets this method by embedding a [Window].
 type Node interface{ view() Window }
 
-// Window gives this package access to a node's stack. It has no exported field or method, so a
-// type that embeds it exports nothing more.
+// Window gives this package access to a node's stack. It has no exported field or
+// method, so a type that embeds it exports nothing more.
 type Window struct {
 	driver *p2p.Driver
 	stack  *stack.Stack

@@ -44,7 +44,7 @@ type Config struct {
 }
 
 // Plan validates a configuration without touching the disk or the network. It
-// returns the stack's configuration, but for what [Start] adds from the data folder.
+// returns the stack's configuration, which [Start] completes from the data folder.
 func (c *Config) Plan() (plan stack.Config, err error) {
 	if err = c.planAddrs(&plan); err != nil {
 		return plan, err
@@ -137,7 +137,7 @@ func (c *Config) tree() (config rangetree.Config, err error) {
 	return config, nil
 }
 
-// records returns the settings for records, but for the publisher.
+// records returns the settings for records, all except the publisher.
 func (c *Config) records() (config gnls.Config, err error) {
 	config = gnls.Config{Cache: c.Cache}
 	if c.Cache < 0 {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 )
 
-// ratios are of CPU for each operation: the peer's over ours, and for the last,
-// ours over the floor.
+// ratios compare CPU for each operation: the other system's over waypost's.
+// LookupOverFloor is waypost's over the floor's.
 type ratios struct {
 	Lookup          float64 `json:"lookup"`
 	Write           float64 `json:"write"`
@@ -15,7 +15,7 @@ type ratios struct {
 	LookupOverFloor float64 `json:"lookup_over_floor"`
 }
 
-// stockRatios are the same against kad-dht as it comes.
+// stockRatios are the same ratios against kad-dht with its default settings.
 type stockRatios struct {
 	Lookup float64 `json:"lookup_stock"`
 	Write  float64 `json:"write_stock"`
@@ -31,7 +31,7 @@ func compare(ctx context.Context, s settings, p printer) error {
 	}
 	some := func(k kind, count int) order { return order{Kind: k, Count: s.count(count)} }
 	// A cheaper operation is done more often, so that each system's rounds are long
-	// enough to take in its garbage collections.
+	// enough to include its garbage collections.
 	all, err := contest(ctx, s.Rounds,
 		enter("waypost", some(write, 3072), some(lookup, 12288), some(broadcast, 384)),
 		enter("kad-dht", some(write, 256), some(lookup, 768)),

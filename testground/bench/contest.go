@@ -36,7 +36,7 @@ func (all rows) of(system string, k kind) row {
 }
 
 // contest has the entrants take turns, so that a change in the machine's speed
-// falls on all alike. The first round warms up, and is not counted.
+// affects all alike. The first round warms up, and is not counted.
 func contest(ctx context.Context, rounds int, entrants ...entrant) (all rows, err error) {
 	workers, results := make([]*worker, len(entrants)), make([]map[kind][]round, len(entrants))
 	for i, e := range entrants {
@@ -70,7 +70,7 @@ func contest(ctx context.Context, rounds int, entrants ...entrant) (all rows, er
 	return all, nil
 }
 
-// rowOf gives a broadcast's costs for each delivery to another host.
+// rowOf sums up the rounds. A broadcast's costs are divided by its deliveries to other hosts.
 func rowOf(s spec, k kind, rounds []round, end footprint) row {
 	parts := 1.0
 	if k == broadcast {

@@ -23,8 +23,8 @@ const (
 // floor is the least that a checked lookup could be: a request and its reply on
 // a long-lived stream, and one signature check. There is no routing, framing or store.
 type floor struct {
-	// mesh sends from any host to any other, as lookups do. Otherwise a host asks only
-	// the next, and so few connections stay in the processor's cache.
+	// mesh sends from any host to any other, as lookups do. Without it each host asks
+	// only the next, over so few connections that all stay in the processor's cache.
 	mesh bool
 }
 

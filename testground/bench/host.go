@@ -19,7 +19,8 @@ const loopback = "/ip4/127.0.0.1/tcp/0"
 func newHost(more ...libp2p.Option) (host.Host, error) {
 	return libp2p.New(append(more,
 		libp2p.ListenAddrStrings(loopback),
-		// An option given to libp2p.Transport would leak memory for each host of a soak.
+		// Passing the option to libp2p.Transport leaks memory for each host, which a soak
+		// would count against waypost. So construct the transport here.
 		libp2p.Transport(func(upgrader transport.Upgrader) (*tcp.TcpTransport, error) {
 			return tcp.NewTCPTransport(upgrader, nil, nil, tcp.DisableReuseport())
 		}),

@@ -10,8 +10,8 @@ import (
 	"github.com/waypost/waypost"
 )
 
-// idleRecords are in the network while it idles. Reading them connects the
-// measured node to nearly every other, which is its dearest state.
+// idleRecords are in the network while it idles. Reading them connects the measured
+// node to nearly every other, which is when idling costs most.
 const idleRecords = 2048
 
 type idleness struct {
@@ -44,19 +44,19 @@ func idle(ctx context.Context, s settings, p printer) error {
 	if _, err := w.ask(order{Kind: lookup, Count: count}); err != nil {
 		return err
 	}
-	if err := c.acquainted(ctx, s.Hosts); err != nil {
+	if err := c.awaitMembers(ctx, s.Hosts); err != nil {
 		return err
 	}
-	// Two minutes take in every period of upkeep but the slowest, and one of the
-	// collections that Go forces.
+	// Two minutes include every maintenance period but the slowest, and one of the
+	// garbage collections that Go forces.
 	wait := cmp.Or(s.Duration, 2*time.Minute)
 	progress("idling for %s", wait)
 	out, err := w.ask(order{Wait: wait})
 	if err != nil {
 		return err
 	}
-	// A node that had dropped out would be cheap too.
-	if err := c.acquainted(ctx, s.Hosts); err != nil {
+	// A node that had dropped out of the network would look cheap, so check that it has not.
+	if err := c.awaitMembers(ctx, s.Hosts); err != nil {
 		return err
 	}
 	f := out.Footprint

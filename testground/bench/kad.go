@@ -16,7 +16,7 @@ import (
 
 const (
 	kadCopies = 20 // its bucket size
-	// minKadHosts leaves readers beside a record's holders and its writer.
+	// minKadHosts leaves some hosts that neither wrote nor hold a record, to read it.
 	minKadHosts = kadCopies + 6
 )
 
@@ -28,14 +28,14 @@ type kad struct {
 	validators []*validator
 }
 
-// kadTuning is the choices that move kad-dht's cost most.
+// kadTuning is the settings that affect kad-dht's cost most.
 type kadTuning struct {
-	// concurrency is how many peers a query asks at once. One is cheapest, and is
-	// what waypost does. More ride out a slow peer.
+	// concurrency is how many peers a query asks at once. One is cheapest, and is what
+	// waypost does. More hide the delay of a slow peer.
 	concurrency int
-	// thrifty checks signatures as waypost does: with the same code, and once on
+	// cheapVerify checks signatures as waypost does: with the same code, and once on
 	// each host. Otherwise crypto/ed25519 checks every copy that comes, as for IPNS.
-	thrifty bool
+	cheapVerify bool
 }
 
 func (t kadTuning) start(ctx context.Context, s spec) (system, error) {
@@ -49,7 +49,7 @@ func (t kadTuning) start(ctx context.Context, s spec) (system, error) {
 	}
 	k := &kad{publisher: private}
 	for _, h := range hosts {
-		v := &validator{publisher: public, thrifty: t.thrifty}
+		v := &validator{publisher: public, cheapVerify: t.cheapVerify}
 		node, err := dht.New(h, dht.Mode(dht.ModeServer), dht.ProtocolPrefix("/bench"), dht.NamespacedValidator("mac", v),
 			dht.DisableProviders(), dht.DisableAutoRefresh(), dht.Concurrency(t.concurrency))
 		if err != nil {
@@ -102,10 +102,10 @@ func (k *kad) holders(_ context.Context, record int) (hosts []int, err error) {
 
 // validator checks signatures for one host, and notes the keys that it has seen.
 type validator struct {
-	publisher ed25519.PublicKey
-	thrifty   bool
-	keys      sync.Map
-	genuine   sync.Map // digests of a signature and what it signs
+	publisher   ed25519.PublicKey
+	cheapVerify bool
+	keys        sync.Map
+	genuine     sync.Map // digests of a signature and what it signs
 }
 
 func (v *validator) Validate(key string, value []byte) error {
@@ -117,7 +117,7 @@ func (v *validator) Validate(key string, value []byte) error {
 }
 
 func (v *validator) verify(message, signature []byte) bool {
-	if !v.thrifty {
+	if !v.cheapVerify {
 		return ed25519.Verify(v.publisher, message, signature)
 	}
 	digest := sha256.Sum256(slices.Concat(signature, message))

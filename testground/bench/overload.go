@@ -19,15 +19,16 @@ import (
 
 const (
 	overloadFactor = 10
-	// siegeKeys spread the writes, so that one lookup can return all under a key.
-	siegeKeys = 256
-	// siegePeers nodes send the load that comes over the network. Together they may
+	// The writes are spread over overloadKeys keys, so that each key has few enough
+	// records for one lookup to return.
+	overloadKeys = 256
+	// overloadPeers nodes send the load that comes over the network. Together they may
 	// have more under way than the target admits.
-	siegePeers = 3
+	overloadPeers = 3
 )
 
-// siege aims writes at the first node of a cluster: it is the home of them all.
-type siege struct {
+// overloadRun aims writes at the first node of a cluster: it is the home of them all.
+type overloadRun struct {
 	*cluster
 	keys   []int // records that the target owns
 	writes atomic.Int64
@@ -36,7 +37,7 @@ type siege struct {
 	stored []int // the writes that were acknowledged
 }
 
-// flood is one spell of overload.
+// flood is the result of one period of overload.
 type flood struct {
 	From     string  `json:"from"`
 	Capacity float64 `json:"capacity_per_s"`
@@ -58,12 +59,12 @@ type flood struct {
 // own callers and then from its peers.
 func overload(ctx context.Context, s settings, p printer) error {
 	s.Hosts, s.Duration = cmp.Or(s.Hosts, minHosts), cmp.Or(s.Duration, 10*time.Second)
-	g := &siege{cluster: newCluster(s.Dir)}
+	g := &overloadRun{cluster: newCluster(s.Dir)}
 	defer g.close()
 	if err := g.grow(ctx, make([]host.Host, s.Hosts)...); err != nil {
 		return err
 	}
-	for n := 0; len(g.keys) < siegeKeys; n++ {
+	for n := 0; len(g.keys) < overloadKeys; n++ {
 		holders, err := g.holders(ctx, n)
 		if err != nil {
 			return err
@@ -73,7 +74,7 @@ func overload(ctx context.Context, s settings, p printer) error {
 		}
 	}
 	floods := []flood{{From: "callers"}, {From: "peers"}}
-	for i, senders := range [][]*waypost.Node{g.nodes[:1], g.nodes[1:][:siegePeers]} {
+	for i, senders := range [][]*waypost.Node{g.nodes[:1], g.nodes[1:][:overloadPeers]} {
 		progress("overloading from %s", floods[i].From)
 		if err := g.flood(ctx, s, senders, &floods[i]); err != nil {
 			return err
@@ -85,13 +86,13 @@ func overload(ctx context.Context, s settings, p printer) error {
 	if floods[0].Displaced+floods[1].Displaced > 0 {
 		return errors.New("the node lost its place in the overlay")
 	}
-	return g.acquainted(ctx, s.Hosts)
+	return g.awaitMembers(ctx, s.Hosts)
 }
 
 // write stores a new record. Those under one key differ by their source.
-func (g *siege) write(ctx context.Context, senders []*waypost.Node) error {
+func (g *overloadRun) write(ctx context.Context, senders []*waypost.Node) error {
 	n := int(g.writes.Add(1))
-	record := recordOf(g.keys[n%siegeKeys])
+	record := recordOf(g.keys[n%overloadKeys])
 	record.Source = strconv.Itoa(n)
 	if err := putRecord(ctx, senders[n%len(senders)], record); err != nil {
 		return err
@@ -102,14 +103,14 @@ func (g *siege) write(ctx context.Context, senders []*waypost.Node) error {
 	return nil
 }
 
-// capacity is the writes a second with as many in flight as are never refused.
-func (g *siege) capacity(ctx context.Context, s settings, senders []*waypost.Node) (float64, error) {
+// capacity measures writes a second with 500 in flight, which the node never refuses.
+func (g *overloadRun) capacity(ctx context.Context, s settings, senders []*waypost.Node) (float64, error) {
 	began, count := time.Now(), s.count(16384)
 	_, err := inParallel(ctx, count, 500, func(ctx context.Context, _ int) error { return g.write(ctx, senders) })
 	return math.Round(float64(count) / time.Since(began).Seconds()), err
 }
 
-func (g *siege) flood(ctx context.Context, s settings, senders []*waypost.Node, f *flood) (err error) {
+func (g *overloadRun) flood(ctx context.Context, s settings, senders []*waypost.Node, f *flood) (err error) {
 	if f.Capacity, err = g.capacity(ctx, s, senders); err != nil {
 		return err
 	}
@@ -125,8 +126,9 @@ func (g *siege) flood(ctx context.Context, s settings, senders []*waypost.Node, 
 	return err
 }
 
-// offer starts writes by the clock, whether or not earlier ones have ended.
-func (g *siege) offer(ctx context.Context, senders []*waypost.Node, duration time.Duration, f *flood) (failed error) {
+// offer generates open-loop load: it starts writes at a fixed rate, whether or not
+// earlier ones have ended.
+func (g *overloadRun) offer(ctx context.Context, senders []*waypost.Node, duration time.Duration, f *flood) (failed error) {
 	var mu sync.Mutex
 	var served, refused []time.Duration
 	var writers sync.WaitGroup
@@ -161,12 +163,12 @@ func (g *siege) offer(ctx context.Context, senders []*waypost.Node, duration tim
 	return failed
 }
 
-// watch has the nodes that send no load trace one of the target's keys. A trace
-// that is refused as busy says nothing either way.
-func (g *siege) watch(ctx context.Context) (traces, displaced int) {
-	bystanders := g.nodes[1+siegePeers:]
+// watch has the nodes that send no load trace the target's keys, and counts the
+// answers that name another owner. A trace that is refused as busy is not counted.
+func (g *overloadRun) watch(ctx context.Context) (traces, displaced int) {
+	bystanders := g.nodes[1+overloadPeers:]
 	for n := 0; pause(ctx, 20*time.Millisecond) == nil; n++ {
-		if route, err := bystanders[n%len(bystanders)].Trace(ctx, "", keyOf(g.keys[n%siegeKeys])); err == nil {
+		if route, err := bystanders[n%len(bystanders)].Trace(ctx, "", keyOf(g.keys[n%overloadKeys])); err == nil {
 			traces++
 			if route.Owner != g.ids[0] {
 				displaced++
@@ -177,7 +179,7 @@ func (g *siege) watch(ctx context.Context) (traces, displaced int) {
 }
 
 // checkStored reads every acknowledged write back.
-func (g *siege) checkStored(ctx context.Context) error {
+func (g *overloadRun) checkStored(ctx context.Context) error {
 	found := map[string]bool{}
 	for _, key := range g.keys {
 		answer, err := g.nodes[len(g.nodes)-1].Get(ctx, waypost.Query{Key: keyOf(key)})

@@ -52,15 +52,15 @@ func scaleRecords(ctx context.Context, s settings, p printer) error {
 	s.InFlight = 1
 	sized := func(count int) entrant {
 		return entrant{
-			spec{settings: s, Name: fmt.Sprintf("%d-records", count), System: "shelf", Records: count},
+			spec{settings: s, Name: fmt.Sprintf("%d-records", count), System: "full-node", Records: count},
 			[]order{{Kind: lookup, Count: s.count(8192)}},
 		}
 	}
 	return compareSizes(ctx, p, sized(s.count(100_000)), sized(10*s.count(100_000)))
 }
 
-// startShelf fills one node with records, and has a client read them at random.
-func startShelf(ctx context.Context, s spec) (system, error) {
+// startFullNode fills one node with records, and has a client read them at random.
+func startFullNode(ctx context.Context, s spec) (system, error) {
 	c := newCluster(s.Dir)
 	if err := c.grow(ctx, nil); err != nil {
 		return nil, err

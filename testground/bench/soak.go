@@ -20,15 +20,15 @@ import (
 )
 
 const (
-	// Each of soakUsers has soakRecords of its own, and rewrites and reads one in
-	// every soakPeriod. The data is thus of one size throughout.
+	// Each of soakUsers has soakRecords of its own, and rewrites and reads one in every
+	// soakPeriod. So the amount of data stays constant.
 	soakUsers   = 8
 	soakRecords = 64
 	soakPeriod  = 200 * time.Millisecond
-	// A soak has this many departures, and a sample between each two.
+	// soakSteps is the number of departures. A sample is taken between each two.
 	soakSteps = 120
-	// flatWithin is how far the last quarter may lie above the second. The first is
-	// left for caches to fill.
+	// flatWithin bounds the last quarter's resource use over the second quarter's. The
+	// first quarter is left out, since caches are still filling.
 	flatWithin = 1.1
 )
 
@@ -146,8 +146,8 @@ func (k *soaking) user(user int) operation {
 	}
 }
 
-// churn replaces one guest at each step. In turn it leaves or is cut off, and
-// comes back as itself or as a stranger with an empty disk.
+// churn replaces one guest at each step. Guests take turns to leave gracefully or be
+// cut off, and to come back as themselves or as new nodes with empty disks.
 func (k *soaking) churn(ctx context.Context, duration time.Duration, profiles string) (samples []soakSample, err error) {
 	for step, began := 0, time.Now(); time.Since(began) < duration || step < 4; step++ {
 		g := k.guests[rand.IntN(len(k.guests))]

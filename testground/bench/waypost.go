@@ -65,8 +65,8 @@ func (c *cluster) grow(ctx context.Context, hosts ...host.Host) error {
 	return nil
 }
 
-// acquainted waits until every node lists count members.
-func (c *cluster) acquainted(ctx context.Context, count int) error {
+// awaitMembers waits until every node lists count members.
+func (c *cluster) awaitMembers(ctx context.Context, count int) error {
 	for i, node := range c.nodes {
 		if err := await(ctx, func() bool {
 			members, err := node.Members(ctx)
@@ -160,11 +160,11 @@ func startWaypost(ctx context.Context, s spec) (system, error) {
 	if err := c.grow(ctx, hosts...); err != nil {
 		return nil, err
 	}
-	if err := c.acquainted(ctx, s.Hosts); err != nil {
+	if err := c.awaitMembers(ctx, s.Hosts); err != nil {
 		return nil, err
 	}
-	// A node goes straight to an owner that it has asked a few times. Misses warm
-	// that table, and show nobody a record.
+	// A node goes straight to an owner that it has asked a few times. Warm that cache
+	// with lookups that miss, so that no node sees a record before it is measured.
 	const unwritten, asks = 1 << 31, 8
 	if _, err := inParallel(ctx, asks*s.Hosts*s.Hosts, s.Hosts, func(ctx context.Context, i int) error {
 		if err := c.get(ctx, i%s.Hosts, unwritten+i); !errors.Is(err, waypost.ErrNotFound) {

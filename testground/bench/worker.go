@@ -17,7 +17,7 @@ import (
 )
 
 // Each system runs in a process of its own, so that its CPU time and memory are
-// not mixed with another's upkeep or garbage. The process is this program again,
+// not mixed with another's maintenance or garbage. The process is this program again,
 // with a spec in workerVariable. It answers orders until its input ends.
 const workerVariable = "WAYPOST_BENCH_WORKER"
 
@@ -26,18 +26,19 @@ type spec struct {
 	settings
 	Name    string // for reports
 	System  string
-	Records int      // to load into a shelf
+	Records int      // to store in a full-node
 	Join    []string // for a single node
 	Secret  []byte
 }
 
 var systems = map[string]func(context.Context, spec) (system, error){
 	"waypost": startWaypost, "gossipsub": startGossip, "floor": floor{}.start, "floor-mesh": floor{mesh: true}.start,
-	"kad-dht": kadTuning{concurrency: 1, thrifty: true}.start, "kad-dht-stock": kadTuning{concurrency: amino.DefaultConcurrency}.start,
-	"shelf": startShelf, "node": startNode,
+	"kad-dht": kadTuning{concurrency: 1, cheapVerify: true}.start, "kad-dht-stock": kadTuning{concurrency: amino.DefaultConcurrency}.start,
+	"full-node": startFullNode, "node": startNode,
 }
 
-// order asks for a round, or with no kind, for the footprint after a wait.
+// order asks a worker for a round of Count operations. With no Kind, it asks for the
+// worker's footprint after Wait.
 type order struct {
 	Kind  kind
 	Count int

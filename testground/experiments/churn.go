@@ -11,8 +11,8 @@ import (
 
 const (
 	churnSettle = time.Minute
-	// An overlay has healed once it stays right for healProof. After healLimit it
-	// is taken never to heal.
+	// An overlay has healed once it stays correct for healProof. After healLimit, the
+	// run reports that it never healed.
 	healProof = 30 * time.Second
 	healLimit = 10 * time.Minute
 	// healLookups are made each second while an overlay heals.
@@ -85,10 +85,10 @@ func (e *churn) strike(w *world) {
 	w.Blocked = nil
 }
 
-// count makes lookups and counts upkeep while nodes come and go.
+// count makes lookups and counts maintenance while nodes come and go.
 func (e *churn) count(w *world) []*lookup {
 	nodes, began, frames, churning := len(w.members), w.Elapsed(), 0, e.uptime > 0
-	// Lives are exponential, and each node that dies is replaced by a new one.
+	// Lifetimes are exponentially distributed, and each node that dies is replaced by a new one.
 	var doom func(*node)
 	doom = func(n *node) {
 		w.After(time.Duration(w.Rand().ExpFloat64()/math.Ln2*float64(e.uptime)), func() {

@@ -18,10 +18,10 @@ import (
 const (
 	// floodQueries replaces the thesis's 100,000 for the schemes that flood.
 	floodQueries = 1000
-	// discoverySpell is shorter than the time in which any node gives a silent peer
-	// up, so with no repair every query starts on tables that still hold the dead.
-	discoverySpell = 2 * time.Second
-	repairSpell    = 2 * time.Minute
+	// discoveryPeriod is shorter than any failure timeout. So with no repair, every
+	// query starts on tables that still list the dead nodes.
+	discoveryPeriod = 2 * time.Second
+	repairPeriod    = 2 * time.Minute
 
 	bothPrefixes = "prefix-table"
 )
@@ -152,7 +152,7 @@ func (e *discover) measure(w *world) error {
 	if e.fail > 0 {
 		w.crash(w.sample(e.fail)...)
 		if e.repair == "on" {
-			w.pass("repairing", repairSpell)
+			w.pass("repairing", repairPeriod)
 		}
 	}
 	err = e.search(w)
@@ -185,10 +185,10 @@ func (e *discover) form(w *world) error {
 	})
 }
 
-// tasks starts count tasks over a short spell, under a label, and waits for them.
+// tasks starts count tasks over a short period, under a label, and waits for them.
 func (w *world) tasks(stage string, count, cause int, pick func(i int) (*node, func(*wire.Task))) error {
 	open := count
-	w.pace(stage, count, discoverySpell, func(i int) {
+	w.pace(stage, count, discoveryPeriod, func(i int) {
 		n, body := pick(i)
 		w.Cause = cause
 		n.Go(func(t *wire.Task) {

@@ -20,7 +20,8 @@ const (
 	looksPerTic = 4
 	// A run is stable if its backlog stays low for its last stableTics.
 	stableTics = 10
-	// The tree has settled when it has not changed for calmTics, or after maxSettling.
+	// The tree counts as settled once it has not changed for calmTics. The wait for that
+	// ends after maxSettling tics.
 	calmTics    = 15
 	maxSettling = 300
 )
@@ -75,7 +76,8 @@ func (e *flash) run(w *world) error {
 	}
 	e.began = w.Elapsed()
 	w.RunFor(e.tic)
-	// Not sooner, since the first global range may add a level to join the roots.
+	// Count the servers only now, since the first advertisement with a global range may
+	// add a level to join the roots.
 	e.before = float64(takeCensus(w).servers())
 	c.arrive(e.rate)
 	lastHigh := 0
@@ -99,7 +101,7 @@ func (e *flash) run(w *world) error {
 	return nil
 }
 
-// form starts the nodes, and has each take its place in the tree.
+// form starts the nodes, and has each join the tree.
 func (e *flash) form(w *world) error {
 	hop := 10 * time.Millisecond
 	if _, grid := w.latency.(*sim.Grid); grid {

@@ -39,7 +39,7 @@ type crowd struct {
 type appServer struct {
 	*sim.Station
 	node    *node
-	callers []*node   // of new clients, since it last looked at its queue
+	callers []*node   // the nodes of the clients that came since the last watch
 	calmAt  time.Time // it makes no clone before the last ones have had an effect
 }
 
@@ -73,9 +73,9 @@ func (c *crowd) advertise(t *wire.Task, s *appServer) error {
 	return s.node.Services.Advertise(t, offer, true)
 }
 
-// watch clones a server whose queue is over half a tic long: once for each
-// server's worth of new clients by which the queue grows. A clone starts a tic
-// later, where one of those clients came from.
+// watch clones a server whose queue is over half a tic long. It adds as many clones
+// as it takes to serve new clients as fast as they arrive. A clone starts a tic
+// later, on a node that one of those clients came from.
 func (c *crowd) watch(s *appServer) {
 	if c.over {
 		return

@@ -19,7 +19,7 @@ import (
 const (
 	// recoveryLimit bounds one stage, even a walk around a large ring.
 	recoveryLimit = 2 * time.Hour
-	// recoveryTail lets what a lookup set off run to its end, so that it is counted.
+	// recoveryTail is the wait for the repairs that a lookup started, so that they are counted.
 	recoveryTail = time.Minute
 )
 
@@ -193,7 +193,7 @@ func (e *recovery) write(w *world, first, count int) (written []records.Record, 
 	if !w.RunUntil(recoveryLimit, func() bool { return left == 0 }) {
 		return nil, fmt.Errorf("%d writes do not end", left)
 	}
-	// A write that has just been acknowledged still has its debt on record.
+	// An acknowledged write stays in its home's outbox for a moment. Let that drain.
 	w.RunFor(2 * time.Second)
 	return written, failed
 }
@@ -248,7 +248,8 @@ func (e *recovery) scan(n *node, at []byte, visit func(name []byte)) {
 	})
 }
 
-// ownerOfKey returns the key's true owner if it knows that it is, and nil if not.
+// ownerOfKey returns the key's true owner, or nil if that node does not yet know
+// that it is the owner.
 func ownerOfKey(w *world, key records.Key) *node {
 	at := gnls.Place("", key)
 	owner := w.truth().Owner(at)

@@ -11,8 +11,9 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-// A probe is routed like any request. Its own protocol tells its frames from
-// upkeep, and lets it be judged at the moment at which a node accepts it.
+// A probe is routed like any request. It has its own protocol, so that its frames
+// can be told from maintenance, and so that the true owner can be checked at the
+// moment a node accepts it.
 var (
 	probeProtocol = wire.NewProtocol("probe", "1.0.0", 4<<10)
 	probe         = wire.NewSlowMethod[*wire.Empty, *durationpb.Duration](probeProtocol, 1, "probe", overlays.RouteDeadline)

@@ -13,7 +13,7 @@ const (
 	warmUps    = 3
 	hotRepeats = 10
 
-	routingSpell = 10 * time.Second
+	routingPeriod = 10 * time.Second
 )
 
 // routing looks keys up in a network at rest.
@@ -50,7 +50,7 @@ func (e *routing) run(w *world) error {
 		ask = e.warmUp(w)
 	}
 	lookups := make([]*lookup, e.lookups)
-	w.pace("looking up", e.lookups, routingSpell, func(i int) { lookups[i] = ask(i) })
+	w.pace("looking up", e.lookups, routingPeriod, func(i int) { lookups[i] = ask(i) })
 
 	var right, hops, peers int
 	var route, direct time.Duration
@@ -68,13 +68,14 @@ func (e *routing) run(w *world) error {
 	return nil
 }
 
-// warmUp gives some nodes their habits, and returns the way to follow them.
+// warmUp gives some nodes their hot keys, and fills their owner caches. It returns a
+// function that makes the next lookup of a hot key.
 func (e *routing) warmUp(w *world) (ask func(i int) *lookup) {
 	keys := make([]overlays.ID, min(max(e.lookups/hotRepeats, 1), hotKeys*len(w.members)))
 	for i := range keys {
 		keys[i] = w.anyKey()
 	}
 	ask = func(i int) *lookup { return w.lookUp(w.members[i%len(keys)/hotKeys], keys[i%len(keys)]) }
-	w.pace("warming up", warmUps*len(keys), warmUps*routingSpell, func(i int) { ask(i) })
+	w.pace("warming up", warmUps*len(keys), warmUps*routingPeriod, func(i int) { ask(i) })
 	return ask
 }

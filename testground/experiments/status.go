@@ -20,7 +20,7 @@ const (
 	maxSteps     = 300
 )
 
-// reporting is the experiment of Roth et al.: once the overlay stands, every
+// reporting is the experiment of Roth et al.: once the overlay has formed, every
 // member starts to report, and the run ends when all have heard from all.
 type reporting struct {
 	ids, metric string

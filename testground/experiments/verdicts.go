@@ -40,13 +40,13 @@ func (v *verdicts) add(w *world, asker *node, answer []discovery.Provider, live 
 	if nearest <= sameRegion && first > sameRegion {
 		v.firstFar++
 	}
-	// An asker that is a provider has no ratio, and a dead first result no delay.
+	// Stretch is undefined if the asker is itself a provider, or if the first result is dead.
 	if nearest > 0 && first != discovery.Unknown {
 		v.stretches = append(v.stretches, ratio(first, nearest))
 	}
 }
 
-// rankAt sorts values and returns the one that a share of them lie below.
+// rankAt sorts values and returns their quantile at share.
 func rankAt(values []float64, share float64) float64 {
 	if len(values) == 0 {
 		return 0

@@ -16,7 +16,7 @@ import (
 
 const (
 	// While a network forms, one join is under way for each joinShare members. So
-	// it grows exponentially, and little is spent on the upkeep of early members.
+	// it grows exponentially, and little is spent on the maintenance of early members.
 	joinShare = 8
 	// joinLimit is how long forming may go on with no node getting in.
 	joinLimit = 10 * time.Minute
@@ -24,7 +24,7 @@ const (
 	treeMachines = 1024
 )
 
-// The values of [sim.Network.Cause], by which frames are counted. Upkeep has 0.
+// The values of [sim.Network.Cause], by which frames are counted. Maintenance has 0.
 const (
 	causeAdvert = iota + 1
 	causeQuery
@@ -156,7 +156,7 @@ func (w *world) start() *node {
 	return n
 }
 
-// crash stops nodes without a word to anyone.
+// crash stops nodes without notifying any other.
 func (w *world) crash(victims ...*node) {
 	for _, n := range victims {
 		n.Crash()

@@ -49,7 +49,7 @@ func newFleet(t *testing.T) (*world, fleet) {
 			join = f[0].joinFlags()
 		}
 	}
-	f.awaitWhole()
+	f.awaitOneOverlay()
 	return w, f
 }
 
@@ -70,9 +70,9 @@ func (f fleet) each(check func(i int, n *node) error) error {
 	return errors.Join(errs...)
 }
 
-// awaitWhole waits until the nodes are one overlay: a broadcast from any reaches
+// awaitOneOverlay waits until the nodes are one overlay: a broadcast from any reaches
 // them all and no other, and they agree on who owns some keys.
-func (f fleet) awaitWhole() {
+func (f fleet) awaitOneOverlay() {
 	t := f[0].t
 	t.Helper()
 	for _, n := range f {
@@ -117,8 +117,8 @@ func keyOf(typ records.Type, i int) records.Key {
 	return key
 }
 
-// ledger writes numbered devices, and remembers which writes were acknowledged.
-type ledger struct {
+// writeLog writes numbered devices, and remembers which writes were acknowledged.
+type writeLog struct {
 	mu      sync.Mutex
 	tried   int
 	written []int
@@ -127,7 +127,7 @@ type ledger struct {
 // A device has two keys, which most likely have different owners.
 var deviceKeys = []records.Type{"x-serial", "x-asset"}
 
-func (l *ledger) write(n *node) error {
+func (l *writeLog) write(n *node) error {
 	l.mu.Lock()
 	l.tried++
 	device := l.tried
@@ -141,14 +141,14 @@ func (l *ledger) write(n *node) error {
 	return err
 }
 
-func (l *ledger) acknowledged() []int {
+func (l *writeLog) acknowledged() []int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return slices.Clip(l.written)
 }
 
 // fill writes count devices through each node.
-func (l *ledger) fill(f fleet, count int) {
+func (l *writeLog) fill(f fleet, count int) {
 	f[0].t.Helper()
 	must(f[0].t, f.each(func(_ int, n *node) (err error) {
 		for i := 0; i < count && err == nil; i++ {
@@ -169,7 +169,7 @@ func (n *node) lookUp(device, by int) error {
 }
 
 // findAll looks up every acknowledged write by each key, through the nodes in turn.
-func (l *ledger) findAll(f fleet) error {
+func (l *writeLog) findAll(f fleet) error {
 	devices := l.acknowledged()
 	return slices.Repeat(f, 4).each(func(i int, n *node) error {
 		for ; i < len(devices); i += 4 * len(f) {

@@ -26,17 +26,17 @@ func TestNodesOnALANFindEachOtherAndPassOverAnotherNetwork(t *testing.T) {
 	for _, listen := range listeners[:4] {
 		f = append(f, w.addHost(west).run(append([]string{"--mdns"}, listen...)...))
 	}
-	f.awaitWhole()
+	f.awaitOneOverlay()
 
 	late, client := w.addHost(west).run("--mdns"), w.addHost(west).run("--mdns", "--client")
 	if peers := late.member().Peers; peers == 0 {
 		t.Errorf("a latecomer started a network of its own")
 	}
-	var l ledger
+	var l writeLog
 	l.fill(f, 1)
 	client.ready()
 	must(t, l.findAll(fleet{late, client}))
-	fleet{stranger}.awaitWhole()
+	fleet{stranger}.awaitOneOverlay()
 }
 
 func TestAJoinAddressThatIsDownIsRetriedAndStatusSaysWhy(t *testing.T) {
@@ -47,12 +47,12 @@ func TestAJoinAddressThatIsDownIsRetriedAndStatusSaysWhy(t *testing.T) {
 	first.stop()
 
 	joiner := w.addHost(east).run(join...)
-	joiner.awaitExcuse("connection refused")
+	joiner.awaitNotReady("connection refused")
 	w.partition()
-	joiner.awaitExcuse("no answer")
+	joiner.awaitNotReady("no answer")
 	first.start()
 	w.heal()
-	fleet{first, joiner}.awaitWhole()
+	fleet{first, joiner}.awaitOneOverlay()
 }
 
 func TestDNSAddrIsResolvedAfreshUntilItNamesAMember(t *testing.T) {
@@ -64,7 +64,7 @@ func TestDNSAddrIsResolvedAfreshUntilItNamesAMember(t *testing.T) {
 	h.useResolver(names)
 
 	joiner := h.run("--join", "/dnsaddr/fleet.test")
-	joiner.awaitExcuse("_dnsaddr.fleet.test")
+	joiner.awaitNotReady("_dnsaddr.fleet.test")
 	// One entry is rubbish, one member is gone, and the last is two names away.
 	gone := f[1].member().Addrs[0]
 	f[1].stop()
@@ -73,7 +73,7 @@ func TestDNSAddrIsResolvedAfreshUntilItNamesAMember(t *testing.T) {
 	for _, entry := range []string{"rubbish", gone, "/dnsaddr/west.test"} {
 		names.add(`_dnsaddr.fleet.test. TXT "dnsaddr=%s"`, entry)
 	}
-	fleet{f[0], joiner}.awaitWhole()
+	fleet{f[0], joiner}.awaitOneOverlay()
 }
 
 // resolver is a DNS server on a host.

@@ -108,7 +108,7 @@ func (n *node) stop() {
 	must(n.t, n.process.Process.Signal(syscall.SIGTERM))
 	select {
 	case <-n.ended:
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		n.t.Fatalf("%s does not stop", n)
 	}
 	if !n.process.ProcessState.Success() {
@@ -140,8 +140,8 @@ func (n *node) member() waypost.Status {
 	return status
 }
 
-// awaitExcuse waits until status gives a reason for not being ready that holds text.
-func (n *node) awaitExcuse(text string) {
+// awaitNotReady waits until the node's reason for not being ready contains text.
+func (n *node) awaitNotReady(text string) {
 	n.t.Helper()
 	await(n.t, fmt.Sprintf("status to say %q", text), func() error {
 		status, err := n.Status(n.t.Context())
@@ -167,7 +167,7 @@ func (n *node) says(input, want string, args ...string) {
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(input), &out, &out
 	select {
 	case <-background(n.t, cmd):
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		n.t.Fatalf("waypost %s does not end", args)
 	}
 	if !cmd.ProcessState.Success() || !strings.Contains(out.String(), want) {

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// The two claims share a fleet, which is slow to start.
+// The two subtests share a fleet, which is slow to start.
 func TestTwoSitesWithABadLink(t *testing.T) {
 	t.Parallel()
 	began := time.Now()
@@ -40,7 +40,7 @@ func providerOnOwnSideComesFirst(t *testing.T, f fleet, sides []fleet) {
 		defer n.host.lose(lossPercent)
 	}
 	// TCP may still be waiting to send a lost packet again.
-	f.awaitWhole()
+	f.awaitOneOverlay()
 	right, asked = findNearest(t, sides)
 	t.Logf("without loss, it came first in %d of %d", right, asked)
 	if right < asked {
@@ -70,7 +70,7 @@ func findNearest(t *testing.T, sides []fleet) (right, asked int32) {
 }
 
 func writesSurviveAPartition(t *testing.T, w *world, f fleet, sides []fleet) {
-	var l ledger
+	var l writeLog
 	l.fill(f, 3)
 	before := len(l.acknowledged())
 
@@ -102,14 +102,14 @@ func writesSurviveAPartition(t *testing.T, w *world, f fleet, sides []fleet) {
 	t.Logf("every host had written again %s after the cut", since(cut))
 	awaitWrites(5)
 	for _, side := range sides {
-		side.awaitWhole()
+		side.awaitOneOverlay()
 	}
 	during := len(l.acknowledged()) - before
 	t.Logf("the partition lasted %s, and %d writes were acknowledged in it", since(cut), during)
 
 	w.heal()
 	healed := time.Now()
-	f.awaitWhole()
+	f.awaitOneOverlay()
 	t.Logf("there was one overlay %s after it healed", since(healed))
 	stop()
 	for _, side := range sides {

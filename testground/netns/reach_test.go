@@ -19,7 +19,7 @@ func (w *world) plainFleet(sites ...int) fleet {
 	for _, site := range sites[1:] {
 		f = append(f, w.addHost(site).run(f[0].joinFlags()...))
 	}
-	f.awaitWhole()
+	f.awaitOneOverlay()
 	return f
 }
 
@@ -35,8 +35,8 @@ func TestTwentyNodesBehindOneAddressAreMembersThroughForwardedPorts(t *testing.T
 		f = append(f, inner.run(append(f[0].joinFlags(),
 			"--listen", fmt.Sprint("/ip4/0.0.0.0/tcp/", port), "--announce", fmt.Sprintf("/ip4/%s/tcp/%d", nat.ip4, port))...))
 	}
-	f.awaitWhole()
-	var l ledger
+	f.awaitOneOverlay()
+	var l writeLog
 	l.fill(f, 2)
 	must(t, l.findAll(f[:1]))
 
@@ -69,10 +69,10 @@ func TestANodeThatCannotBeDialledIsAClientForWhichEveryCommandWorks(t *testing.T
 			t.Errorf("%+v", status)
 		}
 	}
-	f.awaitWhole()
+	f.awaitOneOverlay()
 
 	// The member that the clients joined through is not special.
-	var l ledger
+	var l writeLog
 	l.fill(f, 3)
 	f[0].stop()
 	for _, c := range clients {
@@ -140,7 +140,7 @@ func TestAHostWhoseAddressChangesStaysAMember(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 0)
 	f := w.plainFleet(west, west, east, east, east)
-	var l ledger
+	var l writeLog
 	l.fill(f, 5)
 	awaitKnown := func(mover *node) {
 		await(t, "the new address to be known", func() error {
@@ -152,7 +152,7 @@ func TestAHostWhoseAddressChangesStaysAMember(t *testing.T) {
 				return nil
 			})
 		})
-		f.awaitWhole()
+		f.awaitOneOverlay()
 		l.fill(f, 2)
 		must(t, l.findAll(f))
 	}
@@ -183,7 +183,7 @@ func TestHostsFullOfContainerBridgesTellTheirRealAddressFirst(t *testing.T) {
 			t.Fatalf("%s would be joined with %s", n, join)
 		}
 	}
-	f.awaitWhole()
+	f.awaitOneOverlay()
 }
 
 func asJSON[T any](value T) string {

@@ -53,7 +53,7 @@ func (c *tally) report(t *testing.T, what string) {
 func TestARollingRestartUnderLoadLosesNothing(t *testing.T) {
 	t.Parallel()
 	_, f := newFleet(t)
-	var l ledger
+	var l writeLog
 	l.fill(f, 10)
 
 	b := balancer{nodes: f}
@@ -89,5 +89,5 @@ func TestARollingRestartUnderLoadLosesNothing(t *testing.T) {
 	}
 	must(t, l.findAll(f))
 	t.Logf("all %d acknowledged writes were found by both keys", len(l.acknowledged()))
-	f.awaitWhole()
+	f.awaitOneOverlay()
 }

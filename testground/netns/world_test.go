@@ -42,7 +42,7 @@ func background(t *testing.T, cmd *exec.Cmd) <-chan struct{} {
 	}
 	ended := make(chan struct{})
 	go func() {
-		_ = cmd.Wait() // ProcessState tells whoever cares
+		_ = cmd.Wait() // callers read ProcessState
 		close(ended)
 	}()
 	t.Cleanup(func() {
@@ -181,21 +181,21 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// patience bounds every wait.
-const patience = 2 * time.Minute
+// waitTimeout bounds every wait.
+const waitTimeout = 2 * time.Minute
 
 // await waits until check finds no fault.
 func await(t *testing.T, what string, check func() error) {
 	t.Helper()
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
-	for end := time.Now().Add(patience); ; <-tick.C {
+	for end := time.Now().Add(waitTimeout); ; <-tick.C {
 		err := check()
 		if err == nil {
 			return
 		}
 		if time.Now().After(end) {
-			t.Fatalf("waited %s for %s: %v", patience, what, err)
+			t.Fatalf("waited %s for %s: %v", waitTimeout, what, err)
 		}
 	}
 }

@@ -21,8 +21,8 @@ func declareBroadcast(s *settings, params *flag.FlagSet) {
 	params.Float64Var(&s.share, "kill", 0.1, "the share of nodes that crash just before the second round")
 }
 
-// playBroadcast wants every live node to hear every message once, both at rest
-// and straight after a crash, while the tables still hold the dead.
+// playBroadcast checks that every live node hears every message once, both at rest
+// and straight after a crash, while the tables still list the dead nodes.
 func playBroadcast(ctx context.Context, in *instance) error {
 	listener, err := in.node.Listen(ctx, trialTopic)
 	if err != nil {
@@ -95,7 +95,8 @@ func (in *instance) send(ctx context.Context, name string, texts []string) error
 	return nil
 }
 
-// hear takes messages off due until none is left, or none comes in the grace period.
+// hear deletes each message from due as it arrives, until none is left or none comes
+// within the grace period.
 func (in *instance) hear(ctx context.Context, listener *waypost.Listener, due map[string]string) error {
 	for len(due) > 0 {
 		wait, cancel := context.WithTimeout(ctx, in.grace)

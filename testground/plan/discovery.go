@@ -18,7 +18,7 @@ func declareDiscovery(s *settings, params *flag.FlagSet) {
 	params.StringVar(&s.scheme, "scheme", "near", "near, cpass, pass or tree")
 }
 
-// playDiscovery wants every node to find true providers as soon as they have
+// playDiscovery checks that every node finds true providers as soon as they have
 // advertised, and none once they have withdrawn.
 func playDiscovery(ctx context.Context, in *instance) error {
 	if err := in.advertise(ctx); err != nil {
@@ -70,7 +70,8 @@ func (in *instance) advertise(ctx context.Context) error {
 // serviceAddr tells the providers apart. Nobody dials it.
 func serviceAddr(seq int) string { return fmt.Sprintf("provider-%d.example:80", seq) }
 
-// find wants one provider at least, and only true ones with their own addresses.
+// find checks that a search names at least one provider, and only true ones, each
+// with its own address.
 func (in *instance) find(ctx context.Context) (waypost.Found, error) {
 	found, err := in.node.FindService(ctx, service, waypost.FindOptions{Scheme: in.scheme})
 	if errors.Is(err, waypost.ErrNotFound) || err == nil && len(found.Providers) == 0 {

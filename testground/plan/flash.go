@@ -44,7 +44,7 @@ func playFlash(ctx context.Context, in *instance) error {
 
 func (in *instance) findOnce(ctx context.Context, name string) error {
 	began := time.Now()
-	_, err := in.insist(ctx, func() error { _, err := in.find(ctx); return err })
+	_, err := in.retryUnavailable(ctx, func() error { _, err := in.find(ctx); return err })
 	in.metrics.point(name+"_find_ms", millisecondsSince(began))
 	return err
 }
@@ -59,7 +59,7 @@ func (in *instance) crowd(ctx context.Context) error {
 		searches.Go(func() error {
 			began := time.Now()
 			var found waypost.Found
-			refusals, err := in.insist(ctx, func() (err error) { found, err = in.find(ctx); return err })
+			refusals, err := in.retryUnavailable(ctx, func() (err error) { found, err = in.find(ctx); return err })
 			refused.Add(refusals)
 			if err != nil {
 				return fmt.Errorf("search %d of the crowd: %w", i+1, err)

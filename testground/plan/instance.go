@@ -166,9 +166,9 @@ func (in *instance) eventually(ctx context.Context, check func() error) error {
 	}
 }
 
-// insist asks again while the network is busy or cannot tell, for at most the
-// grace period. It returns how often that was so, and the last error.
-func (in *instance) insist(ctx context.Context, ask func() error) (refusals int64, err error) {
+// retryUnavailable repeats ask while it fails as unavailable, for at most the grace
+// period. It returns the number of those failures, and the last error.
+func (in *instance) retryUnavailable(ctx context.Context, ask func() error) (refusals int64, err error) {
 	_ = in.eventually(ctx, func() error {
 		if err = ask(); !errors.Is(err, waypost.ErrUnavailable) {
 			return nil
@@ -179,7 +179,7 @@ func (in *instance) insist(ctx context.Context, ask func() error) (refusals int6
 	return refusals, err
 }
 
-// owners returns the way to tell a key's true owner among the present members.
+// owners returns a function that gives a key's true owner among the present members.
 func (in *instance) owners() func(records.Key) peer.ID {
 	var claims []truth.Claim
 	for _, m := range in.members {

@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// farewell bounds the time spent telling the sync service how the instance ended.
-const farewell = 5 * time.Second
+// outcomeTimeout bounds the time spent telling the sync service how the instance ended.
+const outcomeTimeout = 5 * time.Second
 
 func main() {
 	if os.Getenv("TEST_CASE") == "" {
@@ -36,12 +36,12 @@ func run() error {
 			err = play(&instance{env: env, settings: s, sync: sync})
 		}
 	} else {
-		sync, _ = dialSync(env, farewell) // the line on standard output is enough for local:exec
+		sync, _ = dialSync(env, outcomeTimeout) // the line on standard output is enough for local:exec
 	}
 	outcome := outcomeOf(env.group, err)
 	emit(outcome)
 	if sync != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), farewell)
+		ctx, cancel := context.WithTimeout(context.Background(), outcomeTimeout)
 		defer cancel()
 		if err != nil {
 			_ = publish(ctx, sync, sync.topic(failures), err.Error()) // else the others wait until their timeout

@@ -74,7 +74,7 @@ func (in *instance) read(ctx context.Context, name string, devices []records.Rec
 	for _, want := range devices {
 		began, key := time.Now(), want.Keys[0]
 		var answer waypost.Answer
-		_, err := in.insist(ctx, func() (err error) { answer, err = in.node.Get(ctx, waypost.Query{Key: key}); return err })
+		_, err := in.retryUnavailable(ctx, func() (err error) { answer, err = in.node.Get(ctx, waypost.Query{Key: key}); return err })
 		if err != nil {
 			return fmt.Errorf("wrong answer for %s: %w", key, err)
 		}

@@ -13,7 +13,7 @@ func declareRouting(s *settings, params *flag.FlagSet) {
 	params.IntVar(&s.count, "lookups", 20, "lookups by each instance")
 }
 
-// playRouting wants every lookup to reach the true owner at the first try.
+// playRouting checks that every lookup reaches the true owner at the first try.
 func playRouting(ctx context.Context, in *instance) error {
 	if err := in.lookUp(ctx, "lookup"); err != nil {
 		return err

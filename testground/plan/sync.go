@@ -41,8 +41,8 @@ type syncResponse struct {
 // syncClient talks to Testground's sync service.
 type syncClient struct {
 	prefix   string
-	patience time.Duration // for a request that the service answers by itself
-	room     int           // a topic holds no more messages than this
+	timeout  time.Duration // for a request that the service answers by itself
+	capacity int           // a topic holds no more messages than this
 	conn     *websocket.Conn
 
 	mu      sync.Mutex // also makes writers take turns
@@ -52,16 +52,16 @@ type syncClient struct {
 	err    error // why, once broken is closed
 }
 
-func dialSync(env environment, patience time.Duration) (*syncClient, error) {
-	dialer := websocket.Dialer{HandshakeTimeout: patience}
+func dialSync(env environment, timeout time.Duration) (*syncClient, error) {
+	dialer := websocket.Dialer{HandshakeTimeout: timeout}
 	conn, _, err := dialer.Dial("ws://"+env.syncAddr, nil) //nolint:bodyclose // the library says not to
 	if err != nil {
 		return nil, fmt.Errorf("the sync service at %s does not answer: %w", env.syncAddr, err)
 	}
 	conn.SetReadLimit(maxSyncMessage)
 	c := &syncClient{
-		prefix:   fmt.Sprintf("run:%s:plan:%s:case:%s:", env.run, env.plan, env.testCase),
-		patience: patience, room: env.instances, conn: conn,
+		prefix:  fmt.Sprintf("run:%s:plan:%s:case:%s:", env.run, env.plan, env.testCase),
+		timeout: timeout, capacity: env.instances, conn: conn,
 		answers: map[string]chan syncResponse{}, broken: make(chan struct{}),
 	}
 	go c.read()
@@ -93,13 +93,14 @@ func (c *syncClient) read() {
 	}
 }
 
-// send returns the way to wait for a request's next answer, of at most room.
-func (c *syncClient) send(request syncRequest, room int) func(context.Context) (syncResponse, error) {
-	answers := make(chan syncResponse, room)
+// send sends a request, and returns a function that waits for its next answer. Up to
+// capacity answers are buffered.
+func (c *syncClient) send(request syncRequest, capacity int) func(context.Context) (syncResponse, error) {
+	answers := make(chan syncResponse, capacity)
 	c.mu.Lock()
 	request.ID = strconv.Itoa(len(c.answers))
 	c.answers[request.ID] = answers
-	err := errors.Join(c.conn.SetWriteDeadline(time.Now().Add(c.patience)), c.conn.WriteJSON(request))
+	err := errors.Join(c.conn.SetWriteDeadline(time.Now().Add(c.timeout)), c.conn.WriteJSON(request))
 	c.mu.Unlock()
 	return func(ctx context.Context) (syncResponse, error) {
 		if err != nil {
@@ -120,7 +121,7 @@ func (c *syncClient) send(request syncRequest, room int) func(context.Context) (
 }
 
 func (c *syncClient) ask(ctx context.Context, request syncRequest) (syncResponse, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, c.patience, fmt.Errorf("the sync service does not answer within %s", c.patience))
+	ctx, cancel := context.WithTimeoutCause(ctx, c.timeout, fmt.Errorf("the sync service does not answer within %s", c.timeout))
 	defer cancel()
 	return c.send(request, 1)(ctx)
 }
@@ -129,7 +130,7 @@ func (c *syncClient) topic(name string) string { return c.prefix + "topics:" + n
 func (c *syncClient) state(name string) string { return c.prefix + "states:" + name }
 
 // meet enters a state and waits until target instances have. It returns this
-// one's place among them, from 1.
+// instance's position among them, from 1.
 //
 // Every ten minutes the service forgets the count of each state that nobody
 // waits on. So no state is entered without a wait, and the wait is sent first.
@@ -142,7 +143,7 @@ func (c *syncClient) meet(ctx context.Context, state string, target int) (int, e
 	return response.SignalEntry.Seq, wait(ctx)
 }
 
-// barrier returns the way to wait until target instances have entered a state.
+// barrier returns a function that waits until target instances have entered a state.
 func (c *syncClient) barrier(state string, target int) func(context.Context) error {
 	answer := c.send(syncRequest{Barrier: &syncSubject{State: c.state(state), Target: target}}, 1)
 	return func(ctx context.Context) error {
@@ -166,7 +167,7 @@ func publish[T any](ctx context.Context, c *syncClient, topic string, value T) e
 type feed[T any] func(context.Context) (syncResponse, error)
 
 func subscribe[T any](c *syncClient, name string) feed[T] {
-	return c.send(syncRequest{Subscribe: &syncSubject{Topic: c.topic(name)}}, c.room)
+	return c.send(syncRequest{Subscribe: &syncSubject{Topic: c.topic(name)}}, c.capacity)
 }
 
 func (f feed[T]) next(ctx context.Context) (value T, err error) {

@@ -2,7 +2,7 @@ package report
 
 import "strconv"
 
-// from lists published figures for the steps that count up from first.
+// from maps published figures to the steps first, first+1 and so on.
 func from(first int, values ...float64) map[string]float64 {
 	byStep := map[string]float64{}
 	for i, value := range values {
@@ -12,7 +12,7 @@ func from(first int, values ...float64) map[string]float64 {
 }
 
 func discovery(s scale) section {
-	// Fewer services on fewer nodes keeps the providers of each as in the thesis.
+	// Scale the services with the nodes, so that each has as many providers as in the thesis.
 	network := s.run("discovery", 6000).load("services", 500, 5, "")
 	base := network.load("queries", 100_000, 500, "")
 	table := base.with("scheme=prefix-table", "m=3")

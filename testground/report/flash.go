@@ -22,7 +22,7 @@ func flash(s scale) section {
 	for i, name := range []string{"one server", "fast clones", "slow clones"} {
 		f.curves = append(f.curves, curve{name: name, at: lookupTimes(base.with(fmt.Sprint("app=", i+1)))})
 	}
-	// An overloaded tree is costly to simulate, and shows what it is in 30 tics.
+	// An overloaded tree is costly to simulate, and 30 tics are enough to show the overload.
 	pure := s.run("flash", 625).with("tics=30", "app=1", "adapt=off")
 	stable := figure{across: across, steps: []string{"1", "2", "4"}, bars: true, curves: []curve{
 		{name: "adaptive", at: f.curves[0].at, published: map[string]float64{"1": 1, "2": 1, "4": 1}},

@@ -98,7 +98,7 @@ func (f figure) position(step int) float64 {
 	return x
 }
 
-// points leaves out what has no place on the axis, such as the -1 for "never".
+// points leaves out the values that cannot be plotted, such as the -1 for "never".
 func (f figure) points(r row) (points plotter.XYs) {
 	for i, v := range r.Values {
 		if v > 0 || v == 0 && !f.logY {

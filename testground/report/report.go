@@ -147,7 +147,7 @@ func (r *report) save() error {
 	return replace(filepath.Join(r.Dir, pageFile), page)
 }
 
-// replace never leaves half a file, whenever the process ends.
+// replace writes a file atomically, so that a process that is killed never leaves half of one.
 func replace(path string, data []byte) error {
 	if err := os.WriteFile(path+".new", data, 0o644); err != nil {
 		return err

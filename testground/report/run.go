@@ -27,17 +27,17 @@ func (r run) with(pairs ...string) run {
 	return r
 }
 
-// load sets an amount of work, cut in proportion to the nodes but not below least.
+// load sets an amount of work, scaled down with the number of nodes but not below least.
 func (r run) load(name string, amount, least int, unit string) run {
 	return r.with(fmt.Sprint(name, "=", max(amount*r.nodes/r.full, least), unit))
 }
 
-// varying is for a curve whose steps are the values of one setting.
+// varying makes the runs of a curve whose steps are the values of one setting.
 func (r run) varying(name string) func(string) run {
 	return func(step string) run { return r.with(name + "=" + step) }
 }
 
-// always is for a curve that one run serves at every step.
+// always makes the runs of a curve that uses this one run at every step.
 func (r run) always(string) run { return r }
 
 func (r run) request(seed uint64) experiments.Request {
@@ -79,7 +79,7 @@ func (s scale) sizes(all ...int) (steps []string) {
 	return steps
 }
 
-// sweeping is for a curve whose steps are network sizes.
+// sweeping makes the runs of a curve whose steps are network sizes.
 func (s scale) sweeping(r run) func(string) run {
 	return func(step string) run {
 		nodes, _ := strconv.Atoi(step)

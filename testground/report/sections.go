@@ -33,7 +33,7 @@ func (f figure) showing(metric, title, note string) figure {
 func routing(s scale) section {
 	f := figure{across: "nodes", steps: s.sizes(30, 100, 300, 1000, 10_000), logX: true}
 	f.curves = eachOverlay(s.sweeping(s.run("routing", 1000).load("lookups", 10_000, 500, "")))
-	// No published figure keeps a place for the sizes that are left out.
+	// Drop the sizes that are not run, since there is no published figure to show for them.
 	f.steps = slices.DeleteFunc(f.steps, func(step string) bool { return f.curves[0].at(step) == run{} })
 	return section{
 		experiment: "routing", title: "Routing", about: "Lookups of random keys in a network at rest, with no owner cache.",

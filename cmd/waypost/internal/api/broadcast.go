@@ -37,7 +37,7 @@ func (c *Client) Broadcast(ctx context.Context, topic string, data []byte) (wayp
 	})
 }
 
-// Heard is a message, or word that some were missed.
+// Heard is a message, or a notice that some were missed.
 type Heard struct {
 	From  string `json:"from,omitempty"`
 	Topic string `json:"topic"`
@@ -82,8 +82,8 @@ func hear(ctx context.Context, listener *waypost.Listener) (Heard, error) {
 	return Heard{From: m.From, Data: new(string(m.Data))}, err
 }
 
-// Listen calls opened once no message can be missed, and then each for what is
-// heard, until that fails, ctx ends or the node stops.
+// Listen subscribes to a topic. It calls opened once no message can be missed, and
+// then calls each with every message, until each fails, ctx ends or the node stops.
 func (c *Client) Listen(ctx context.Context, topic string, opened func(), each func(Heard) error) error {
 	req := request{method: http.MethodGet, path: "/v1/listen", query: url.Values{"topic": {topic}}}
 	_, err := receive[Heard, struct{}](ctx, c, req, opened, each)

@@ -54,9 +54,9 @@ func (s *server) putAll(r *http.Request) (imported, error) {
 	return imported{stored}, err
 }
 
-// PutAll stores every record that produce passes to put, and returns how many
-// were stored. If the node itself is lost, so is the count. Produce is not
-// called unless the node answers.
+// PutAll stores every record that produce passes to put, and returns how many were
+// stored. The count comes in the node's reply, so it is lost if the node dies.
+// Produce is not called unless the node answers.
 func (c *Client) PutAll(ctx context.Context, produce func(put func(records.Record) error) error) (int, error) {
 	if _, err := c.Status(ctx); err != nil {
 		return 0, err
@@ -85,7 +85,7 @@ func (c *Client) PutAll(ctx context.Context, produce func(put func(records.Recor
 	return result.Imported, err
 }
 
-// listed ends a stream of records.
+// listed is the result that ends a stream of records.
 type listed struct {
 	Complete bool `json:"complete"`
 }

@@ -88,7 +88,7 @@ func refusal[R any](response *http.Response) (R, error) {
 	return o.Result, errkind.Unavailable("the node answered %q: if it runs an older release, restart it", response.Status)
 }
 
-// lost explains why no whole answer came.
+// lost explains why a reply did not arrive, or was cut short.
 func lost(ctx context.Context, err error) error {
 	switch {
 	case errors.Is(err, waypost.ErrUnavailable):

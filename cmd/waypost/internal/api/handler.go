@@ -26,8 +26,8 @@ import (
 )
 
 const (
-	// maxBody bounds a request's body, and a line of a stream. It holds the
-	// largest record even if JSON takes six bytes for each of its own.
+	// maxBody bounds a request's body, and a line of a stream. It fits the largest
+	// record even if JSON escapes every byte of it as six.
 	maxBody = 512 << 10
 
 	jsonType  = "application/json"
@@ -40,7 +40,8 @@ type server struct {
 	mux  routes
 }
 
-// routes are handlers by their patterns, so that they can be held against the OpenAPI file.
+// routes maps patterns to handlers. Unlike a ServeMux it can be listed, so a test
+// can compare it with the OpenAPI file.
 type routes map[string]http.Handler
 
 func (r routes) Handle(pattern string, handler http.Handler) { r[pattern] = handler }

@@ -18,11 +18,11 @@ func (s *server) networkRoutes() {
 
 // layout is the overlay as one node knows it.
 type layout struct {
-	Nodes []place `json:"nodes"`
+	Nodes []overlayNode `json:"nodes"`
 }
 
-// place is where a node stands, and what it is to the node that was asked.
-type place struct {
+// overlayNode is a node's ID, and its roles in the table of the node that was asked.
+type overlayNode struct {
 	PeerID    string   `json:"peer_id"`
 	ID        string   `json:"id"`
 	Roles     []string `json:"roles"`
@@ -39,28 +39,28 @@ func (s *server) overlay(r *http.Request) (layout, error) {
 	if err != nil {
 		return layout{}, err
 	}
-	places := map[string]*place{}
-	placeOf := func(name string) *place {
-		id, _ := peer.Decode(name) // the node spelled it
+	byID := map[string]*overlayNode{}
+	nodeOf := func(name string) *overlayNode {
+		id, _ := peer.Decode(name) // the name comes from our own node, so it is valid
 		at := overlays.PeerID(id).String()
-		if places[at] == nil {
-			places[at] = &place{PeerID: name, ID: at, Roles: []string{}}
+		if byID[at] == nil {
+			byID[at] = &overlayNode{PeerID: name, ID: at, Roles: []string{}}
 		}
-		return places[at]
+		return byID[at]
 	}
-	placeOf(s.node.Status().PeerID)
+	nodeOf(s.node.Status().PeerID)
 	for _, member := range members {
-		placeOf(member.PeerID)
+		nodeOf(member.PeerID)
 	}
 	for _, link := range table {
-		p := placeOf(link.Node.Peer.String())
+		p := nodeOf(link.Node.Peer.String())
 		if p.RTTMillis = millis(link.RTT); !slices.Contains(p.Roles, string(link.Role)) {
 			p.Roles = append(p.Roles, string(link.Role))
 		}
 	}
 	var all layout
-	for _, at := range slices.Sorted(maps.Keys(places)) {
-		all.Nodes = append(all.Nodes, *places[at])
+	for _, at := range slices.Sorted(maps.Keys(byID)) {
+		all.Nodes = append(all.Nodes, *byID[at])
 	}
 	return all, nil
 }

@@ -35,7 +35,7 @@ func TestTheOverlayNamesThisNodesNeighboursOnTheRing(t *testing.T) {
 	if err != nil || len(ring.Nodes) != 3 {
 		t.Fatalf("got %+v: %v", ring, err)
 	}
-	at := slices.IndexFunc(ring.Nodes, func(p place) bool { return p.PeerID == last.Status().PeerID })
+	at := slices.IndexFunc(ring.Nodes, func(p overlayNode) bool { return p.PeerID == last.Status().PeerID })
 	if !slices.Contains(ring.Nodes[(at+1)%3].Roles, "successor") || !slices.Contains(ring.Nodes[(at+2)%3].Roles, "predecessor") {
 		t.Errorf("node %d of %+v", at, ring.Nodes)
 	}

@@ -54,7 +54,8 @@ func TestEveryRouteAnswersItsExampleAsTheOpenAPIFileSays(t *testing.T) {
 	const listen = "GET /v1/listen"
 	heard := sendExample(t, server, listen, all[listen])
 	defer func() { _ = heard.Body.Close() }()
-	// Writes come first so that reads find something, and then reads fail for want of it.
+	// Writes come first, so that reads find something. The last reads come after the
+	// removals, and fail.
 	for _, method := range []string{"POST", "GET", "DELETE"} {
 		for _, pattern := range slices.Sorted(maps.Keys(all)) {
 			if strings.HasPrefix(pattern, method) && pattern != listen {

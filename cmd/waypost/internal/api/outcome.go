@@ -26,7 +26,7 @@ type kind struct {
 	status int
 }
 
-// kinds ends with the one that stands for every other error.
+// kinds lists the kinds of error. The last is the default for an error of no kind.
 var kinds = []kind{
 	{waypost.ErrNotFound, "not_found", http.StatusNotFound},
 	{waypost.ErrInvalid, "invalid", http.StatusBadRequest},

@@ -43,7 +43,7 @@ func (s *server) put(r *http.Request) (waypost.Receipt, error) {
 
 // Put stores a record.
 func (c *Client) Put(ctx context.Context, record records.Record) (waypost.Receipt, error) {
-	// JSON would hide text that is not UTF-8 from the node's own check.
+	// JSON encoding replaces invalid UTF-8, so the node could not refuse it. Check here.
 	record, err := record.Normalize()
 	if err != nil {
 		return waypost.Receipt{}, err

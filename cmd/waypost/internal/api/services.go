@@ -97,7 +97,8 @@ func (s *server) advertise(r *http.Request) (Service, error) {
 
 // Advertise offers a service.
 func (c *Client) Advertise(ctx context.Context, s waypost.Service) (Service, error) {
-	// JSON would hide a TTL that it cannot hold, and text that is not UTF-8.
+	// JSON encoding rounds the TTL and replaces invalid UTF-8, so the node could not
+	// refuse them. Check here.
 	_, err := discovery.Offer{Service: s.Name, Addr: s.Addr, Attrs: s.Attrs, TTL: s.TTL, Range: s.Range}.Normalize()
 	if err != nil {
 		return Service{}, errkind.Invalid("%v", err)

@@ -17,7 +17,7 @@ import (
 
 const (
 	socketName = "control.sock"
-	// maxSocketPath is what every system allows.
+	// maxSocketPath is the longest socket path that every supported system allows.
 	maxSocketPath = 100
 	maxHeader     = 64 << 10
 )
@@ -49,13 +49,13 @@ func Serve(dataDir string, handler http.Handler) (*Socket, error) {
 		server: &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, MaxHeaderBytes: maxHeader},
 		served: make(chan struct{}),
 	}
-	_ = os.Remove(s.path) // if it stays, listening says why
+	_ = os.Remove(s.path) // if this fails, so does listening, with the reason
 	var listener *net.UnixListener
 	err := viaShortPath(dataDir, func(path string) (err error) {
 		if listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: path, Net: "unix"}); err != nil {
 			return err
 		}
-		listener.SetUnlinkOnClose(false) // by then the short path leads elsewhere
+		listener.SetUnlinkOnClose(false) // the short path is no longer valid by then
 		if err = os.Chmod(path, 0o600); err != nil {
 			_ = listener.Close()
 		}

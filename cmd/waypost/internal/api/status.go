@@ -44,8 +44,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return ask[Status](ctx, c, request{method: http.MethodGet, path: "/v1/status"})
 }
 
-// WaitReady waits until the node has started and is ready. If ctx ends first,
-// it returns the last status that it saw, and what was in the way.
+// WaitReady waits until the node has started and is ready. If ctx ends first, it
+// returns the last status that it saw, and why the node was not ready.
 func (c *Client) WaitReady(ctx context.Context) (last Status, obstacle error) {
 	for {
 		status, err := c.Status(ctx)

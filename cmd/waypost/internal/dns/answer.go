@@ -94,7 +94,7 @@ func (s *Server) findRecords(q dns.Question, key records.Key) (found finding, er
 	return found, nil
 }
 
-// ttlOf lets no resolver keep a record past its end.
+// ttlOf returns an answer's TTL, which never runs past the expiry of one of its records.
 func ttlOf(known waypost.Answer) uint32 {
 	ttl := recordTTL * time.Second
 	if !known.Complete {

@@ -20,7 +20,7 @@ func start(t *testing.T, network Network, config Config, adjust ...func(*Server)
 	if err != nil {
 		t.Fatal(err)
 	}
-	s.patience = gatewaytest.Patience
+	s.timeout = gatewaytest.Timeout
 	for _, change := range adjust {
 		change(s)
 	}
@@ -41,7 +41,7 @@ func question(text string) *dns.Msg {
 
 func exchange(t *testing.T, s *Server, transport string, request *dns.Msg) *dns.Msg {
 	t.Helper()
-	client := dns.Client{Net: transport, Timeout: gatewaytest.Patience}
+	client := dns.Client{Net: transport, Timeout: gatewaytest.Timeout}
 	reply, _, err := client.Exchange(request, s.Addr().String())
 	if err != nil {
 		t.Fatalf("%v over %s: %v", request.Question, transport, err)

@@ -2,7 +2,7 @@ package dns
 
 import "github.com/miekg/dns"
 
-// response is what there is to say about a question, before it is fitted to a packet.
+// response is the answer to a question, before it is fitted to a packet.
 type response struct {
 	rcode                         int
 	answer, authority, additional []dns.RR
@@ -57,7 +57,7 @@ func (r response) message(request *dns.Msg, overUDP bool) *dns.Msg {
 		size = dns.MaxMsgSize
 	}
 	if reply.Len() > size {
-		// The answer is whole without its additional records (RFC 2181, section 9).
+		// Dropping additional records does not count as truncation (RFC 2181, section 9).
 		reply.Extra = reply.Extra[len(r.additional):]
 		reply.Truncate(size)
 	}

@@ -28,7 +28,8 @@ func newMetrics() *metrics {
 	}
 }
 
-// count names only the types that have answers, so that callers cannot make up labels.
+// count records a reply. Only supported types get a label of their own, so that
+// callers cannot create unbounded label values.
 func (m *metrics) count(reply *dns.Msg, took time.Duration) {
 	asked, result := "other", dns.RcodeToString[reply.Rcode]
 	for _, q := range reply.Question {

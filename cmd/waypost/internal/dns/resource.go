@@ -51,7 +51,7 @@ func angle(text string) uint32 {
 	return uint32(dns.LOC_EQUATOR + math.Round(degrees*dns.LOC_DEGREES))
 }
 
-// maxRule is the length of a DNS string.
+// maxRule bounds a NAPTR rule, which must fit in one DNS string.
 const maxRule = 255
 
 // enumServices names the ENUM service for each scheme of URI, as IANA lists them.
@@ -61,7 +61,7 @@ var enumServices = map[string]string{
 }
 
 // naptrs gives the ways to reach a number: SIP addresses first, then the URIs that
-// an import kept from a zone. With neither, the way is to dial it.
+// an import kept from a zone. With neither, it gives the number's own tel: URI.
 func naptrs(hdr dns.RR_Header, number string, holders []records.Record) (rules []dns.RR) {
 	var uris []string
 	for _, record := range holders {
@@ -97,8 +97,8 @@ func naptr(hdr dns.RR_Header, uri string) dns.RR {
 	return &dns.NAPTR{Hdr: hdr, Order: 100, Preference: preference, Flags: "u", Service: "E2U+" + service, Regexp: rule, Replacement: "."}
 }
 
-// literal percent-encodes what would end a rule, be a back-reference in it, or
-// has no place in a URI.
+// literal percent-encodes the characters that would end a NAPTR rule, act as a
+// back-reference in it, or are not allowed in a URI.
 func literal(uri string) string {
 	var out []byte
 	for _, c := range []byte(uri) {

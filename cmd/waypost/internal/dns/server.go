@@ -22,12 +22,12 @@ import (
 const (
 	// maxLookups bounds the questions that wait for the network.
 	maxLookups = 1024
-	// lookupPatience ends before the five seconds that most resolvers wait.
-	lookupPatience = 4 * time.Second
-	// maxConnections bounds TCP. Further callers wait in the system's queue.
+	// lookupTimeout is shorter than the five seconds that most resolvers wait.
+	lookupTimeout = 4 * time.Second
+	// maxConnections bounds TCP connections. Further callers wait in the accept queue.
 	maxConnections = 256
-	// tcpPatience is how long a caller may take to ask, or to read an answer.
-	tcpPatience = 10 * time.Second
+	// tcpTimeout is how long a caller may take to ask, or to read an answer.
+	tcpTimeout = 10 * time.Second
 	// maxUDP fits the smallest IPv6 packet, so that no answer is fragmented.
 	maxUDP = 1232
 	// portTries bounds the search for a port that is free for both TCP and UDP.
@@ -54,19 +54,19 @@ type Server struct {
 	*metrics
 	zones    zones
 	scope    string
-	patience time.Duration
+	timeout  time.Duration
 	udp, tcp *dns.Server
 
-	network Network
-	slots   chan struct{}
-	life    context.Context
-	end     context.CancelFunc
-	running sync.WaitGroup
+	network  Network
+	inFlight chan struct{}
+	life     context.Context
+	end      context.CancelFunc
+	running  sync.WaitGroup
 }
 
 // Listen checks the configuration and takes the port.
 func Listen(config Config) (s *Server, err error) {
-	s = &Server{metrics: newMetrics(), scope: config.Scope, patience: lookupPatience, slots: make(chan struct{}, maxLookups)}
+	s = &Server{metrics: newMetrics(), scope: config.Scope, timeout: lookupTimeout, inFlight: make(chan struct{}, maxLookups)}
 	if s.zones, err = parseZones(config.Zones); err != nil {
 		return nil, err
 	}
@@ -80,8 +80,8 @@ func Listen(config Config) (s *Server, err error) {
 	s.life, s.end = context.WithCancel(context.Background())
 	s.udp = &dns.Server{PacketConn: udp, UDPSize: dns.DefaultMsgSize, Handler: dns.HandlerFunc(s.serve)}
 	s.tcp = &dns.Server{
-		Listener: netutil.LimitListener(impatient{tcp}, maxConnections), Handler: dns.HandlerFunc(s.serve),
-		ReadTimeout: tcpPatience, IdleTimeout: func() time.Duration { return tcpPatience }, MaxTCPQueries: -1,
+		Listener: netutil.LimitListener(deadlineListener{tcp}, maxConnections), Handler: dns.HandlerFunc(s.serve),
+		ReadTimeout: tcpTimeout, IdleTimeout: func() time.Duration { return tcpTimeout }, MaxTCPQueries: -1,
 	}
 	return s, nil
 }
@@ -107,21 +107,22 @@ func listenBoth(address gateway.Address) (net.Listener, *net.UDPConn, error) {
 	}
 }
 
-// impatient gives up on a caller that does not read, which miekg/dns never does.
-type impatient struct{ net.Listener }
+// miekg/dns sets no write deadline, so a caller that stops reading would hold its
+// connection forever. deadlineListener gives each write one.
+type deadlineListener struct{ net.Listener }
 
-type impatientConn struct{ net.Conn }
+type deadlineConn struct{ net.Conn }
 
-func (l impatient) Accept() (net.Conn, error) {
+func (l deadlineListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return impatientConn{conn}, nil
+	return deadlineConn{conn}, nil
 }
 
-func (c impatientConn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(tcpPatience)) // it fails only if the write will
+func (c deadlineConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(tcpTimeout)) // it fails only if the write will
 	return c.Conn.Write(p)
 }
 
@@ -160,7 +161,7 @@ func (s *Server) serve(w dns.ResponseWriter, request *dns.Msg) {
 	reply := s.respond(request).message(request, overUDP)
 	s.count(reply, time.Since(began))
 	if w.WriteMsg(reply) != nil {
-		_ = w.Close() // half an answer would spoil the next one
+		_ = w.Close() // a partial write would corrupt the next answer on this connection
 	}
 }
 
@@ -174,22 +175,22 @@ func (s *Server) respond(request *dns.Msg) response {
 		return failure(dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "the name is outside this server's zones")
 	}
 	select {
-	case s.slots <- struct{}{}:
+	case s.inFlight <- struct{}{}:
 	default:
 		return failure(dns.RcodeServerFailure, dns.ExtendedErrorCodeOther, "too many questions are waiting")
 	}
-	// The node goes on with a lookup that its caller gives up on, so the slot is
-	// held until the lookup itself ends.
+	// The node keeps running a lookup after its caller gives up. So the lookup counts as
+	// in flight until it ends, even if the question has timed out.
 	answered := make(chan response, 1)
 	s.running.Go(func() {
 		response := s.answer(question, apex)
-		<-s.slots
+		<-s.inFlight
 		answered <- response
 	})
 	select {
 	case response := <-answered:
 		return response
-	case <-time.After(s.patience):
+	case <-time.After(s.timeout):
 		return couldNotTell()
 	}
 }

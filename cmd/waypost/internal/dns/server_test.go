@@ -15,7 +15,8 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// crowded gives every name so many addresses, and every service its fill of providers.
+// crowded is a network in which every name has that many addresses, and every
+// service as many providers, up to maxProviders.
 func crowded(addresses int) scripted {
 	answer, found := waypost.Answer{Records: make([]records.Record, 1), Complete: true}, waypost.Found{}
 	for i := range addresses {
@@ -46,8 +47,8 @@ func TestALongAnswerIsTruncatedToWhatTheCallerTakes(t *testing.T) {
 		}
 		reply := exchange(t, start(t, crowded(c.addresses), Config{}), c.transport, request)
 		reply.Compress = true
-		whole := len(reply.Answer) == c.addresses
-		if reply.Len() > c.limit || reply.Truncated != c.truncated || whole == c.truncated || (reply.IsEdns0() != nil) != (c.edns > 0) {
+		complete := len(reply.Answer) == c.addresses
+		if reply.Len() > c.limit || reply.Truncated != c.truncated || complete == c.truncated || (reply.IsEdns0() != nil) != (c.edns > 0) {
 			t.Errorf("%+v: got %d answers in %d bytes, truncated %t, EDNS %v", c, len(reply.Answer), reply.Len(), reply.Truncated, reply.IsEdns0())
 		}
 	}
@@ -90,7 +91,7 @@ func TestSlowLookupsAreBoundedAndGivenUpOn(t *testing.T) {
 		<-ctx.Done()
 		return waypost.Answer{}, ctx.Err()
 	}}
-	s := start(t, stuck, Config{}, func(s *Server) { s.patience, s.slots = time.Millisecond, make(chan struct{}, 2) })
+	s := start(t, stuck, Config{}, func(s *Server) { s.timeout, s.inFlight = time.Millisecond, make(chan struct{}, 2) })
 	for _, want := range []string{"could not tell", "could not tell", "too many", "too many"} {
 		reply := exchange(t, s, "udp", question("slow.example.org A").SetEdns0(512, false))
 		if reply.Rcode != dns.RcodeServerFailure || !strings.Contains(reply.IsEdns0().String(), want) {
@@ -118,7 +119,7 @@ func FuzzEveryRequestGetsAReplyThatFits(f *testing.F) {
 		f.Add(packet)
 		f.Add(packet[:12])
 	}
-	s := &Server{network: crowded(100), life: f.Context(), patience: gatewaytest.Patience, slots: make(chan struct{}, 1)}
+	s := &Server{network: crowded(100), life: f.Context(), timeout: gatewaytest.Timeout, inFlight: make(chan struct{}, 1)}
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		request := new(dns.Msg)
 		if request.Unpack(packet) != nil {

@@ -53,7 +53,7 @@ func (s *Server) findService(q dns.Question, name string) (finding, error) {
 
 func (s *Server) providers(name string) ([]waypost.Provider, error) {
 	if _, err := discovery.ParseName(name); err != nil {
-		return nil, nil // nobody provides what is not a name
+		return nil, nil // an invalid name has no providers
 	}
 	found, err := s.network.FindService(s.life, name, waypost.FindOptions{Limit: maxProviders})
 	if errors.Is(err, waypost.ErrNotFound) {
@@ -62,8 +62,9 @@ func (s *Server) providers(name string) ([]waypost.Provider, error) {
 	return found.Providers, err
 }
 
-// endpoints gives each provider its round trip in milliseconds as a priority, so
-// that those at one site share the load. None ranks above one that is listed before it.
+// endpoints gives each provider its round trip in milliseconds as its SRV priority,
+// so that those at one site share the load. Priorities never decrease down the list,
+// which keeps the search's order.
 func endpoints(providers []waypost.Provider) (all []endpoint) {
 	var priority time.Duration
 	for _, p := range providers {

@@ -28,7 +28,7 @@ type zones []string
 
 func parseZones(names []string) (z zones, err error) {
 	for _, name := range names {
-		// A zone may be all numbers, as no key is.
+		// A zone's name may be all digits, which a DNS key may not be. Add a label to check it.
 		key, err := records.NewKey(records.DNS, "a."+name)
 		if err != nil || strings.TrimSpace(name) == "" {
 			return nil, fmt.Errorf("%.80q is not a zone: give a name such as lab.example.org or 10.in-addr.arpa", name)
@@ -44,9 +44,9 @@ func checkScope(scope string) error {
 	return err
 }
 
-// apex returns the top of the zone that holds a name. Where no zones are named
-// that is the name's parent, because a forwarder throws away an SOA from above
-// the zone that it forwards.
+// apex returns the top of the zone that holds a name. A forwarder discards an SOA
+// from above the zone that it forwards. So if no zones are configured, the apex is
+// the name's parent, which is never too high.
 func (z zones) apex(name string) (apex string, ours bool) {
 	for _, zone := range slices.Concat(z, zones{ownZone, serviceZone}) {
 		if len(zone) > len(apex) && dns.IsSubDomain(zone, name) {
@@ -74,8 +74,7 @@ func header(name string, rrtype uint16, ttl uint32) dns.RR_Header {
 	return dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: ttl}
 }
 
-// below returns the labels of a name in lower case that lie below a zone: none
-// for the zone's own name.
+// below returns the labels that a lower-case name has below a zone, or "" for the zone itself.
 func below(zone, name string) (labels string, ok bool) {
 	if !dns.IsSubDomain(zone, name) {
 		return "", false
@@ -83,8 +82,8 @@ func below(zone, name string) (labels string, ok bool) {
 	return strings.TrimSuffix(strings.TrimSuffix(name, zone), "."), true
 }
 
-// keyZones are where a name spells a key of another type. A name with fewer than
-// depth labels below the zone is only on the way to keys.
+// keyZones are the zones in which a name stands for a key of another type. A name
+// with fewer than depth labels below the zone is an empty non-terminal.
 var keyZones = []struct {
 	name  string
 	kind  records.Type
@@ -101,7 +100,8 @@ var keyZones = []struct {
 // says that keys lie below the name, so it must not get NXDOMAIN (RFC 8020).
 func keyOf(name string) (key records.Key, branch bool) {
 	kind, value := records.DNS, name
-	// Leases hold names with no dot, which resolvers do not forward.
+	// DHCP leases have single-label names, which resolvers do not forward. NAME.waypost
+	// stands for such a name.
 	if label, ok := below(ownZone, name); ok && dns.CountLabel(name) == 2 {
 		value = label
 	}
@@ -117,6 +117,6 @@ func keyOf(name string) (key records.Key, branch bool) {
 			value = labels
 		}
 	}
-	key, _ = records.NewKey(kind, value) // no record holds what is not a key
+	key, _ = records.NewKey(kind, value) // an invalid name gives the zero Key
 	return key, false
 }

@@ -18,7 +18,8 @@ const maxColumns = 1024
 
 var builtInTypes = []records.Type{records.IP, records.MAC, records.DNS, records.ENUM, records.IMEI, records.GPS, records.SIP}
 
-// table holds every record, since the header names each attribute that any has.
+// table buffers every record, since the header needs a column for each attribute of
+// any of them.
 type table struct {
 	out  io.Writer
 	rows []records.Record

@@ -15,7 +15,7 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// Writer takes records one at a time. The output is whole only after Close.
+// Writer takes records one at a time. The output is complete only after Close.
 type Writer struct {
 	out *bufio.Writer
 	// write returns false for a record that the format cannot hold.
@@ -59,7 +59,7 @@ func (w *Writer) Taken() int { return w.taken }
 // without both an IP address and a name.
 func (w *Writer) LeftOut() int { return w.leftOut }
 
-// Close writes what is still held. It does not close the underlying writer.
+// Close writes what is still buffered. It does not close the underlying writer.
 func (w *Writer) Close() error {
 	if err := w.finish(); err != nil {
 		return err

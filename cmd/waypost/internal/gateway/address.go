@@ -1,5 +1,4 @@
-// Package gateway holds what the ways into a running node have in common. They
-// are api, the routes; web, which serves them and a page over HTTP; and dns.
+// Package gateway has the listening address that the HTTP and DNS servers share.
 package gateway
 
 import (
@@ -49,7 +48,7 @@ func (a Address) Listen() (net.Listener, error) {
 	return listener, a.Explain(err)
 }
 
-// Explain adds what to do to an error from listening, unless that is nil.
+// Explain adds a remedy to an error from listening. It returns nil for nil.
 func (a Address) Explain(err error) error {
 	if err == nil {
 		return nil

@@ -36,7 +36,8 @@ type mirror struct {
 	file      File
 	network   Network
 	publisher string
-	// ttl is applied when a record is written, so that it changes no digest.
+	// ttl is applied only when a record is written. Otherwise each reading would give
+	// every record a new expiry, and so a new digest.
 	ttl time.Duration
 
 	// stored has every record that the network may hold from this source.
@@ -54,10 +55,10 @@ func newMirror(f File, network Network, publisher string) *mirror {
 	return m
 }
 
-// update reads the file and makes the network agree. A file that was being
-// written may lack records that it will have, so unless settled says otherwise
-// a record goes only when two readings in a row lack it.
-func (m *mirror) update(ctx context.Context, settled func() bool) (Result, error) {
+// update reads the file and makes the network agree with it. A file that is being
+// written may lack records that it will have. So a missing record is removed only if
+// stable reports that the file did not change, or if two readings in a row lack it.
+func (m *mirror) update(ctx context.Context, stable func() bool) (Result, error) {
 	present, changed := map[name]digest{}, map[name]records.Record{}
 	report, err := m.file.Read(func(r records.Record) error {
 		n := name{r.Scope, r.ID}
@@ -70,14 +71,14 @@ func (m *mirror) update(ctx context.Context, settled func() bool) (Result, error
 	if err != nil && !errors.Is(err, importer.ErrEmpty) {
 		return Result{}, err
 	}
-	whole := settled()
+	complete := stable()
 	result, err := m.write(ctx, changed, present)
 	result.Report = report
 	if err == nil && !m.adopted {
 		err = m.adopt(ctx, present)
 	}
 	if err == nil {
-		result.Removed, err = m.removeAbsent(ctx, present, whole)
+		result.Removed, err = m.removeAbsent(ctx, present, complete)
 	}
 	return result, err
 }
@@ -124,14 +125,14 @@ func (m *mirror) adopt(ctx context.Context, present map[name]digest) (err error)
 	return err
 }
 
-func (m *mirror) removeAbsent(ctx context.Context, present map[name]digest, whole bool) (removed int, err error) {
+func (m *mirror) removeAbsent(ctx context.Context, present map[name]digest, complete bool) (removed int, err error) {
 	var leaving []name
 	absent := map[name]bool{}
 	for n := range m.stored {
 		if _, ok := present[n]; ok {
 			continue
 		}
-		if absent[n] = true; whole || m.absent[n] {
+		if absent[n] = true; complete || m.absent[n] {
 			// A removal that fails may still have happened.
 			leaving, m.stored[n] = append(leaving, n), digest{}
 		}

@@ -20,8 +20,8 @@ type Network interface {
 	Search(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (complete bool, err error)
 }
 
-// Records go in batches because a node that dies takes the count of its batch
-// with it. Larger ones wait less often for their slowest write.
+// A node that dies cannot say how much of a batch it stored, so smaller batches make
+// the count more exact. Larger ones wait less often for their slowest write.
 const (
 	firstBatch = 512
 	maxBatch   = 4096
@@ -89,8 +89,8 @@ func (f File) Into(ctx context.Context, network Network) (Result, error) {
 	return result, readErr
 }
 
-// store writes what next gives. A nil error means that next came to its end
-// while ctx had not.
+// store writes the records that next returns. It returns nil only if it has written
+// them all, and ctx has not ended.
 func store(ctx context.Context, network Network, next func() (records.Record, bool)) (result Result, err error) {
 	record, more := next()
 	for more && err == nil && ctx.Err() == nil {

@@ -43,7 +43,7 @@ func (n *fakeNetwork) PutAll(_ context.Context, produce func(func(records.Record
 		return nil
 	})
 	if errors.Is(err, waypost.ErrUnavailable) {
-		return 0, err // The count went with the node.
+		return 0, err // A node that dies reports no count.
 	}
 	return stored, err
 }

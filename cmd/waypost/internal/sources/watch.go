@@ -12,9 +12,11 @@ const (
 	// The path is polled because notifications follow a file and not its name,
 	// and do not cross network mounts.
 	pollEvery = 250 * time.Millisecond
-	// retryAfter is also how long a file that keeps changing is left unread.
+	// retryAfter is the pause after a failure, and the longest that a file which keeps
+	// changing is left unread.
 	retryAfter = 2 * time.Second
-	// rereadEvery drops the addresses of ended leases from records that last longer.
+	// A lease can expire while its file stays the same. The file is read again every
+	// rereadEvery, which drops that lease's address from a record that has others.
 	rereadEvery = time.Minute
 )
 
@@ -59,7 +61,7 @@ func (w Watcher) Watch(ctx context.Context, files []File) error {
 type follower struct {
 	Watcher
 	*mirror
-	// seen is the file at the last poll, and read at the last reading.
+	// seen is the file's state at the last poll, and read its state at the last reading.
 	seen, read      fs.FileInfo
 	readAt, renewAt time.Time
 	failure         string

@@ -1,4 +1,4 @@
-// Package terminal keeps users' text from being obeyed where it is printed.
+// Package terminal escapes users' text, so that a terminal shows it and does not interpret it.
 package terminal
 
 import (
@@ -12,7 +12,7 @@ import (
 	"unicode/utf8"
 )
 
-// Text spells out whatever a terminal would obey rather than show.
+// Text escapes every character that a terminal would interpret.
 func Text(text string) string {
 	var out strings.Builder
 	for _, r := range text { // a byte that is not UTF-8 becomes U+FFFD
@@ -25,7 +25,8 @@ func Text(text string) string {
 	return out.String()
 }
 
-// JSON is [json.Marshal], but also escapes the characters that JSON allows and a terminal obeys.
+// JSON is [json.Marshal], but also escapes the characters that JSON allows and a
+// terminal would interpret.
 func JSON[T any](value T) ([]byte, error) {
 	data, err := json.Marshal(value)
 	if err != nil || !bytes.ContainsFunc(data, obeyed) {

@@ -33,7 +33,7 @@ func browse(t *testing.T, s *Server, fragment string) tab {
 		t.Fatalf("these tests need chromium on PATH: %v", err)
 	}
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(path), chromedp.WSURLReadTimeout(gatewaytest.Patience), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.ExecPath(path), chromedp.WSURLReadTimeout(gatewaytest.Timeout), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	for _, flag := range []string{"disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync"} {
 		options = append(options, chromedp.Flag(flag, true))
@@ -68,7 +68,7 @@ func (b tab) await(format string, args ...any) {
 	b.t.Helper()
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
-	for deadline := time.Now().Add(gatewaytest.Patience); !evaluate[bool](b, "Boolean("+format+")", args...); <-tick.C {
+	for deadline := time.Now().Add(gatewaytest.Timeout); !evaluate[bool](b, "Boolean("+format+")", args...); <-tick.C {
 		if time.Now().After(deadline) {
 			b.t.Fatalf("gave up waiting for %s. The page says:\n%s", fmt.Sprintf(format, args...), evaluate[string](b, "document.body.innerText"))
 		}
@@ -98,7 +98,7 @@ func TestASearchForAMACShowsTheRecordAndItsPath(t *testing.T) {
 			network := gatewaytest.Start(t, size, waypost.Config{Overlay: overlay})
 			network.Put(t, printer)
 			node := network[network.Stranger(t, "00:00:5e:00:53:20")]
-			b := browse(t, start(t, node, stallPatience), "#token="+testToken)
+			b := browse(t, start(t, node, stallTimeout), "#token="+testToken)
 			b.sees("picture-title", title)
 			b.await("document.querySelectorAll('#members tbody tr').length === %d", size)
 			b.enter("query", "00-00-5E-00-53-20")
@@ -108,7 +108,7 @@ func TestASearchForAMACShowsTheRecordAndItsPath(t *testing.T) {
 			// A young table may still change, and the page follows it.
 			key, _ := records.ParseKey("00:00:5e:00:53:20")
 			var route waypost.Route
-			for deadline, same := time.Now().Add(gatewaytest.Patience), false; !same; {
+			for deadline, same := time.Now().Add(gatewaytest.Timeout), false; !same; {
 				route, _ = node.Trace(t.Context(), "", key)
 				shown := evaluate[[]string](b, "[...document.querySelectorAll('#path li')].map((step) => step.title)")
 				if same = len(shown) > 1 && slices.Equal(shown, route.Path); !same && time.Now().After(deadline) {
@@ -138,7 +138,7 @@ func TestASearchForAMACShowsTheRecordAndItsPath(t *testing.T) {
 func TestAKeyIsDrawnInItsOwnersZone(t *testing.T) {
 	const size = 9
 	network := gatewaytest.Start(t, size, waypost.Config{Overlay: "can"})
-	b := browse(t, start(t, network[0], stallPatience), "#token="+testToken)
+	b := browse(t, start(t, network[0], stallTimeout), "#token="+testToken)
 	b.await("document.querySelectorAll('#members tbody tr').length === %d", size)
 	for i := range 30 {
 		key, _ := records.ParseKey(fmt.Sprint("192.0.2.", i))
@@ -163,7 +163,7 @@ func TestADeviceNamedWithHTMLShowsAsText(t *testing.T) {
 	if _, err := network[0].Advertise(t.Context(), waypost.Service{Name: "web", Addr: "192.0.2.1:80", Attrs: map[string]string{"by": name}}); err != nil {
 		t.Fatal(err)
 	}
-	b := browse(t, start(t, network[0], stallPatience), "#token="+testToken)
+	b := browse(t, start(t, network[0], stallTimeout), "#token="+testToken)
 	b.sees("members", name, "site="+name)
 	for text, words := range map[string][]string{
 		"00:00:5e:00:53:66": {"id " + name, "source " + name, `a\u202eb\u001b[2J`},
@@ -184,7 +184,7 @@ func TestThePageAsksForTheTokenSearchesEveryWayAndSaysWhenItsNodeIsGone(t *testi
 	if _, err := network[1].Advertise(t.Context(), waypost.Service{Name: "print", Addr: "192.0.2.20:631"}); err != nil {
 		t.Fatal(err)
 	}
-	s := start(t, network[0], stallPatience)
+	s := start(t, network[0], stallTimeout)
 	b := browse(t, s, "#q=192.0.2.20")
 	b.enter("token", "not-the-token")
 	b.sees("refused", "refused that token")

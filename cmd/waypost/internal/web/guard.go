@@ -46,7 +46,8 @@ func parseHosts(config Config) ([]string, error) {
 }
 
 // knownHost stops DNS rebinding, where another site points its own name at this
-// server. Load balancers ask for health under any name.
+// server. The health check is exempt, since load balancers ask for it under any
+// name.
 func knownHost(hosts []string, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		host := strings.ToLower(strings.TrimSuffix((&url.URL{Host: r.Host}).Hostname(), "."))

@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// scrapePatience bounds the wait for the list of members, which a client must ask for.
-	scrapePatience = 2 * time.Second
-	maxScrapes     = 8
+	// scrapeTimeout bounds the wait for the list of members, which a client node has to fetch.
+	scrapeTimeout = 2 * time.Second
+	maxScrapes    = 8
 )
 
 type metrics struct {
@@ -47,8 +47,8 @@ func (m *metrics) handler() http.Handler {
 	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 
-// observe labels a request with the pattern that it matched and not with its
-// path, so that callers cannot make up labels.
+// observe labels a request with its route's pattern and not its path, so that
+// callers cannot create unbounded label values.
 func (m *metrics) observe(next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		began, seen := time.Now(), &statusWriter{ResponseWriter: w, status: http.StatusOK}
@@ -74,7 +74,8 @@ func (w *statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 // nodeMetrics reads the node at each scrape.
 type nodeMetrics struct{ node *waypost.Node }
 
-// Describe describes nothing, since a node that has not joined lacks some metrics.
+// Describe sends no descriptions, which makes this an unchecked collector. Its
+// metrics vary: a node that has not joined lacks some.
 func (nodeMetrics) Describe(chan<- *prometheus.Desc) {}
 
 func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
@@ -93,7 +94,7 @@ func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
 	if !status.Ready {
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), scrapePatience)
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
 	if members, err := m.node.Members(ctx); err == nil {
 		gauge("members", "Members that this node has a report from.", len(members))

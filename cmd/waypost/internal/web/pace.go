@@ -8,13 +8,14 @@ import (
 	"time"
 )
 
-// paced ends a request whose caller stalls, and lets one that keeps moving take
-// as long as it needs. A deadline can fail to be set only on a closed connection.
+// paced ends a request whose caller stalls, and lets one that keeps moving take as
+// long as it needs. Errors from setting a deadline are ignored, since they only mean
+// that the connection is closed.
 func paced(stall time.Duration, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		out := pacedWriter{w, http.NewResponseController(w), stall}
 		if r.ContentLength != 0 {
-			r = r.WithContext(r.Context()) // the server must find its own body in the original
+			r = r.WithContext(r.Context()) // a copy, since net/http inspects the original's Body
 			r.Body = &pacedBody{ReadCloser: r.Body, out: out}
 		}
 		next.ServeHTTP(out, r)
@@ -22,8 +23,8 @@ func paced(stall time.Duration, next http.Handler) http.HandlerFunc {
 	}
 }
 
-// atMost bounds the open connections. A listener that did so would hide their
-// CloseWrite, without which a refusal can be lost in a reset.
+// atMost bounds the open connections. A limiting listener would wrap them and hide
+// CloseWrite, without which a TCP reset can discard an error reply.
 func atMost(limit int64) func(net.Conn, http.ConnState) {
 	var open atomic.Int64
 	return func(conn net.Conn, state http.ConnState) {
@@ -56,8 +57,8 @@ func (w pacedWriter) Flush() {
 type pacedBody struct {
 	io.ReadCloser
 	out pacedWriter
-	// After the end the server watches the connection, and would take a deadline
-	// for the caller's leaving.
+	// Once the body has ended, net/http keeps reading the connection to notice a
+	// disconnect, and would mistake an expired deadline for one. So set no more.
 	ended bool
 }
 

@@ -23,19 +23,19 @@ import (
 )
 
 const (
-	// maxConnections bounds the callers. Further ones are hung up on.
+	// maxConnections bounds the open connections. Further ones are closed at once.
 	maxConnections = 512
 	maxHeader      = 64 << 10
-	headerPatience = 10 * time.Second
-	// stallPatience is how long a caller may send or read nothing. There is no
+	headerTimeout  = 10 * time.Second
+	// stallTimeout is how long a caller may send or read nothing. There is no
 	// limit on a whole request, since an import or a listener may run for hours.
-	stallPatience = time.Minute
+	stallTimeout = time.Minute
 )
 
 //go:embed page
 var embedded embed.FS
 
-// Config says where a server is found.
+// Config says where a server listens, and which host names it accepts.
 type Config struct {
 	Address gateway.Address
 	// Hosts are the names that callers may use, beside localhost, IP addresses and
@@ -54,7 +54,7 @@ type Server struct {
 
 // Listen checks the configuration and takes the port.
 func Listen(config Config) (s *Server, err error) {
-	s = &Server{stall: stallPatience}
+	s = &Server{stall: stallTimeout}
 	if s.hosts, err = parseHosts(config); err != nil {
 		return nil, err
 	}
@@ -80,7 +80,7 @@ func (s *Server) Serve(node *waypost.Node, token string, collectors ...prometheu
 	mux.Handle("GET /{file}", http.FileServerFS(page))
 	s.server = &http.Server{
 		Handler: paced(s.stall, m.observe(withHeaders(knownHost(s.hosts, mux)))), MaxHeaderBytes: maxHeader,
-		ReadHeaderTimeout: headerPatience, ReadTimeout: s.stall, WriteTimeout: s.stall, IdleTimeout: s.stall,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: s.stall, WriteTimeout: s.stall, IdleTimeout: s.stall,
 		ConnState: atMost(maxConnections),
 	}
 	s.served = make(chan struct{})

@@ -80,7 +80,7 @@ func (r reply) want(t *testing.T, status int, words ...string) {
 func TestStrangersChangeNothingAndReadNoRecord(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, printer)
-	s := start(t, network[0], stallPatience)
+	s := start(t, network[0], stallTimeout)
 	strangers := map[int][][]string{
 		http.StatusUnauthorized: {
 			{}, {"Authorization: Bearer"}, {bearer + "x"}, {"Authorization: Basic " + testToken}, {"Cookie: token=" + testToken},
@@ -108,7 +108,7 @@ func TestStrangersChangeNothingAndReadNoRecord(t *testing.T) {
 }
 
 func TestTheTokenWorksUnderEveryNameOfTheNode(t *testing.T) {
-	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallPatience)
+	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallTimeout)
 	call(t, s, "POST", "/v1/records", printer, bearer).want(t, http.StatusOK)
 	for _, host := range []string{"localhost:8080", "[::1]:8080", "192.0.2.1", "GATE.example.org.:443"} {
 		call(t, s, "GET", lookup, "", bearer, "Host: "+host, "Origin: http://"+host).want(t, http.StatusOK, "printer.example.org")
@@ -118,7 +118,7 @@ func TestTheTokenWorksUnderEveryNameOfTheNode(t *testing.T) {
 func TestHealthAndMetricsNeedNoTokenAndShowNoRecord(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, printer)
-	s := start(t, network[0], stallPatience)
+	s := start(t, network[0], stallTimeout)
 	call(t, s, "GET", "/healthz", "", "Host: balancer.example").want(t, http.StatusOK, "ok")
 	call(t, s, "GET", lookup, "", bearer)
 	call(t, s, "GET", lookup, "")
@@ -138,7 +138,7 @@ func TestHealthAndMetricsNeedNoTokenAndShowNoRecord(t *testing.T) {
 
 func TestTheOpenAPIFileHasTheOpenRoutes(t *testing.T) {
 	node := gatewaytest.Start(t, 1, waypost.Config{})[0]
-	call(t, start(t, node, stallPatience), "GET", "/openapi.yaml", "").want(t, http.StatusOK, api.OpenAPI)
+	call(t, start(t, node, stallTimeout), "GET", "/openapi.yaml", "").want(t, http.StatusOK, api.OpenAPI)
 	served := openRoutes(node, newMetrics(node, nil))
 	for _, path := range regexp.MustCompile(`(?m)^  (/[^/\n]+):$`).FindAllStringSubmatch(api.OpenAPI, -1) {
 		if served["GET "+path[1]] == nil {
@@ -152,7 +152,7 @@ func TestTheOpenAPIFileHasTheOpenRoutes(t *testing.T) {
 }
 
 func TestThePageIsServedUnderItsPolicyAndNamesNoOtherSite(t *testing.T) {
-	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallPatience)
+	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallTimeout)
 	files, _ := fs.ReadDir(embedded, "page")
 	for _, file := range files {
 		got := call(t, s, "GET", "/"+strings.TrimPrefix(file.Name(), "index.html"), "")
@@ -167,7 +167,7 @@ func TestThePageIsServedUnderItsPolicyAndNamesNoOtherSite(t *testing.T) {
 }
 
 func TestOversizedRequestsAreRefused(t *testing.T) {
-	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallPatience)
+	s := start(t, gatewaytest.Start(t, 1, waypost.Config{})[0], stallTimeout)
 	call(t, s, "POST", "/v1/records", strings.Repeat(" ", 512<<10+1), bearer).want(t, http.StatusBadRequest, "over the limit")
 	call(t, s, "GET", "/v1/status", "", bearer, "Filler: "+strings.Repeat("x", maxHeader+8<<10)).want(t, http.StatusRequestHeaderFieldsTooLarge)
 }
@@ -180,7 +180,7 @@ func open(t *testing.T, s *Server, format string, args ...any) net.Conn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(gatewaytest.Patience))
+	_ = conn.SetDeadline(time.Now().Add(gatewaytest.Timeout))
 	if _, err := fmt.Fprintf(conn, format, args...); err != nil {
 		t.Fatal(err)
 	}

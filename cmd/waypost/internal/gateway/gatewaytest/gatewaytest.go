@@ -13,8 +13,8 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// Patience is for a loaded machine. No test that passes waits it out.
-const Patience = 2 * time.Minute
+// Timeout is long enough for a loaded machine. Only a failing test reaches it.
+const Timeout = 2 * time.Minute
 
 // Network is nodes that keep their records in memory.
 type Network []*waypost.Node
@@ -29,7 +29,7 @@ func Start(tb testing.TB, size int, config waypost.Config) (network Network) {
 		}
 		closing.Wait()
 	})
-	ctx, cancel := context.WithTimeout(tb.Context(), Patience)
+	ctx, cancel := context.WithTimeout(tb.Context(), Timeout)
 	defer cancel()
 	config.Listen, config.Secret = []string{"/ip4/127.0.0.1/tcp/0"}, waypost.NewSecret()
 	for range size {

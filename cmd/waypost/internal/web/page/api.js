@@ -1,10 +1,10 @@
 // Calls to the node. The token lasts as long as the tab, and is never a cookie.
 
-const patience = 60_000;
+const timeout = 60_000;
 
 export const token = {
   get: () => sessionStorage.getItem("token"),
-  // What no header can carry is no part of a token.
+  // Drop the characters that a header cannot carry, such as a pasted newline.
   set: (text) => sessionStorage.setItem("token", text.replace(/[^!-~]/g, "")),
   clear: () => sessionStorage.removeItem("token"),
 };
@@ -23,7 +23,7 @@ async function request(route, query, signal, read) {
   try {
     const response = await fetch(`v1/${route}?${new URLSearchParams(query)}`, {
       headers: { Authorization: `Bearer ${token.get()}` },
-      signal: AbortSignal.any([AbortSignal.timeout(patience), ...(signal ? [signal] : [])]),
+      signal: AbortSignal.any([AbortSignal.timeout(timeout), ...(signal ? [signal] : [])]),
     });
     if (!response.ok) throw new Failure(await response.json());
     return await read(response);

@@ -2,7 +2,7 @@
 
 const unseen = /[\x00-\x08\x0b-\x1f\x7f-\x9f\p{Bidi_Control}\u2028\u2029]/gu;
 
-// spell writes out the characters that would hide, or turn the text around them.
+// spell escapes the characters that are invisible or change the direction of text.
 const spell = (text) => String(text).replace(unseen, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 const nodesOf = (children) =>

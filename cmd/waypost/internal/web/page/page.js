@@ -8,7 +8,7 @@ import { path, picture } from "./picture.js";
 import { answer, search, services } from "./search.js";
 
 const pollPause = 3000;
-// A search that is quicker than this shows no word of waiting.
+// A search that is quicker than this shows no progress message.
 const pendingDelay = 200;
 
 const main = document.querySelector("main");
@@ -95,15 +95,15 @@ async function searchAddress() {
   document.title = text ? `${text} · waypost` : "waypost";
   searching.abort();
   const { signal } = (searching = new AbortController());
-  const settle = (found) => {
+  const showFound = (found) => {
     if (signal.aborted) return;
     Object.assign(state, { found, route: undefined, traced: found?.key && { key: found.key, scope } });
     render();
   };
-  const slow = setTimeout(settle, pendingDelay, { pending: true });
+  const slow = setTimeout(showFound, pendingDelay, { pending: true });
   const found = text ? await search(text, scope, signal) : undefined;
   clearTimeout(slow);
-  settle(found);
+  showFound(found);
   if (found && byId("answer").getBoundingClientRect().top < 0) scrollTo(0, 0);
   await trace();
   render();
