@@ -51,7 +51,7 @@ func parseName(s string) (name, why string) {
 		case len(label) > maxLabelBytes:
 			return "", "a label is longer than " + strconv.Itoa(maxLabelBytes) + " bytes"
 		case strings.Contains(label, "*"):
-			return "", `it has a *. To match many names, use: Node.Search("PATTERN")`
+			return "", "it has a *. To match many names, use: Node.Search"
 		case !all(label, isLabelByte):
 			return "", "only letters, digits, - and _ may stand between the dots"
 		}

@@ -20,6 +20,7 @@ func TestErrorsOfTheLibraryNameFlags(t *testing.T) {
 		run + "--trust bob":     "`waypost status` on a node prints its publisher",
 		run + "--secret-file " + tempFile(t, "short.key", "x"): "`openssl rand -hex 32`",
 		"get 10.10.10":                   "use: waypost search 10.10.10.0/24",
+		"get *.example.org":              "use: waypost search\n",
 		"search 10.0.0.0/8 --within 1km": "so --within does not apply",
 		"import --dry-run " + table:      "as --map Device=dns, or --map 1=ip",
 	} {
