@@ -31,7 +31,7 @@ linters:
         - pattern: ^rand\.(N|Int|IntN|Int32N?|Int64N?|Uint32N?|Uint64N?|Float64|Perm|Shuffle|Read)$
           msg: take chance from the Env, or a seed will not replay
         - pattern: ^sync\.(RW)?Mutex$
-          msg: protocol state has one owner and takes no locks
+          msg: protocol state belongs to the event loop and takes no locks
     # The layers of docs/architecture.md, from the top: a package imports only from
     # the rows below its own. Each rule denies one row's packages to every folder
     # but that row's and those above it. Tests may reach further. The compiler
@@ -79,3 +79,6 @@ linters:
           deny:
             - {pkg: github.com/waypost/waypost/internal/p2p}
             - {pkg: github.com/waypost/waypost/internal/sim}
+        errkind:
+          files: ["!$test", "${config-path}/internal/errkind/**"]
+          deny: [{pkg: github.com/waypost/waypost}]
