@@ -5,7 +5,7 @@
 GOLANGCI_LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 BUF = go run github.com/bufbuild/buf/cmd/buf@v1.76.0
 
-.PHONY: build test lint generate bench check-api
+.PHONY: build test lint generate bench check-api check-upgrade
 
 # Compiles every package, and writes the program to ./waypost.
 build:
@@ -30,3 +30,8 @@ bench:
 # Fails if a Go program written against the latest release might not compile.
 check-api:
 	go run ./internal/release/apicheck
+
+# Runs the latest release and the working tree in one network, through a rolling upgrade.
+check-upgrade:
+	go test -tags upgrade ./internal/release
+	go test -tags upgrade -count=1 -v -run '^TestUpgrade' ./cmd/waypost

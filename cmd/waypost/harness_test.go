@@ -120,10 +120,17 @@ func spawn(tb testing.TB, dir string, args ...string) *process {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	p := &process{tb: tb, dir: dir, cmd: exec.Command(self, args...), exited: make(chan struct{})}
+	return spawnProgram(tb, self, dir, args...)
+}
+
+// spawnProgram is spawn for any build of waypost.
+func spawnProgram(tb testing.TB, program, dir string, args ...string) *process {
+	tb.Helper()
+	p := &process{tb: tb, dir: dir, cmd: exec.Command(program, args...), exited: make(chan struct{})}
 	p.cmd.Env = append(os.Environ(), childMark+"=1", "WAYPOST_DATA="+dir, "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
-	if _, err = p.cmd.StdinPipe(); err == nil {
+	_, err := p.cmd.StdinPipe()
+	if err == nil {
 		err = p.cmd.Start()
 	}
 	if err != nil {
