@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -28,6 +30,8 @@ const (
 	devPatience = time.Minute
 	// shownKeys bounds the lookups that are shown.
 	shownKeys = 8
+	// goRun runs the program from the root of a checkout.
+	goRun = "go run ./cmd/waypost"
 )
 
 //go:embed sample.jsonl
@@ -206,16 +210,23 @@ func (d devNetwork) serve(ctx context.Context, c *cli.Context, servers *gateways
 
 // suggest says how to reach the record that was shown: by a command, through DNS and on the page.
 func suggest(c *cli.Context, servers *gateways, dataFlag, token string, shown records.Record) {
+	program, where := "waypost", "In another terminal"
+	if executable, err := os.Executable(); err == nil {
+		program = commandFor(executable)
+	}
+	if program == goRun {
+		where += ", in this folder"
+	}
 	note(c, "")
-	note(c, "The network stays up until Ctrl-C. In another terminal, try:")
+	note(c, "The network stays up until Ctrl-C. %s, try:", where)
 	if len(shown.Keys) > 0 {
 		query := shellWord(shown.Keys[0].String())
 		if shown.Scope != "" {
 			query += " --scope " + shellWord(shown.Scope)
 		}
-		note(c, "  waypost get %s%s", query, dataFlag)
+		note(c, "  %s get %s%s", program, query, dataFlag)
 	}
-	note(c, "  waypost status%s", dataFlag)
+	note(c, "  %s status%s", program, dataFlag)
 	if servers.dns != nil {
 		at, question := reachable(servers.dns.Addr()), "page.service.waypost SRV"
 		if names := shown.Values(records.DNS); len(names) > 0 && shown.Scope == "" {
@@ -227,4 +238,25 @@ func suggest(c *cli.Context, servers *gateways, dataFlag, token string, shown re
 		note(c, "")
 		note(c, "The page: http://%s/#token=%s", reachable(servers.web.Addr()), token)
 	}
+}
+
+// commandFor returns what to type in a shell to run an executable of waypost.
+// Someone who is trying waypost out may not have installed it.
+func commandFor(executable string) string {
+	if installed, err := exec.LookPath("waypost"); err == nil && sameFile(installed, executable) {
+		return "waypost"
+	}
+	// go run keeps what it builds in a folder named go-build, or go-build and a number.
+	if strings.Contains(filepath.ToSlash(executable), "/go-build") {
+		if _, err := os.Stat("cmd/waypost/main.go"); err == nil {
+			return goRun
+		}
+	}
+	return shellWord(executable)
+}
+
+func sameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }

@@ -2,6 +2,8 @@ package main
 
 import (
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -34,12 +36,39 @@ func TestDevPrintsALinkAndADigCommandThatWork(t *testing.T) {
 	dev.stop().want(exitDone)
 }
 
-func TestDevStaysUpAndTheLookupThatItSuggestsWorks(t *testing.T) {
+func TestDevStaysUpAndTheCommandsThatItSuggestsWorkAsPrinted(t *testing.T) {
 	t.Parallel()
 	file := tempFile(t, "devices", `{"scope": "lab", "keys": {"ip": "192.0.2.9", "dns": "gate.example.org"}}`)
 	dev := spawn(t, t.TempDir(), "dev", "--nodes", "2", file)
-	dev.do(strings.Fields(dev.said(`  waypost (get .*)`)[0])...).want(exitDone, "gate.example.org")
+	for command, words := range map[string]string{"get": "gate.example.org", "status": dev.ready().status().PeerID} {
+		line := dev.said(`\n  '?(.+?)'? (` + command + `(?: .*)?)`)
+		spawnProgram(t, line[0], dev.dir, strings.Fields(line[1])...).wait().want(exitDone, words)
+	}
 	dev.stop().want(exitDone)
+}
+
+func TestDevCallsTheProgramWaypostOnlyIfThatIsWhatPathFinds(t *testing.T) {
+	checkout, err := filepath.Abs("../..")
+	must(t, err)
+	installed, built := tempFile(t, "waypost", ""), tempFile(t, "waypost", "")
+	must(t, os.Chmod(installed, 0o700))
+	t.Setenv("PATH", filepath.Dir(installed))
+	const temporary, cached = "/tmp/go-build123/b001/exe/waypost", "/home/ada/.cache/go-build/ab/abcd-d/waypost"
+	for name, c := range map[string]struct{ executable, folder, want string }{
+		"installed":                  {installed, checkout, "waypost"},
+		"another build":              {built, checkout, shellWord(built)},
+		"a space in its path":        {"/opt/my tools/waypost", checkout, "'/opt/my tools/waypost'"},
+		"go run":                     {temporary, checkout, goRun},
+		"go run, from the cache":     {cached, checkout, goRun},
+		"go run, outside a checkout": {cached, t.TempDir(), cached},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Chdir(c.folder)
+			if got := commandFor(c.executable); got != c.want {
+				t.Errorf("got %q, want %q", got, c.want)
+			}
+		})
+	}
 }
 
 func TestRunRefusesTheFolderThatDevServesAndLeavesNoNodeInIt(t *testing.T) {
