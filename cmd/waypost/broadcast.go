@@ -5,6 +5,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/protocols/broadcast"
 )
@@ -15,13 +17,13 @@ func broadcastCommand() *cli.Command {
 		Usage:     "send a message to every member",
 		ArgsUsage: "TOPIC MESSAGE",
 		Description: "A MESSAGE of - is standard input. It must be under 1 MiB. Only those who listen now hear it.\n\n" +
-			examples("waypost broadcast deploy 'release 42 is out'", "waypost broadcast config - < settings.json"),
+			cmdline.Examples("waypost broadcast deploy 'release 42 is out'", "waypost broadcast config - < settings.json"),
 		Action: sendBroadcast,
 	}
 }
 
 func sendBroadcast(c *cli.Context) error {
-	args, err := arguments(c, 2, 2)
+	args, err := cmdline.Arguments(c, 2, 2)
 	if err != nil {
 		return err
 	}
@@ -34,12 +36,12 @@ func sendBroadcast(c *cli.Context) error {
 	if err := broadcast.Check(topic, len(data)); err != nil {
 		return errkind.Invalid("%w", err)
 	}
-	delivery, err := client(c).Broadcast(c.Context, topic, data)
+	delivery, err := cmdline.Client(c).Broadcast(c.Context, topic, data)
 	if err != nil {
 		return err
 	}
 	if !delivery.Complete {
-		note(c, "warning: some members may have missed it, because they stayed busy or their clocks are more than %s off", broadcast.MaxSkew)
+		output.Note(c, "warning: some members may have missed it, because they stayed busy or their clocks are more than %s off", broadcast.MaxSkew)
 	}
-	return show(c, delivery, func(p *page) { p.line("reached %s", plural(delivery.Reached, "member", "members")) })
+	return output.Show(c, delivery, func(p *output.Page) { p.Line("reached %s", output.Plural(delivery.Reached, "member", "members")) })
 }

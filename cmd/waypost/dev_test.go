@@ -7,11 +7,15 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/devnet"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
+	"github.com/waypost/waypost/internal/datadir"
 )
 
 func TestDevTranslatesThePapersRecordFromEachOfItsSixKeys(t *testing.T) {
 	t.Parallel()
-	type shown struct{ Lookups []devLookup }
+	type shown struct{ Lookups []devnet.Lookup }
 	lookups := printed[shown](invoke(t, "", "dev", "--once", "--json").want(exitDone)).Lookups
 	types, hops := map[string]bool{}, 0
 	for _, lookup := range lookups {
@@ -56,7 +60,7 @@ func TestDevCallsTheProgramWaypostOnlyIfThatIsWhatPathFinds(t *testing.T) {
 	const temporary, cached = "/tmp/go-build123/b001/exe/waypost", "/home/ada/.cache/go-build/ab/abcd-d/waypost"
 	for name, c := range map[string]struct{ executable, folder, want string }{
 		"installed":                  {installed, checkout, "waypost"},
-		"another build":              {built, checkout, shellWord(built)},
+		"another build":              {built, checkout, output.ShellWord(built)},
 		"a space in its path":        {"/opt/my tools/waypost", checkout, "'/opt/my tools/waypost'"},
 		"go run":                     {temporary, checkout, goRun},
 		"go run, from the cache":     {cached, checkout, goRun},
@@ -75,7 +79,7 @@ func TestRunRefusesTheFolderThatDevServesAndLeavesNoNodeInIt(t *testing.T) {
 	t.Parallel()
 	dev := spawn(t, t.TempDir(), "dev", "--nodes", "1").ready()
 	dev.do("run", "--listen", onTCP).want(exitUnavailable, "in use")
-	if belongsToNode(dev.dir) {
+	if datadir.HasIdentity(dev.dir) {
 		t.Error("the node that was refused made its files")
 	}
 }

@@ -7,7 +7,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 	"github.com/waypost/waypost/cmd/waypost/internal/export"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/internal/errkind"
 )
 
@@ -16,17 +18,17 @@ func exportCommand() *cli.Command {
 		Name:  "export",
 		Usage: "print every record once",
 		Description: "It prints every scope unless --scope names one. Importing the default format restores the records.\n\n" +
-			examples("waypost export > inventory.jsonl", "waypost export --format hosts --scope lab"),
+			cmdline.Examples("waypost export > inventory.jsonl", "waypost export --format hosts --scope lab"),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "format", Usage: "write `FORMAT`: jsonl, csv or hosts", Value: "jsonl"},
-			scopeFlag(),
+			cmdline.ScopeFlag(),
 		},
 		Action: exportRecords,
 	}
 }
 
 func exportRecords(c *cli.Context) error {
-	if _, err := arguments(c, 0, 0); err != nil {
+	if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 		return err
 	}
 	out, err := export.NewWriter(c.App.Writer, c.String("format"))
@@ -37,7 +39,7 @@ func exportRecords(c *cli.Context) error {
 		return errkind.Invalid("--json and --format %s ask for different output: give one of them", c.String("format"))
 	}
 	filter := waypost.Filter{Pattern: "*", Scope: c.String("scope"), AllScopes: !c.IsSet("scope")}
-	complete, err := client(c).Search(c.Context, filter, out.Write)
+	complete, err := cmdline.Client(c).Search(c.Context, filter, out.Write)
 	if err != nil && out.Taken() == 0 {
 		return err
 	}
@@ -45,7 +47,7 @@ func exportRecords(c *cli.Context) error {
 		return err
 	}
 	if n := out.LeftOut(); n > 0 {
-		note(c, "left out %s without both an IP address and a name", plural(n, "record", "records"))
+		output.Note(c, "left out %s without both an IP address and a name", output.Plural(n, "record", "records"))
 	}
 	if !complete {
 		return errors.New("the export is incomplete, because some nodes did not answer: try again shortly")

@@ -6,6 +6,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/records"
 )
 
@@ -15,17 +17,17 @@ func getCommand() *cli.Command {
 		Usage:     "find a device by any of its identifiers",
 		ArgsUsage: "KEY",
 		Description: "Exits 1 if there is no such record, and 3 if the network cannot tell.\n\n" +
-			examples("waypost get 10.10.10.10", "waypost get 00-C0-9F-59-7C-4B --as dns"),
+			cmdline.Examples("waypost get 10.10.10.10", "waypost get 00-C0-9F-59-7C-4B --as dns"),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "as", Usage: "print only the values of `TYPE`, following IP, MAC and name keys one step if need be"},
-			scopeFlag(),
+			cmdline.ScopeFlag(),
 		},
 		Action: getRecords,
 	}
 }
 
 func getRecords(c *cli.Context) error {
-	keys, err := keyArguments(c, 1, 1)
+	keys, err := cmdline.Keys(c, 1, 1)
 	if err != nil {
 		return err
 	}
@@ -35,23 +37,23 @@ func getRecords(c *cli.Context) error {
 			return err
 		}
 	}
-	answer, err := client(c).Get(c.Context, query)
+	answer, err := cmdline.Client(c).Get(c.Context, query)
 	if answer.Records == nil {
 		return err
 	}
 	for _, key := range answer.Followed {
-		note(c, "no record of %s has a %s value: followed %s", query.Key, query.As, key)
+		output.Note(c, "no record of %s has a %s value: followed %s", query.Key, query.As, key)
 	}
 	if err == nil && !answer.Complete {
-		note(c, "warning: the answer may be incomplete, because some nodes did not answer")
+		output.Note(c, "warning: the answer may be incomplete, because some nodes did not answer")
 	}
-	return cmp.Or(show(c, answer, func(p *page) {
+	return cmp.Or(output.Show(c, answer, func(p *output.Page) {
 		for _, value := range answer.Values {
-			p.line("%s", value)
+			p.Line("%s", value)
 		}
 		if query.As == "" {
 			for _, record := range answer.Records {
-				p.record(record)
+				p.Record(record)
 			}
 		}
 	}), err)

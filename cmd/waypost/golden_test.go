@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/devnet"
 	"github.com/waypost/waypost/records"
 )
 
@@ -99,7 +100,7 @@ func TestWriteFolders(t *testing.T) {
 	dir := t.TempDir()
 	current := spawn(t, filepath.Join(dir, "current"), "run", "--listen", onTCP, "--overlay", "chord", "--replicas", "2").ready()
 	stale := spawn(t, filepath.Join(dir, "stale"), append([]string{"run"}, current.joinFlags("--listen", onTCP)...)...).ready()
-	current.do("import", tempFile(t, "sample.jsonl", string(sample)), "--source", "sample").want(exitDone)
+	current.do("import", tempFile(t, "sample.jsonl", string(devnet.Sample)), "--source", "sample").want(exitDone)
 	current.do("put", changedMAC, oldIP).want(exitDone)
 	current.do("put", removedName, "192.0.2.3").want(exitDone)
 	current.do("service", "advertise", "printer", "192.0.2.20:631", "--attr", "colour=yes", "--ttl", "10m").want(exitDone)

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/records"
 )
 
@@ -60,7 +61,7 @@ func TestExportRestoresAnImportInAnEmptyNetwork(t *testing.T) {
 	t.Parallel()
 	from, table := startNode(t), tempFile(t, "devices.csv", importedTable)
 	for range 2 {
-		result := printed[importResult](from.do("import", table, "--json").want(exitDone))
+		result := printed[output.ImportResult](from.do("import", table, "--json").want(exitDone))
 		if result.Imported != 2 || len(result.Skipped) != 1 || result.Skipped[0].Line != 3 {
 			t.Fatalf("%+v", result)
 		}

@@ -13,6 +13,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/devnet"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/records"
 )
 
@@ -26,7 +28,7 @@ func inventoryFiles(t *testing.T) []string {
 		tempFile(t, "arp", "nas.example.org (192.0.2.4) at 02:00:5e:0a:00:04 [ether] on eth0\n"),
 		tempFile(t, "hosts", "192.0.2.5 printer.example.org printer\n"),
 		tempFile(t, "phones.csv", "mac,phone,imei\n02:00:5e:0a:00:06,+44 20 7946 0100,490154203237518\n"),
-		tempFile(t, "sample.jsonl", string(sample)),
+		tempFile(t, "sample.jsonl", string(devnet.Sample)),
 	}
 	if dir := os.Getenv("WAYPOST_SAMPLES"); dir != "" {
 		for _, kind := range []string{"dhcpd", "dnsmasq", "ip-neigh", "arp-linux", "hosts"} {
@@ -74,7 +76,7 @@ func TestNodesOnEveryTransportFindEachImportedDeviceByEachKeyInAnySpelling(t *te
 	}
 	args := append([]string{"import", "--expired"}, inventoryFiles(t)...)
 	devices := recordLines(t, invoke(t, "", append(args, "--dry-run")...).want(exitDone).stdout)
-	if got := printed[importResult](nodes[0].do(append(args, "--json")...).want(exitDone)).Imported; got != len(devices) || got < 10 {
+	if got := printed[output.ImportResult](nodes[0].do(append(args, "--json")...).want(exitDone)).Imported; got != len(devices) || got < 10 {
 		t.Fatalf("imported %d of %d", got, len(devices))
 	}
 	lookups := 0

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 )
 
 func membersCommand() *cli.Command {
@@ -14,30 +17,30 @@ func membersCommand() *cli.Command {
 		Name:  "members",
 		Usage: "list every member's latest status",
 		Description: "A member's tags come from `waypost run --tag`. Its load is the requests that it serves each second.\n\n" +
-			examples("waypost members", "waypost members --json"),
+			cmdline.Examples("waypost members", "waypost members --json"),
 		Action: listMembers,
 	}
 }
 
 func listMembers(c *cli.Context) error {
-	if _, err := arguments(c, 0, 0); err != nil {
+	if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 		return err
 	}
-	roster, err := client(c).Members(c.Context)
+	roster, err := cmdline.Client(c).Members(c.Context)
 	if err != nil {
 		return err
 	}
-	return show(c, roster, func(p *page) {
+	return output.Show(c, roster, func(p *output.Page) {
 		for i, m := range roster.Members {
 			if i > 0 {
-				p.line("")
+				p.Line("")
 			}
 			age := (time.Duration(m.AgeMS) * time.Millisecond).Round(time.Second)
-			p.line("%s", m.PeerID)
-			p.field("  status", fmt.Sprintf("load %.1f, %s, heard %s ago", m.Load, plural(m.Copies, "copy", "copies"), age))
-			p.field("  address", m.Addrs...)
+			p.Line("%s", m.PeerID)
+			p.Field("  status", fmt.Sprintf("load %.1f, %s, heard %s ago", m.Load, output.Plural(m.Copies, "copy", "copies"), age))
+			p.Field("  address", m.Addrs...)
 			for _, key := range slices.Sorted(maps.Keys(m.Tags)) {
-				p.field("  tag", key+"="+m.Tags[key])
+				p.Field("  tag", key+"="+m.Tags[key])
 			}
 		}
 	})

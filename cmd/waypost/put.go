@@ -5,6 +5,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/records"
 )
 
@@ -15,12 +17,12 @@ func putCommand() *cli.Command {
 		ArgsUsage: "KEY...",
 		Description: "A key is TYPE:VALUE, or the bare value when its shape leaves no doubt.\n" +
 			"The types are ip, mac, dns, enum, imei, gps, sip and your own x-NAME.\n\n" +
-			examples("waypost put 00:c0:9f:59:7c:4b 10.10.10.10 printer.example.org x-serial:AB12 --attr room=214"),
+			cmdline.Examples("waypost put 00:c0:9f:59:7c:4b 10.10.10.10 printer.example.org x-serial:AB12 --attr room=214"),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "id", Usage: "the record's `ID`", DefaultText: "its first MAC, else IMEI, else name, else first key"},
 			&cli.StringSliceFlag{Name: "attr", Usage: "an attribute, as `NAME=VALUE`", KeepSpace: true},
 			&cli.StringFlag{Name: "ttl", Usage: "end the record after `DURATION`, such as 12h or 7d"},
-			scopeFlag(),
+			cmdline.ScopeFlag(),
 		},
 		Action: putRecord,
 	}
@@ -28,13 +30,13 @@ func putCommand() *cli.Command {
 
 func putRecord(c *cli.Context) (err error) {
 	record := records.Record{ID: c.String("id"), Scope: c.String("scope")}
-	if record.Keys, err = keyArguments(c, 1, many); err != nil {
+	if record.Keys, err = cmdline.Keys(c, 1, cmdline.Many); err != nil {
 		return err
 	}
-	if record.Attrs, err = pairs(c, "attr"); err != nil {
+	if record.Attrs, err = cmdline.Pairs(c, "attr"); err != nil {
 		return err
 	}
-	ttl, err := duration(c, "ttl")
+	ttl, err := cmdline.Duration(c, "ttl")
 	if err != nil {
 		return err
 	}
@@ -43,12 +45,14 @@ func putRecord(c *cli.Context) (err error) {
 	}
 	for _, key := range record.Keys {
 		if warning := key.Warning(); warning != "" {
-			note(c, "warning: %s", warning)
+			output.Note(c, "warning: %s", warning)
 		}
 	}
-	receipt, err := client(c).Put(c.Context, record)
+	receipt, err := cmdline.Client(c).Put(c.Context, record)
 	if err != nil {
 		return err
 	}
-	return show(c, receipt, func(p *page) { p.line("stored %s in %s", receipt.ID, plural(receipt.Copies, "copy", "copies")) })
+	return output.Show(c, receipt, func(p *output.Page) {
+		p.Line("stored %s in %s", receipt.ID, output.Plural(receipt.Copies, "copy", "copies"))
+	})
 }

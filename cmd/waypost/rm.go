@@ -7,6 +7,8 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 )
 
 func rmCommand() *cli.Command {
@@ -15,12 +17,12 @@ func rmCommand() *cli.Command {
 		Usage:     "remove a record, under all of its keys",
 		ArgsUsage: "KEY",
 		Description: "If several records hold the key, it lists them and removes none.\n\n" +
-			examples("waypost rm 10.10.10.10", "waypost rm --id mac:00:c0:9f:59:7c:4b"),
+			cmdline.Examples("waypost rm 10.10.10.10", "waypost rm --id mac:00:c0:9f:59:7c:4b"),
 		Flags: []cli.Flag{
-			switchFlag("all", "remove every record that holds the key"),
+			cmdline.Switch("all", "remove every record that holds the key"),
 			&cli.StringFlag{Name: "id", Usage: "remove the records with this `ID`; the key may then be left out"},
 			&cli.StringFlag{Name: "source", Usage: "remove only what was imported from `SOURCE`"},
-			scopeFlag(),
+			cmdline.ScopeFlag(),
 		},
 		Action: removeRecords,
 	}
@@ -32,23 +34,23 @@ func removeRecords(c *cli.Context) error {
 	if selection.ID != "" {
 		least = 0
 	}
-	keys, err := keyArguments(c, least, 1)
+	keys, err := cmdline.Keys(c, least, 1)
 	if err != nil {
 		return err
 	}
 	if len(keys) > 0 {
 		selection.Key = keys[0]
 	}
-	removal, err := client(c).Remove(c.Context, selection)
+	removal, err := cmdline.Client(c).Remove(c.Context, selection)
 	if len(removal.Candidates) > 0 {
-		var list page
+		var list output.Page
 		for _, record := range removal.Candidates {
-			list.record(record)
+			list.Record(record)
 		}
 		_, _ = list.WriteTo(c.App.ErrWriter)
 	}
 	if err != nil && (!c.Bool("json") || !errors.Is(err, waypost.ErrNotFound) && len(removal.Candidates) == 0) {
 		return err
 	}
-	return cmp.Or(show(c, removal, func(p *page) { p.line("removed %s", plural(removal.Removed, "record", "records")) }), err)
+	return cmp.Or(output.Show(c, removal, func(p *output.Page) { p.Line("removed %s", output.Plural(removal.Removed, "record", "records")) }), err)
 }

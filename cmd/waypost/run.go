@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,17 +13,17 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
+	"github.com/waypost/waypost/cmd/waypost/internal/servers"
 	"github.com/waypost/waypost/cmd/waypost/internal/web"
+	"github.com/waypost/waypost/internal/datadir"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/store"
 )
 
-const (
-	// waitReport spaces the looks at why a node is not ready.
-	waitReport = 3 * time.Second
-	// maxSecretFile is above the longest secret, so that the node says what is wrong.
-	maxSecretFile = 64 << 10
-)
+// waitReport is how often run checks why its node is not ready.
+const waitReport = 3 * time.Second
 
 func runCommand() *cli.Command {
 	return &cli.Command{
@@ -33,16 +32,16 @@ func runCommand() *cli.Command {
 		Description: "The first node writes network.key in its folder and prints the command that joins it.\n" +
 			"The folder remembers the network, its peers and its ports, so a restart needs none of them.\n" +
 			"Every flag can also be set as WAYPOST_NAME in the environment, or as NAME = VALUE in --config.\n\n" +
-			examples("waypost run", "waypost run --http 8080 --dns 8053", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
+			cmdline.Examples("waypost run", "waypost run --http 8080 --dns 8053", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
 		Flags: []cli.Flag{
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on `MULTIADDR`", DefaultText: "as last time, or TCP and QUIC on port 4747"},
 			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`, or those of /dnsaddr/NAME"},
 			&cli.StringSliceFlag{Name: "announce", Usage: "have others dial `MULTIADDR` instead, as for a forwarded port"},
-			switchFlag("mdns", "find members on the local network, and be found"),
-			switchFlag("client", "use the network without holding records, as a node that cannot be dialled does"),
+			cmdline.Switch("mdns", "find members on the local network, and be found"),
+			cmdline.Switch("client", "use the network without holding records, as a node that cannot be dialled does"),
 			&cli.StringFlag{Name: "secret-file", Usage: "read the network's key from `FILE`, a copy of a member's network.key"},
-			switchFlag("open", "start or join a network that admits anybody"),
-			overlayFlag(),
+			cmdline.Switch("open", "start or join a network that admits anybody"),
+			cmdline.OverlayFlag(),
 			&cli.IntFlag{Name: "replicas", Usage: "keep the copy under each key on `N` nodes", DefaultText: "the network's, or 3"},
 			&cli.IntFlag{Name: "base", Usage: "Pastry's base, `N`: 4 or 16", DefaultText: "the network's"},
 			&cli.IntFlag{Name: "dims", Usage: "CAN's dimensions, `N`", DefaultText: "the network's"},
@@ -55,25 +54,21 @@ func runCommand() *cli.Command {
 			&cli.StringFlag{Name: "repair", Usage: "`HOW` to restore lost copies: range, or lazy for when they are asked for", DefaultText: "range"},
 			&cli.StringFlag{Name: "cache", Usage: "keep answers for `DURATION`, even if the records change"},
 			&cli.IntFlag{Name: "tree-lookup-rate", Usage: "serve at most `N` lookups a second for --scheme tree", DefaultText: "10000"},
-			&cli.StringFlag{Name: "http", Usage: httpUsage},
+			&cli.StringFlag{Name: "http", Usage: cmdline.HTTPUsage},
 			&cli.StringSliceFlag{Name: "http-host", Usage: "accept HTTP requests for the host `NAME`, beside localhost and IP addresses"},
-			&cli.StringFlag{Name: "dns", Usage: dnsUsage},
+			&cli.StringFlag{Name: "dns", Usage: cmdline.DNSUsage},
 			&cli.StringSliceFlag{Name: "dns-zone", Usage: "answer DNS only for `ZONE`, and for waypost", DefaultText: "every name"},
 			&cli.StringFlag{Name: "dns-scope", Usage: "answer DNS from the records of the site `NAME`"},
 			&cli.StringFlag{Name: "config", Usage: "read flags from `FILE`"},
 		},
-		Before: applySettings,
+		Before: cmdline.ApplySettings,
 		Action: runNode,
 	}
 }
 
-func overlayFlag() cli.Flag {
-	return &cli.StringFlag{Name: "overlay", Usage: "a new network's overlay, `NAME`: pastry, chord or can", DefaultText: "pastry"}
-}
-
 func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 	config = waypost.Config{
-		DataDir:  dataDir(c),
+		DataDir:  cmdline.DataDir(c),
 		Listen:   c.StringSlice("listen"),
 		Join:     c.StringSlice("join"),
 		Announce: c.StringSlice("announce"),
@@ -92,44 +87,27 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		ProximityMetric: c.String("proximity-metric"),
 		TreeLookupRate:  c.Int("tree-lookup-rate"),
 	}
-	if config.Tags, err = pairs(c, "tag"); err != nil {
+	if config.Tags, err = cmdline.Pairs(c, "tag"); err != nil {
 		return config, err
 	}
 	for _, flag := range []string{"--replicas", "--base", "--dims", "--tree-lookup-rate"} {
-		if _, err := positive(c, flag); err != nil {
+		if _, err := cmdline.Positive(c, flag); err != nil {
 			return config, err
 		}
 	}
 	if text := c.String("cache"); text != "0" && text != "0s" {
-		if config.Cache, err = duration(c, "cache"); err != nil {
+		if config.Cache, err = cmdline.Duration(c, "cache"); err != nil {
 			return config, err
 		}
 	}
-	if config.Secret, err = readSecret(c, "secret-file"); err != nil {
+	if config.Secret, err = cmdline.Secret(c, "secret-file"); err != nil {
 		return config, err
 	}
-	config.PublisherSecret, err = readSecret(c, "publisher-key")
+	config.PublisherSecret, err = cmdline.Secret(c, "publisher-key")
 	if errors.Is(err, fs.ErrNotExist) {
 		config.PublisherSecret, err = makePublisherKey(c, c.String("publisher-key"))
 	}
 	return config, err
-}
-
-// readSecret returns nil if the flag is not set.
-func readSecret(c *cli.Context, flag string) ([]byte, error) {
-	if !c.IsSet(flag) {
-		return nil, nil
-	}
-	file, err := os.Open(c.String(flag))
-	if err != nil {
-		return nil, errkind.Invalid("cannot read --%s: %w", flag, err)
-	}
-	defer func() { _ = file.Close() }()
-	secret, err := io.ReadAll(io.LimitReader(file, maxSecretFile))
-	if err != nil {
-		return nil, errkind.Invalid("cannot read --%s: %w", flag, err)
-	}
-	return secret, nil
 }
 
 func makePublisherKey(c *cli.Context, path string) ([]byte, error) {
@@ -137,52 +115,53 @@ func makePublisherKey(c *cli.Context, path string) ([]byte, error) {
 	if err := store.WriteFile(path, secret); err != nil {
 		return nil, errkind.Invalid("cannot make --publisher-key: %w", err)
 	}
-	note(c, "made a new publisher key in %s: copy it to the nodes that may change this one's records", path)
+	output.Note(c, "made a new publisher key in %s: copy it to the nodes that may change this one's records", path)
 	return secret, nil
 }
 
 func runNode(c *cli.Context) error {
-	if _, err := arguments(c, 0, 0); err != nil {
+	if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 		return err
 	}
 	config, err := nodeConfig(c)
 	if err != nil {
 		return err
 	}
-	// The nodes of dev do not lock the folder, and this one must not found a network in it and then fail.
+	// waypost dev serves a folder's socket without locking the folder. Check for that
+	// first, or this node would start a network there and only then fail.
 	if err := api.CheckFree(config.DataDir); err != nil {
 		return err
 	}
 	showWarnings()
-	return withGateways(c, func(ctx context.Context, servers *gateways) error {
+	return servers.With(c, func(ctx context.Context, srv *servers.Set) error {
 		node, err := waypost.New(config)
 		if err != nil {
 			return err
 		}
-		err = serveNode(ctx, c, servers, node)
-		// The gateways close first, so that resolvers turn to another server during the hand-over.
-		return errors.Join(err, servers.close(), node.Close())
+		err = serveNode(ctx, c, srv, node)
+		// The servers close first, so that resolvers turn to another server during the hand-over.
+		return errors.Join(err, srv.Close(), node.Close())
 	})
 }
 
-func serveNode(ctx context.Context, c *cli.Context, servers *gateways, node *waypost.Node) (err error) {
+func serveNode(ctx context.Context, c *cli.Context, srv *servers.Set, node *waypost.Node) (err error) {
 	var token, tokenPath string
-	if servers.web != nil {
-		if token, tokenPath, err = web.LoadToken(dataDir(c)); err != nil {
+	if srv.Web != nil {
+		if token, tokenPath, err = web.LoadToken(cmdline.DataDir(c)); err != nil {
 			return errkind.Invalid("--http: %w", err)
 		}
 	}
-	if err := servers.serve(node, dataDir(c), token); err != nil {
+	if err := srv.Serve(node, cmdline.DataDir(c), token); err != nil {
 		return err
 	}
-	if servers.web != nil {
+	if srv.Web != nil {
 		// Only the token's path is printed, because a node's output often goes to a log.
-		note(c, "http: http://%s/ (its token is in %s)", servers.web.Addr(), tokenPath)
+		output.Note(c, "http: http://%s/ (its token is in %s)", srv.Web.Addr(), tokenPath)
 	}
-	if servers.dns != nil {
-		note(c, "dns: %s", servers.dns.Addr())
+	if srv.DNS != nil {
+		output.Note(c, "dns: %s", srv.DNS.Addr())
 	}
-	warnOf(c, api.StatusOf(node))
+	output.Warnings(c, api.StatusOf(node))
 	if err := awaitReady(ctx, c, node); err != nil || ctx.Err() != nil {
 		return err
 	}
@@ -192,7 +171,7 @@ func serveNode(ctx context.Context, c *cli.Context, servers *gateways, node *way
 	if err := node.Wait(ctx); err != nil {
 		return err
 	}
-	note(c, "handing records over; a second signal stops the node at once")
+	output.Note(c, "handing records over; a second signal stops the node at once")
 	return nil
 }
 
@@ -207,36 +186,36 @@ func showWarnings() {
 // awaitReady says what the node waits for, whenever that changes.
 func awaitReady(ctx context.Context, c *cli.Context, node *waypost.Node) error {
 	for said := ""; ctx.Err() == nil; {
-		patience, cancel := context.WithTimeout(ctx, waitReport)
-		err := node.WaitReady(patience)
-		gaveUp := patience.Err() != nil
+		waiting, cancel := context.WithTimeout(ctx, waitReport)
+		err := node.WaitReady(waiting)
+		gaveUp := waiting.Err() != nil
 		cancel()
 		if err == nil || !gaveUp {
 			return err
 		}
-		if waiting := api.StatusOf(node).Waiting; waiting != said && waiting != "" {
-			said = waiting
-			note(c, "not ready: %s", waiting)
+		if reason := api.StatusOf(node).Waiting; reason != said && reason != "" {
+			said = reason
+			output.Note(c, "not ready: %s", reason)
 		}
 	}
 	return nil
 }
 
 func showReady(c *cli.Context, status api.Status) error {
-	return show(c, status, func(p *page) {
-		p.line("ready: %s (%s)", status.PeerID, describeNetwork(status))
-		p.field("address", status.Addrs...)
-		p.client(status)
+	return output.Show(c, status, func(p *output.Page) {
+		p.Line("ready: %s (%s)", status.PeerID, output.DescribeNetwork(status))
+		p.Field("address", status.Addrs...)
+		p.Client(status)
 		if len(status.Addrs) == 0 {
 			return
 		}
-		p.line("")
+		p.Line("")
 		if status.Open {
-			p.line("To add a node, run:")
-			p.line("  waypost run --join %s --open", status.Addrs[0])
+			p.Line("To add a node, run:")
+			p.Line("  waypost run --join %s --open", status.Addrs[0])
 			return
 		}
-		p.line("To add a node, copy network.key to its machine, or give it another --data on this one, and run:")
-		p.line("  waypost run --join %s --secret-file %s", status.Addrs[0], shellWord(filepath.Join(dataDir(c), "network.key")))
+		p.Line("To add a node, copy network.key to its machine, or give it another --data on this one, and run:")
+		p.Line("  waypost run --join %s --secret-file %s", status.Addrs[0], output.ShellWord(filepath.Join(cmdline.DataDir(c), datadir.NetworkKeyFile)))
 	})
 }

@@ -11,20 +11,22 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 )
 
 func serviceCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "service",
 		Usage:       "advertise a service, or find its nearest provider",
-		Description: examples("waypost service advertise print 10.0.0.7:631", "waypost service find print"),
+		Description: cmdline.Examples("waypost service advertise print 10.0.0.7:631", "waypost service find print"),
 		Subcommands: []*cli.Command{
 			{
 				Name:      "advertise",
 				Usage:     "offer a service, across restarts, until it is withdrawn",
 				ArgsUsage: "NAME ADDRESS",
 				Description: "ADDRESS is HOST:PORT, a URL or a multiaddr. Advertising a name again replaces it.\n\n" +
-					examples("waypost service advertise print 10.0.0.7:631 --attr colour=yes --check tcp"),
+					cmdline.Examples("waypost service advertise print 10.0.0.7:631 --attr colour=yes --check tcp"),
 				Flags: append(schemeFlags("be found only within `HOPS`"),
 					&cli.StringSliceFlag{Name: "attr", Usage: "an attribute, as `NAME=VALUE`", KeepSpace: true},
 					&cli.StringFlag{Name: "ttl", Usage: "stay listed for at most `DURATION` after a crash", DefaultText: "1m"},
@@ -36,7 +38,7 @@ func serviceCommand() *cli.Command {
 				Name:        "find",
 				Usage:       "list a service's providers, nearest first",
 				ArgsUsage:   "NAME",
-				Description: "A round trip marked ~ is an estimate.\n\n" + examples("waypost service find print --where colour=yes -n 3"),
+				Description: "A round trip marked ~ is an estimate.\n\n" + cmdline.Examples("waypost service find print --where colour=yes -n 3"),
 				Flags: append(schemeFlags("search only within `HOPS`"),
 					&cli.StringFlag{Name: "n", Usage: "look for `N` providers", DefaultText: "stop at the first near one, and list up to 10"},
 					&cli.StringSliceFlag{Name: "where", Usage: "only providers with the attribute `NAME=VALUE`", KeepSpace: true},
@@ -47,13 +49,13 @@ func serviceCommand() *cli.Command {
 				Name:        "withdraw",
 				Usage:       "end this node's advertisement of a service",
 				ArgsUsage:   "NAME",
-				Description: examples("waypost service withdraw print"),
+				Description: cmdline.Examples("waypost service withdraw print"),
 				Action:      withdrawService,
 			},
 			{
 				Name:        "list",
 				Usage:       "list what this node advertises",
-				Description: examples("waypost service list"),
+				Description: cmdline.Examples("waypost service list"),
 				Action:      listServices,
 			},
 		},
@@ -68,56 +70,56 @@ func schemeFlags(rangeUsage string) []cli.Flag {
 }
 
 func advertiseService(c *cli.Context) error {
-	args, err := arguments(c, 2, 2)
+	args, err := cmdline.Arguments(c, 2, 2)
 	if err != nil {
 		return err
 	}
 	s := waypost.Service{Name: args[0], Addr: args[1], Check: c.String("check"), Scheme: c.String("scheme")}
-	if s.Attrs, err = pairs(c, "attr"); err != nil {
+	if s.Attrs, err = cmdline.Pairs(c, "attr"); err != nil {
 		return err
 	}
-	if s.TTL, err = duration(c, "ttl"); err != nil {
+	if s.TTL, err = cmdline.Duration(c, "ttl"); err != nil {
 		return err
 	}
-	if s.Range, err = positive(c, "--range"); err != nil {
+	if s.Range, err = cmdline.Positive(c, "--range"); err != nil {
 		return err
 	}
-	advertised, err := client(c).Advertise(c.Context, s)
+	advertised, err := cmdline.Client(c).Advertise(c.Context, s)
 	if err != nil {
 		return err
 	}
 	if advertised.Problem != "" {
-		note(c, "warning: %s is hidden for as long as %s", advertised.Name, advertised.Problem)
+		output.Note(c, "warning: %s is hidden for as long as %s", advertised.Name, advertised.Problem)
 	}
-	return show(c, advertised, func(p *page) { p.line("advertising %s at %s", advertised.Name, advertised.Addr) })
+	return output.Show(c, advertised, func(p *output.Page) { p.Line("advertising %s at %s", advertised.Name, advertised.Addr) })
 }
 
 func findService(c *cli.Context) error {
-	args, err := arguments(c, 1, 1)
+	args, err := cmdline.Arguments(c, 1, 1)
 	if err != nil {
 		return err
 	}
 	options := waypost.FindOptions{Scheme: c.String("scheme")}
-	if options.Where, err = pairs(c, "where"); err != nil {
+	if options.Where, err = cmdline.Pairs(c, "where"); err != nil {
 		return err
 	}
-	if options.Limit, err = positive(c, "-n"); err != nil {
+	if options.Limit, err = cmdline.Positive(c, "-n"); err != nil {
 		return err
 	}
-	if options.Range, err = positive(c, "--range"); err != nil {
+	if options.Range, err = cmdline.Positive(c, "--range"); err != nil {
 		return err
 	}
-	found, err := client(c).FindService(c.Context, args[0], options)
+	found, err := cmdline.Client(c).FindService(c.Context, args[0], options)
 	if err != nil && !errors.Is(err, waypost.ErrNotFound) {
 		return err
 	}
-	return errors.Join(err, show(c, found, func(p *page) {
+	return errors.Join(err, output.Show(c, found, func(p *output.Page) {
 		width := 0
 		for _, provider := range found.Providers {
 			width = max(width, len(provider.Addr))
 		}
 		for _, provider := range found.Providers {
-			p.line("%-*s  %9s  %s%s", width, provider.Addr, roundTrip(provider), provider.PeerID, attrWords(provider.Attrs))
+			p.Line("%-*s  %9s  %s%s", width, provider.Addr, roundTrip(provider), provider.PeerID, attrWords(provider.Attrs))
 		}
 	}))
 }
@@ -141,29 +143,29 @@ func attrWords(attrs map[string]string) string {
 }
 
 func withdrawService(c *cli.Context) error {
-	args, err := arguments(c, 1, 1)
+	args, err := cmdline.Arguments(c, 1, 1)
 	if err != nil {
 		return err
 	}
-	withdrawal, err := client(c).Withdraw(c.Context, args[0])
+	withdrawal, err := cmdline.Client(c).Withdraw(c.Context, args[0])
 	if err != nil {
 		return err
 	}
-	return show(c, withdrawal, func(p *page) { p.line("withdrew %s", withdrawal.Withdrawn) })
+	return output.Show(c, withdrawal, func(p *output.Page) { p.Line("withdrew %s", withdrawal.Withdrawn) })
 }
 
 func listServices(c *cli.Context) error {
-	if _, err := arguments(c, 0, 0); err != nil {
+	if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 		return err
 	}
-	list, err := client(c).Services(c.Context)
+	list, err := cmdline.Client(c).Services(c.Context)
 	if err != nil {
 		return err
 	}
-	return show(c, list, func(p *page) {
+	return output.Show(c, list, func(p *output.Page) {
 		for _, s := range list.Services {
-			p.line("%s  %s  %s%s", s.Name, s.Addr, s.Scheme, attrWords(s.Attrs))
-			p.field("  problem", s.Problem)
+			p.Line("%s  %s  %s%s", s.Name, s.Addr, s.Scheme, attrWords(s.Attrs))
+			p.Field("  problem", s.Problem)
 		}
 	})
 }

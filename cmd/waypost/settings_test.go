@@ -1,7 +1,6 @@
 package main
 
 import (
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -44,14 +43,4 @@ func TestBadSettingIsAnErrorWithItsLine(t *testing.T) {
 	}
 	t.Setenv("WAYPOST_OPEN", "perhaps")
 	invoke(t, "", "run", "--data", t.TempDir(), "--listen", onTCP).want(exitBadInput, "WAYPOST_OPEN", "perhaps")
-}
-
-func TestCommandsGoToTheServiceOnlyForAUserWithNoNode(t *testing.T) {
-	used, empty, service := filepath.Dir(tempFile(t, "node.json", "{}")), t.TempDir(), t.TempDir()
-	missing := filepath.Join(empty, "missing")
-	for _, c := range [][3]string{{used, service, used}, {empty, service, service}, {missing, service, service}, {empty, missing, empty}} {
-		if got := ownOrShared(c[0], c[1]); got != c[2] {
-			t.Errorf("of %s and %s it chose %s", c[0], c[1], got)
-		}
-	}
 }

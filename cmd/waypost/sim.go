@@ -11,12 +11,15 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/testground/experiments"
+	"github.com/waypost/waypost/testground/report"
 )
 
-// Up to roomyNodes, a run lets the heap grow further between collections, which
-// would otherwise take a quarter of its time.
+// Garbage collection would take a quarter of a run's time. Up to roomyNodes there is
+// memory to spare, so the heap may grow further between collections.
 const (
 	roomyNodes = 10_000
 	roomyGC    = 300
@@ -27,7 +30,7 @@ func simCommand() *cli.Command {
 		Name:      "sim",
 		Usage:     "run an experiment on a simulated network",
 		ArgsUsage: "EXPERIMENT|report",
-		Description: experimentsHelp() + examples(
+		Description: experimentsHelp() + cmdline.Examples(
 			"waypost sim routing --overlay chord --nodes 1000",
 			"waypost sim churn --set kill=0.5 --seed 7 --json",
 			"waypost sim report --out plots --nodes 100"),
@@ -44,21 +47,21 @@ func simCommand() *cli.Command {
 }
 
 func experimentsHelp() string {
-	var p page
+	var p output.Page
 	for _, e := range experiments.Describe() {
-		p.line("%s: %s", e.Name, e.Summary)
+		p.Line("%s: %s", e.Name, e.Summary)
 		for _, s := range e.Settings {
-			p.line("  %-20s %s", s.Name+"="+s.Default, s.Help)
+			p.Line("  %-20s %s", s.Name+"="+s.Default, s.Help)
 		}
-		p.line("")
+		p.Line("")
 	}
-	p.line("report: Runs them all, and writes a page of plots beside the papers' figures")
-	p.line("")
+	p.Line("report: Runs them all, and writes a page of plots beside the papers' figures")
+	p.Line("")
 	return p.String()
 }
 
 func simulate(c *cli.Context) error {
-	args, err := arguments(c, 1, 1)
+	args, err := cmdline.Arguments(c, 1, 1)
 	if err != nil {
 		return err
 	}
@@ -74,30 +77,53 @@ func simulate(c *cli.Context) error {
 	if c.Int("nodes") <= roomyNodes && os.Getenv("GOGC") == "" {
 		defer debug.SetGCPercent(debug.SetGCPercent(roomyGC))
 	}
-	bar := newProgress(c)
+	bar := output.NewProgress(c)
 	result, err := experiments.Run(experiments.Request{
 		Experiment: args[0], Nodes: c.Int("nodes"), Seed: c.Uint64("seed"), Overlay: c.String("overlay"),
-		Latency: c.String("latency"), Set: c.StringSlice("set"), Progress: bar.show,
+		Latency: c.String("latency"), Set: c.StringSlice("set"), Progress: bar.Show,
 	})
-	bar.clear()
+	bar.Clear()
 	if errors.Is(err, experiments.ErrRequest) {
 		return errkind.Invalid("%w", err)
 	} else if err != nil {
 		return err
 	}
-	return show(c, result, func(p *page) {
+	return output.Show(c, result, func(p *output.Page) {
 		var settings []string
 		for _, s := range result.Settings {
 			settings = append(settings, fmt.Sprintf("%s=%s", s.Name, s.Text))
 		}
-		p.line("%s", strings.Join(settings, " "))
-		p.line("")
+		p.Line("%s", strings.Join(settings, " "))
+		p.Line("")
 		for _, m := range result.Metrics {
-			p.line("%-24s %s", m.Name, m.Text)
+			p.Line("%-24s %s", m.Name, m.Text)
 		}
 		if len(result.Series) > 0 {
-			p.line("")
-			p.line("--json also prints these over time: %s", strings.Join(slices.Sorted(maps.Keys(result.Series)), ", "))
+			p.Line("")
+			p.Line("--json also prints these over time: %s", strings.Join(slices.Sorted(maps.Keys(result.Series)), ", "))
 		}
 	})
+}
+
+func writeReport(c *cli.Context) error {
+	for _, name := range []string{"overlay", "latency", "set"} {
+		if c.IsSet(name) {
+			return errkind.Invalid("--%s is for one experiment: the report takes --out, --nodes and --seed", name)
+		}
+	}
+	if c.String("out") == "" {
+		return errkind.Invalid("the report needs a folder: add --out DIR")
+	}
+	if !c.IsSet("nodes") {
+		output.Note(c, "The full report goes up to 10,000 nodes, and takes long. --nodes 100 makes a small one in minutes.")
+	}
+	bar := output.NewProgress(c)
+	summary, err := report.Write(c.Context, report.Options{Dir: c.String("out"), Nodes: c.Int("nodes"), Seed: c.Uint64("seed"), Progress: bar.Show})
+	bar.Clear()
+	if errors.Is(err, report.ErrOptions) {
+		return errkind.Invalid("%w", err)
+	} else if err != nil {
+		return fmt.Errorf("%s is incomplete:\n%w", summary.Page, err)
+	}
+	return output.Show(c, summary, func(p *output.Page) { p.Line("%d runs are plotted in %s", summary.Runs, summary.Page) })
 }

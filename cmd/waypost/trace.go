@@ -4,6 +4,9 @@ import (
 	"strconv"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 )
 
 func traceCommand() *cli.Command {
@@ -11,26 +14,26 @@ func traceCommand() *cli.Command {
 		Name:        "trace",
 		Usage:       "show the way to a key's owner",
 		ArgsUsage:   "KEY",
-		Description: examples("waypost trace 10.10.10.10"),
-		Flags:       []cli.Flag{scopeFlag()},
+		Description: cmdline.Examples("waypost trace 10.10.10.10"),
+		Flags:       []cli.Flag{cmdline.ScopeFlag()},
 		Action:      traceKey,
 	}
 }
 
 func traceKey(c *cli.Context) error {
-	keys, err := keyArguments(c, 1, 1)
+	keys, err := cmdline.Keys(c, 1, 1)
 	if err != nil {
 		return err
 	}
-	route, err := client(c).Trace(c.Context, c.String("scope"), keys[0])
+	route, err := cmdline.Client(c).Trace(c.Context, c.String("scope"), keys[0])
 	if err != nil {
 		return err
 	}
-	return show(c, route, func(p *page) {
+	return output.Show(c, route, func(p *output.Page) {
 		for hop, peer := range route.Path {
-			p.field("hop "+strconv.Itoa(hop), peer)
+			p.Field("hop "+strconv.Itoa(hop), peer)
 		}
-		p.field("owner", route.Owner)
-		p.field("replica", route.Replicas...)
+		p.Field("owner", route.Owner)
+		p.Field("replica", route.Replicas...)
 	})
 }

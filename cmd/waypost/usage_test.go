@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 )
 
 func TestBadInputExits2AndNamesTheCause(t *testing.T) {
@@ -78,7 +80,7 @@ func TestFlagsWorkAnywhere(t *testing.T) {
 		"help get":                        "get --help",
 		"get help":                        "get -- help",
 	} {
-		got, err := arrange(newApp().Commands, strings.Fields(line))
+		got, err := cmdline.Arrange(newApp().Commands, strings.Fields(line))
 		if err != nil || strings.Join(got, " ") != want {
 			t.Errorf("%s became %q (%v), want %s", line, got, err, want)
 		}

@@ -6,6 +6,9 @@ import (
 	"runtime/debug"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
+	"github.com/waypost/waypost/cmd/waypost/internal/output"
 )
 
 // release is set by the linker in a release build.
@@ -22,16 +25,16 @@ func versionCommand() *cli.Command {
 	return &cli.Command{
 		Name:        "version",
 		Usage:       "tell which build this is",
-		Description: examples("waypost version --json"),
+		Description: cmdline.Examples("waypost version --json"),
 		Action: func(c *cli.Context) error {
-			if _, err := arguments(c, 0, 0); err != nil {
+			if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 				return err
 			}
 			b := thisBuild()
-			return show(c, b, func(p *page) {
-				p.field("waypost", b.Version)
-				p.field("commit", b.Commit)
-				p.field("built", "with "+b.Go+" for "+b.Platform)
+			return output.Show(c, b, func(p *output.Page) {
+				p.Field("waypost", b.Version)
+				p.Field("commit", b.Commit)
+				p.Field("built", "with "+b.Go+" for "+b.Platform)
 			})
 		},
 	}

@@ -1,4 +1,4 @@
-package main
+package cmdline
 
 import (
 	"bufio"
@@ -16,9 +16,9 @@ import (
 // setting is a flag's value from somewhere other than the command line.
 type setting struct{ name, value, origin string }
 
-// applySettings fills in the flags that the command line leaves out: from the
+// ApplySettings fills in the flags that the command line leaves out: from the
 // environment, and then from the configuration file.
-func applySettings(c *cli.Context) error {
+func ApplySettings(c *cli.Context) error {
 	var flags []cli.Flag
 	for _, flag := range c.Command.Flags {
 		if flag.Names()[0] != "help" {
@@ -35,7 +35,7 @@ func applySettings(c *cli.Context) error {
 	return apply(c, settings)
 }
 
-// apply leaves alone a flag that was set already, so that lists do not mix.
+// apply skips a flag that is already set, so that a list never mixes values from two sources.
 func apply(c *cli.Context, settings []setting) error {
 	for _, s := range slices.DeleteFunc(settings, func(s setting) bool { return c.IsSet(s.name) }) {
 		if err := c.Set(s.name, s.value); err != nil {

@@ -1,4 +1,4 @@
-package main
+package cmdline
 
 import (
 	"os"
@@ -9,8 +9,8 @@ import (
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
 )
 
-// dataDir returns the node's folder.
-func dataDir(c *cli.Context) string {
+// DataDir returns the node's folder.
+func DataDir(c *cli.Context) string {
 	if dir := c.String("data"); dir != "" {
 		return dir
 	}
@@ -21,15 +21,15 @@ func dataDir(c *cli.Context) string {
 // serviceDir is the folder of the node that the Debian package runs.
 const serviceDir = "/var/lib/waypost"
 
-// client returns a client of the running node.
-func client(c *cli.Context) *api.Client {
+// Client returns a client of the running node.
+func Client(c *cli.Context) *api.Client {
 	if c.String("data") != "" {
-		return api.NewClient(dataDir(c))
+		return api.NewClient(DataDir(c))
 	}
-	return api.NewClient(ownOrShared(dataDir(c), serviceDir))
+	return api.NewClient(ownOrShared(DataDir(c), serviceDir))
 }
 
-// ownOrShared lets a user who has never run a node talk to the machine's.
+// ownOrShared chooses the system service's folder for a user who has never run a node.
 func ownOrShared(own, shared string) string {
 	if files, _ := os.ReadDir(own); len(files) > 0 {
 		return own
@@ -38,9 +38,4 @@ func ownOrShared(own, shared string) string {
 		return own
 	}
 	return shared
-}
-
-func belongsToNode(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, "identity.key"))
-	return err == nil
 }

@@ -1,4 +1,7 @@
-package main
+// Package cmdline reads a command's input: its arguments, its flags, and the
+// settings in the environment and the configuration file. Each error says which
+// flag is wrong, and what it takes.
+package cmdline
 
 import (
 	"slices"
@@ -20,9 +23,9 @@ type commandLine struct {
 	wanting   string // a last flag that lacks its value
 }
 
-// arrange puts a command line in the only order that the parser takes: the
+// Arrange puts a command line in the only order that the parser takes: the
 // command, its flags, and then its arguments.
-func arrange(commands []*cli.Command, words []string) ([]string, error) {
+func Arrange(commands []*cli.Command, words []string) ([]string, error) {
 	if slices.Equal(words, []string{"--version"}) {
 		words = []string{"version"}
 	}
@@ -74,7 +77,7 @@ func takeApart(commands []*cli.Command, words []string) (commandLine, error) {
 	return line, nil
 }
 
-// isFlag leaves out "-", which is standard input, and a southern latitude.
+// isFlag is false for "-", which is standard input, and for a negative latitude.
 func isFlag(word string) bool {
 	return len(word) > 1 && word[0] == '-' && !strings.Contains("0123456789.", word[1:2])
 }
@@ -95,7 +98,7 @@ func (l *commandLine) addFlag(word string) (takesValue bool, err error) {
 
 func (l *commandLine) knownFlags() []cli.Flag {
 	if len(l.choices) > 0 {
-		return append(commonFlags(), scopeFlag())
+		return append(commonFlags(), ScopeFlag())
 	}
 	return l.command.Flags
 }
@@ -109,4 +112,31 @@ func commandNames(commands []*cli.Command) (names []string) {
 		}
 	}
 	return names
+}
+
+// Complete lists what the last word may become.
+func Complete(commands []*cli.Command, words []string) (fitting []string) {
+	if len(words) == 0 {
+		return nil
+	}
+	last := words[len(words)-1]
+	line, err := takeApart(commands, words[:len(words)-1])
+	if err != nil || line.wanting != "" {
+		return nil
+	}
+	choices := commandNames(line.choices)
+	if strings.HasPrefix(last, "-") {
+		choices = nil
+		for _, flag := range line.knownFlags() {
+			if shown, ok := flag.(cli.VisibleFlag); ok && shown.IsVisible() {
+				choices = append(choices, "--"+flag.Names()[0])
+			}
+		}
+	}
+	for _, choice := range choices {
+		if strings.HasPrefix(choice, last) {
+			fitting = append(fitting, choice)
+		}
+	}
+	return fitting
 }

@@ -1,4 +1,4 @@
-package main
+package output
 
 import (
 	"fmt"
@@ -19,21 +19,22 @@ const (
 	eraseLine   = "\r\x1b[K"
 )
 
-// progress is a bar on standard error. It draws nothing unless that is a terminal.
-type progress struct {
+// Progress is a bar on standard error. It draws nothing unless that is a terminal.
+type Progress struct {
 	out   io.Writer
 	drawn time.Time
 }
 
-func newProgress(c *cli.Context) *progress {
+// NewProgress returns a bar that has not been drawn yet.
+func NewProgress(c *cli.Context) *Progress {
 	if file, ok := c.App.ErrWriter.(*os.File); ok && isatty.IsTerminal(file.Fd()) && os.Getenv("TERM") != "dumb" {
-		return &progress{out: file}
+		return &Progress{out: file}
 	}
-	return &progress{}
+	return &Progress{}
 }
 
-// show may be called as often as is convenient.
-func (p *progress) show(stage string, done, total int) {
+// Show draws the bar. It limits its own rate, so it may be called as often as is convenient.
+func (p *Progress) Show(stage string, done, total int) {
 	if p.out == nil || time.Since(p.drawn) < redrawPause {
 		return
 	}
@@ -43,8 +44,8 @@ func (p *progress) show(stage string, done, total int) {
 	_, _ = fmt.Fprintf(p.out, "%s[%-*s] %3d%% %.46s", eraseLine, barWidth, bar, percent, terminal.Text(stage))
 }
 
-// clear takes the bar away, to make room for other text.
-func (p *progress) clear() {
+// Clear takes the bar away, to make room for other text.
+func (p *Progress) Clear() {
 	if !p.drawn.IsZero() {
 		_, _ = io.WriteString(p.out, eraseLine)
 	}

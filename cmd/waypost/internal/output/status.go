@@ -1,0 +1,76 @@
+package output
+
+import (
+	"fmt"
+	"strconv"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
+	"github.com/waypost/waypost/internal/inspect"
+)
+
+// Warnings prints a node's warnings on standard error.
+func Warnings(c *cli.Context, status api.Status) {
+	for _, warning := range status.Warnings {
+		Note(c, "warning: %s", warning)
+	}
+}
+
+// Status adds a node's status.
+func (p *Page) Status(s api.Status) {
+	p.Field("peer", s.PeerID)
+	p.Field("address", s.Addrs...)
+	if s.Ready {
+		p.Field("ready", "yes")
+	} else {
+		p.Field("ready", "no: "+s.Waiting)
+	}
+	if s.Overlay != "" {
+		p.Field("network", DescribeNetwork(s))
+	}
+	p.Client(s)
+	p.Field("publisher", s.Publisher)
+	p.Field("peers", strconv.Itoa(s.Peers))
+	p.Field("copies", strconv.Itoa(s.Copies))
+	if s.Tree != nil {
+		p.Field("tree", describeTree(s.Tree))
+	}
+	if s.Forged+s.Replayed > 0 {
+		p.Line("%-10s %d forged and %d replayed messages", "dropped", s.Forged, s.Replayed)
+	}
+}
+
+// Client adds why the node is a client, if it is one.
+func (p *Page) Client(s api.Status) {
+	if s.Client {
+		p.Field("client", "owns no keys, because "+s.ClientReason)
+	}
+}
+
+// DescribeNetwork returns a network's parameters in a few words.
+func DescribeNetwork(s api.Status) string {
+	access := "private"
+	if s.Open {
+		access = "open"
+	}
+	return access + ", " + s.Overlay + ", " + Plural(s.Replicas, "replica", "replicas")
+}
+
+func describeTree(s *inspect.Tree) string {
+	switch {
+	case s.Level == 0 && s.Parent == "":
+		return "a proxy that is looking for a server"
+	case s.Level == 0:
+		return "a proxy of " + s.Parent
+	}
+	words := fmt.Sprintf("a server of level %d under %s", s.Level, s.Parent)
+	if s.Parent == "" {
+		words = fmt.Sprintf("a root of level %d", s.Level)
+	}
+	words += fmt.Sprintf(", with %s, at %.0f%% load", Plural(s.Children, "child", "children"), 100*s.Load)
+	if s.SpreadRange+s.CoreRange > 0 {
+		words += fmt.Sprintf(", spread range %d, core range %d", s.SpreadRange, s.CoreRange)
+	}
+	return words
+}
