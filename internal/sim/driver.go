@@ -23,6 +23,9 @@ type life struct {
 	self wire.Peer
 	zero time.Time
 	port wire.Port
+
+	stalled bool
+	backlog []*event // what came due during the stall
 }
 
 func (l *life) Now() time.Time { return l.zero.Add(l.host.network.now) }

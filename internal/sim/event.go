@@ -37,15 +37,26 @@ func (e *event) Stop() { e.fn = nil }
 func (e *event) stopped() bool { return e.fn == nil && e.post == nil }
 
 func (e *event) run(n *Network) {
+	on := e.life
+	if e.post != nil {
+		on = e.post.to.life
+	}
 	switch {
+	case e.stopped():
+		return
+	case on != nil && on.stalled:
+		on.backlog = append(on.backlog, e)
+		return
 	case e.post != nil:
 		n.deliver(e.post)
 		e.post.frame = wire.Frame{}
 		n.spare = append(n.spare, e.post)
-	case e.fn == nil:
-	case e.life == nil:
+	case on == nil:
 		e.fn()
 	default:
-		e.life.port.Run(e.fn)
+		on.port.Run(e.fn)
+	}
+	if n.Stepped != nil && on != nil && on == on.host.life {
+		n.Stepped(on.host)
 	}
 }

@@ -77,6 +77,29 @@ func (h *Host) Crash() {
 	}
 }
 
+// Stall stops the host for d, as SIGSTOP or a paused virtual machine does. Its
+// clock runs on. Its timers and the frames sent to it wait, and then run in order.
+func (h *Host) Stall(d time.Duration) {
+	l, n := h.life, h.network
+	if l == nil || l.stalled {
+		return
+	}
+	l.stalled = true
+	n.After(d, func() {
+		backlog := l.backlog
+		l.stalled, l.backlog = false, nil
+		for _, e := range backlog {
+			if h.life == l {
+				n.Cause = e.cause
+				e.run(n)
+			}
+		}
+	})
+}
+
+// Stalled reports whether the host is in a [Host.Stall].
+func (h *Host) Stalled() bool { return h.life != nil && h.life.stalled }
+
 // Restart crashes the host if it is up, and gives it a new Env at the same address.
 func (h *Host) Restart() {
 	h.Crash()

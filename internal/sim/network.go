@@ -42,6 +42,9 @@ type Network struct {
 	Blocked func(from, to *Host) bool
 	// Sent and Delivered, if set, see every frame between two hosts.
 	Sent, Delivered func(from, to *Host, f wire.Frame)
+	// Stepped, if set, is called after each event on a host. It is the time to check
+	// that host's invariants.
+	Stepped func(*Host)
 	// Cause labels the event that is running. Whatever an event sets off, on any
 	// host, inherits its label, so an observer can tell what one operation costs.
 	Cause int

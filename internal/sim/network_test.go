@@ -128,3 +128,45 @@ func TestWhateverAnEventSetsOffInheritsItsCause(t *testing.T) {
 		t.Fatal(causes)
 	}
 }
+
+func TestStalledHostCatchesUpInOrder(t *testing.T) {
+	n := start(t, 1, 2)
+	sender, stalled := n.Hosts()[0], n.Hosts()[1]
+	var heard []uint64
+	count.Handle(stalled.Env, func(req wire.Request[*wire.Contact, *wire.Empty]) { heard = append(heard, req.Body.Epoch) })
+	stalled.Env.After(time.Second, func() { heard = append(heard, 3) })
+	steps := 0
+	n.Stepped = func(*sim.Host) { steps++ }
+	stalled.Stall(2 * time.Second)
+	for _, number := range []uint64{1, 2} {
+		sender.Run(func() { _ = count.Notify(sender.Env, stalled.Peer(), &wire.Contact{Epoch: number}) })
+	}
+	if n.RunFor(1900 * time.Millisecond); len(heard) > 0 || steps > 0 {
+		t.Fatalf("a stalled host took %d steps, and heard %v", steps, heard)
+	}
+	if n.RunFor(time.Second); !slices.Equal(heard, []uint64{1, 2, 3}) || steps != 3 {
+		t.Errorf("it woke, took %d steps and heard %v, want 1, 2 and 3", steps, heard)
+	}
+}
+
+func TestPowerCutKeepsOnlyWhatWasSynced(t *testing.T) {
+	lasts := map[bool]int{}
+	for seed := range uint64(40) {
+		f := start(t, seed, 0).NewFile()
+		_, first := f.WriteAt([]byte("synced"), 0)
+		synced := f.Sync()
+		_, second := f.WriteAt([]byte("lost"), 6)
+		_, third := f.WriteAt([]byte("the last write"), 10)
+		if err := errors.Join(first, synced, second, third); err != nil {
+			t.Fatal(err)
+		}
+		contents := string(f.PowerCut())
+		if contents[:10] != "synced\x00\x00\x00\x00" {
+			t.Fatalf("seed %d: the file holds %q", seed, contents)
+		}
+		lasts[contents[10:] == "the last write"]++
+	}
+	if lasts[true] == 0 || lasts[false] == 0 {
+		t.Errorf("the last write was whole %d times and torn %d times, want some of each", lasts[true], lasts[false])
+	}
+}

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -71,6 +72,28 @@ func (d *Disk) open() (err error) {
 	}
 	d.recent.Store(recent)
 	return nil
+}
+
+// OpenLog opens a store that keeps everything in its log, and has no tables on
+// disk. It lets a simulation run the real log on a file that can lose power.
+// Contents are the file's bytes, of which a new file has none. The store needs no Close.
+func OpenLog(file File, contents []byte) (Store, error) {
+	d := &Disk{broken: make(chan struct{}), logLimit: math.MaxInt64}
+	recent := new(layer)
+	for t := range tables {
+		recent.bare[t] = true
+	}
+	d.recent.Store(recent)
+	if len(contents) == 0 {
+		d.log = &writeLog{file: file}
+		return d, d.log.reset()
+	}
+	var err error
+	if d.log, err = replay(contents, &recent.logged); err != nil {
+		return nil, err
+	}
+	d.log.file = file
+	return d, nil
 }
 
 // Close releases the files. It waits for reads and writes in progress.

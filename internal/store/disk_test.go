@@ -103,7 +103,7 @@ func TestReadDoesNotWaitForAnUpdate(t *testing.T) {
 }
 
 // fullDisk takes a write and then fails to sync it, as delayed allocation does.
-type fullDisk struct{ logStorage }
+type fullDisk struct{ File }
 
 func (fullDisk) Sync() error { return syscall.ENOSPC }
 

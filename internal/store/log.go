@@ -32,15 +32,15 @@ var (
 	zeros      [logGrowth]byte
 )
 
-// logStorage is the part of a file that the log writes with.
-type logStorage interface {
+// File is what a log is written to.
+type File interface {
 	io.WriterAt
 	io.Closer
 	Sync() error
 }
 
 type writeLog struct {
-	file      logStorage
+	file      File
 	mark      [markSize]byte
 	end, size int64
 }
@@ -60,6 +60,20 @@ func openLog(path string, recent *snapshot) (*writeLog, error) {
 	if err != nil {
 		return nil, err
 	}
+	l, err := replay(data, recent)
+	if err != nil {
+		return nil, err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return nil, err
+	}
+	l.file = dataFile{file}
+	return l, nil
+}
+
+// replay applies the changes in a log's bytes to recent. The log that it returns has no file yet.
+func replay(data []byte, recent *snapshot) (*writeLog, error) {
 	l := &writeLog{size: int64(len(data))}
 	copy(l.mark[:], data)
 	for {
@@ -77,11 +91,6 @@ func openLog(path string, recent *snapshot) (*writeLog, error) {
 	if rest := data[min(l.end+1, l.size):]; l.end == 0 || bytes.Contains(rest, l.mark[:]) {
 		return nil, fmt.Errorf("%w: the log fails its checksum at byte %d", ErrDamaged, l.end)
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY, 0)
-	if err != nil {
-		return nil, err
-	}
-	l.file = dataFile{file}
 	return l, nil
 }
 
