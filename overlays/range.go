@@ -125,10 +125,33 @@ func (s Set) Contains(id ID) bool {
 func (s Set) Union(other Set) Set { return SetOf(slices.Concat(s, other)...) }
 
 // Minus returns the IDs in s and not in other.
-func (s Set) Minus(other Set) Set { return s.Complement().Union(other).Complement() }
+func (s Set) Minus(other Set) Set {
+	if len(s) == 0 {
+		return nil
+	}
+	return s.Intersect(other.Complement())
+}
 
 // Intersect returns the IDs in both sets.
-func (s Set) Intersect(other Set) Set { return s.Minus(other.Complement()) }
+func (s Set) Intersect(other Set) (both Set) {
+	for len(s) > 0 && len(other) > 0 {
+		if s[0].High.Compare(other[0].High) > 0 {
+			s, other = other, s
+		}
+		overlap := s[0] // which ends first, and so overlaps nothing further on
+		if overlap.Low.Compare(other[0].Low) < 0 {
+			overlap.Low = other[0].Low
+		}
+		if !overlap.wraps() {
+			both = append(both, overlap)
+		}
+		s = s[1:]
+	}
+	return both
+}
+
+// Covers reports whether every ID of part is in the set.
+func (s Set) Covers(part Set) bool { return len(part.Minus(s)) == 0 }
 
 // Complement returns the IDs that are not in the set.
 func (s Set) Complement() Set {
