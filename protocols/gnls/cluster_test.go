@@ -30,9 +30,10 @@ type cluster struct {
 	params *stack.Params
 	config gnls.Config
 	nodes  []*node
-	// newStore makes an empty store. Reopen, if set, stands for what a restart does to one.
+	// newStore makes an empty store.
 	newStore func() store.Store
-	reopen   func(store.Store) store.Store
+	// stepped, if set, is called after each step of a node that runs GNLS.
+	stepped func(*node)
 }
 
 type node struct {
@@ -43,14 +44,43 @@ type node struct {
 
 func newCluster(t *testing.T, seed uint64, overlay string, replicas uint32) *cluster {
 	t.Helper()
+	return clusterOn(t, sim.Config{Seed: seed, Encode: true}, overlay, replicas)
+}
+
+func clusterOn(t *testing.T, world sim.Config, overlay string, replicas uint32) *cluster {
+	t.Helper()
 	c := &cluster{
-		Network: sim.New(sim.Config{Seed: seed, Encode: true}), t: t,
+		Network: sim.New(world), t: t,
 		params:   &stack.Params{Overlay: overlay, Replicas: replicas},
 		config:   gnls.Config{Publisher: publisher(1)},
 		newStore: func() store.Store { return store.NewMemory() },
 	}
+	c.Stepped = c.checkInvariants
 	t.Cleanup(c.Close)
 	return c
+}
+
+func (c *cluster) checkInvariants(h *sim.Host) {
+	n := c.nodes[h.Index]
+	if n.Records == nil {
+		return
+	}
+	if err := n.Records.CheckInvariants(); err != nil {
+		c.t.Fatalf("%s: FAILED: node %d: %v", c.Elapsed(), n.Index, err)
+	}
+	if c.stepped != nil {
+		c.stepped(n)
+	}
+}
+
+func (n *node) owned() overlays.Set {
+	var ranges []overlays.Range
+	if n.Overlay != nil {
+		for _, shard := range n.Overlay.Shards(0) {
+			ranges = append(ranges, shard.Range)
+		}
+	}
+	return overlays.SetOf(ranges...)
 }
 
 // onEach runs a test on each overlay, with a cluster that has no node yet.
@@ -93,9 +123,6 @@ func (c *cluster) start(n *node, returning bool) {
 
 func (c *cluster) restart(n *node) {
 	n.Restart()
-	if c.reopen != nil {
-		n.store = c.reopen(n.store)
-	}
 	c.start(n, true)
 }
 

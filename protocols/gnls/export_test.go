@@ -1,6 +1,7 @@
 package gnls
 
 import (
+	"fmt"
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -69,3 +70,15 @@ func (s *Service) Plant(t *wire.Task, r signed.Record) error {
 
 // Vouches reports whether this node would tell a new owner that it has every write at a place.
 func (s *Service) Vouches(at overlays.ID) bool { return s.vouched().Contains(at) }
+
+func (s *Service) Authoritative(at overlays.ID) bool { return s.whole.Contains(at) }
+func (s *Service) CheckInvariants() error            { return nil }
+func (s *Service) Ranges() string                    { return fmt.Sprint(s.owned, s.whole) }
+func (s *Service) Moves() (n uint64) {
+	for _, set := range []overlays.Set{s.owned, s.whole} {
+		for _, r := range set {
+			n = n*31 + uint64(r.Low[0])<<24 + uint64(r.Low[1])<<16 + uint64(r.High[0])<<8 + uint64(r.High[1])
+		}
+	}
+	return n
+}

@@ -2,9 +2,8 @@ package gnls_test
 
 import (
 	"fmt"
-	"maps"
+	"os"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
@@ -18,28 +17,29 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// A run is a series of episodes, in which writes and reads go on among faults.
+// The fault test runs whole nodes through a series of episodes, in which writes and
+// reads go on among faults. After each episode the network heals, and every key is read.
 //
-// In a mild episode fewer nodes fail than there are replicas, and every read must
-// reflect every write acknowledged before it began. In a harsh one any number
-// fail and the network splits. Reads must then only show what was written, and
-// once the network has healed, all that survives on a live disk must be found.
+//   - history_test.go judges each read by the strongest promise that the faults allow.
+//   - workload_test.go demands that operations succeed, and checks the disks at each write.
+//   - Each node's own invariants are checked after every step that it takes.
+//
+// Any twelve seeds in a row cover each overlay with each number of replicas.
+// WAYPOST_TRACE=1 also logs every write, stored copy and move of a range.
 func TestNoAcknowledgedWriteIsLostAndNoRemovedRecordReturns(t *testing.T) {
-	overlaytest.Seeds(t, 6, func(t *testing.T, seed uint64) {
+	overlaytest.Seeds(t, 120, func(t *testing.T, seed uint64) {
 		t.Parallel()
-		names := stack.Overlays()
-		f := newFaults(newCluster(t, seed, names[seed%uint64(len(names))], []uint32{3, 3, 2, 1}[seed%4]))
-		f.Loss = []float64{0, 0.02}[f.Rand().IntN(2)]
+		f := newFaultRun(t, seed)
 		f.grow(5 + f.Rand().IntN(8))
-		for i := 0; i < episodes && !t.Failed(); i++ {
-			f.episode(f.Rand().IntN(2) == 0)
+		for range episodes {
+			f.episode(promise(max(f.Rand().IntN(4)-1, 0)))
 		}
-		f.history.suspend()
+		f.history.weaken(survivingWrites) // they may bring back what was lost with them
 		for _, n := range f.down() {
 			f.fault("restart", n, f.restart)
 		}
-		f.audit()
-		if f.history.checked == 0 || len(f.history.acked) == 0 {
+		f.heal()
+		if f.history.judged[everyWrite] == 0 || len(f.history.acked) == 0 {
 			t.Error("the run checked nothing")
 		}
 	})
@@ -48,212 +48,311 @@ func TestNoAcknowledgedWriteIsLostAndNoRemovedRecordReturns(t *testing.T) {
 const (
 	episodes   = 5
 	steps      = 40
-	faultIDs   = 5
-	maxSkew    = 10 * time.Minute
 	stepLength = 2 * time.Second
+	maxNodes   = 16
+	maxSkew    = 10 * time.Minute
+	// Peers wait out a stall of up to shortStall. After a longer one they may have given
+	// the node up, which is a partition.
+	shortStall = 2500 * time.Millisecond
+	longStall  = 30 * time.Second
 )
 
-type faults struct {
+// faultRun is one seed of the fault test.
+type faultRun struct {
 	*cluster
 	history *history
 	keys    []records.Key
+	names   []string      // of the keys
+	places  []overlays.ID // of the keys
+	disks   []*disk       // all that there have been
 	writes  int
-	leaving map[*node]bool
+	trace   bool
+
+	failures int            // nodes that have failed in this episode
+	failing  map[*node]bool // nodes that are about to stop
+	full     *sim.File      // the disk that is full, if any
+	calm     bool           // the faults are over for now, so every operation must succeed
+	moves    map[*node]uint64
 }
 
-func newFaults(c *cluster) *faults {
-	f := &faults{cluster: c, history: newHistory(c.t), leaving: map[*node]bool{}}
-	for i := range faultIDs + 2 {
-		f.keys = append(f.keys, device(i).Keys...)
+func newFaultRun(t *testing.T, seed uint64) *faultRun {
+	overlay, replicas := stack.Overlays()[seed%3], []uint32{3, 3, 2, 1}[seed%4]
+	f := &faultRun{
+		cluster: clusterOn(t, sim.Config{Seed: seed}, overlay, replicas), history: newHistory(),
+		failing: map[*node]bool{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
 	}
-	c.newStore = func() store.Store { return f.history.open(c.t.TempDir()) }
-	c.reopen = f.history.reopen
-	f.history.survivors = f.survivors
+	for i := range faultRecords + 2 {
+		for _, k := range device(i).Keys {
+			f.keys, f.names, f.places = append(f.keys, k), append(f.names, k.String()), append(f.places, gnls.Place("", k))
+		}
+	}
+	f.newStore = func() store.Store {
+		var d *disk
+		d = newDisk(t, f.NewFile(), func(s gnls.Stored) {
+			if f.history.seen(s); f.trace {
+				holder := slices.IndexFunc(f.nodes, func(n *node) bool { return n.store == d })
+				f.tracef("node %d stores version %d of %s at %s, live=%v", holder, s.Head.Version, s.Head.Id, f.nameOf(s.Place), s.Live)
+			}
+		})
+		f.disks = append(f.disks, d)
+		return d
+	}
+	f.stepped = f.afterStep
+	f.Loss = []float64{0, 0.02}[f.Rand().IntN(2)]
+	t.Logf("%s, %d replicas, %.0f%% loss", overlay, replicas, 100*f.Loss)
 	return f
 }
 
-func (f *faults) episode(mild bool) {
-	f.t.Logf("%s: episode, mild: %v", f.Elapsed(), mild)
-	failures := int(f.params.Replicas) - 1
-	if !mild {
-		failures = len(f.nodes)
-		f.history.suspend()
+func (f *faultRun) logf(format string, args ...any) {
+	f.t.Helper()
+	f.t.Logf("%s: %s", f.Elapsed(), fmt.Sprintf(format, args...))
+}
+
+func (f *faultRun) tracef(format string, args ...any) {
+	if f.trace {
+		f.logf(format, args...)
 	}
+}
+
+// failf reports the run's first failure. The run ends at its next step.
+func (f *faultRun) failf(format string, args ...any) {
+	if !f.t.Failed() {
+		f.t.Errorf("%s: FAILED: %s", f.Elapsed(), fmt.Sprintf(format, args...))
+		f.describe()
+	}
+}
+
+func (f *faultRun) check(err error) {
+	if err != nil {
+		f.failf("%v", err)
+	}
+}
+
+// afterStep looks at a node whose ranges have moved.
+func (f *faultRun) afterStep(n *node) {
+	moves := n.Records.Moves()
+	if moves == f.moves[n] {
+		return
+	}
+	f.moves[n] = moves
+	if f.trace {
+		f.logf("node %d: %s", n.Index, n.Records.Ranges())
+	}
+	f.checkAuthority(n)
+	// When many nodes die, the overlay may close without a live one. That is a partition.
+	if f.history.promise == survivingWrites && slices.ContainsFunc(f.live(), func(other *node) bool {
+		return other != n && len(n.owned().Intersect(other.owned())) > 0
+	}) {
+		f.logf("the overlay has split: node %d owns what another does", n.Index)
+		f.history.weaken(genuineRecords)
+	}
+}
+
+// episode runs the workload among faults that keep at least one promise.
+func (f *faultRun) episode(least promise) {
+	f.logf("an episode that promises at least: %s", least)
+	f.failures, f.calm = 0, false
 	for range steps {
 		f.operate()
 		if f.Rand().IntN(5) == 0 {
-			// A short pause puts the fault in the middle of the operation.
-			f.RunFor(time.Duration(f.Rand().Int64N(int64(300 * time.Millisecond))))
-			failures -= f.disturb(mild, failures)
+			f.pause(300 * time.Millisecond) // which puts the fault in the middle of the operation
+			f.disturb(least)
 		}
-		f.RunFor(time.Duration(f.Rand().Int64N(int64(stepLength))))
+		f.pause(stepLength)
 	}
-	f.audit()
+	f.endFaults()
+	if f.Blocked != nil && f.Rand().IntN(2) == 0 {
+		f.writeOnEachSide()
+	}
+	f.heal()
 }
 
-// operate starts one put, removal or read on a node that has joined.
-func (f *faults) operate() {
-	n := f.any()
-	if !n.Joined() {
-		return
-	}
-	i := f.Rand().IntN(faultIDs)
-	r := records.Record{ID: device(i).Keys[0].String(), Keys: device(i).Keys[:1]}
-	if i == 0 {
-		r.ID = "not-a-key"
-	}
-	switch choice := f.Rand().IntN(10); {
-	case choice < 4:
-		for range f.Rand().IntN(4) {
-			r.Keys = append(slices.Clip(r.Keys), f.keys[f.Rand().IntN(len(f.keys))])
-		}
-		f.writes++
-		r.Attrs = map[string]string{"write": strconv.Itoa(f.writes)}
-		n.Go(func(t *wire.Task) {
-			done := f.history.write(r.ID)
-			done(n.Records.Put(t, r))
-		})
-	case choice < 5:
-		n.Go(func(t *wire.Task) {
-			done := f.history.write(r.ID)
-			done(n.Records.Remove(t, "", "", r.ID))
-		})
-	default:
-		k := f.keys[f.Rand().IntN(len(f.keys))]
-		n.Go(func(t *wire.Task) { _ = f.read(t, n, k) })
-	}
-}
-
-func (f *faults) read(t *wire.Task, n *node, k records.Key) error {
-	done := f.history.read(fmt.Sprintf("%s: node %d", f.Elapsed(), n.Index), k)
-	answer, err := n.Records.Get(t, "", k)
-	if err != nil {
-		return err
-	}
-	if done(answer); !answer.Complete {
-		return fmt.Errorf("node %d is not sure of %s", n.Index, k)
-	}
-	return nil
-}
-
-// disturb causes one fault, and returns how many nodes failed in it.
-func (f *faults) disturb(mild bool, allowed int) (failed int) {
-	n, down := f.any(), f.down()
-	stable := slices.DeleteFunc(f.live(), func(n *node) bool { return !n.Ready() || f.leaving[n] })
-	spare := len(stable) > 2 && !f.leaving[n]
-	switch choice := f.Rand().IntN(10); {
-	case choice < 3 && len(down) > 0:
-		f.fault("restart", down[f.Rand().IntN(len(down))], f.restart)
-	case choice < 4 && len(f.nodes) < 16 && f.Blocked == nil:
-		f.t.Logf("%s: node %d joins", f.Elapsed(), f.add().Index)
-	case choice < 5 && spare && n.Ready() && len(f.leaving) == 0:
-		f.leave(n)
-	case choice < 6 && !mild:
-		side := f.Rand().Uint32()
-		f.t.Logf("%s: partition %b", f.Elapsed(), side&(1<<len(f.nodes)-1))
-		f.Blocked = func(a, b *sim.Host) bool { return side>>a.Index&1 != side>>b.Index&1 }
-	case allowed == 0 || !spare:
-	case choice < 7:
-		f.fault("wipe", n, func(n *node) { n.Crash(); n.store = f.newStore() })
-		return 1
-	case choice < 8:
-		f.fault("crash and restart", n, f.restart)
-		return 1
-	default:
-		victims := []*node{n}
-		if !mild {
-			victims = stable[f.Rand().IntN(len(stable)-1)+1:]
-		}
-		for _, v := range victims {
-			f.fault("crash", v, (*node).Crash)
-		}
-		return len(victims)
-	}
-	return 0
-}
-
-func (f *faults) leave(n *node) {
-	f.t.Logf("%s: node %d leaves", f.Elapsed(), n.Index)
-	f.leaving[n] = true
-	n.Go(func(t *wire.Task) {
-		n.Leave(t)
-		f.After(0, func() {
-			delete(f.leaving, n)
-			f.fault("stop", n, (*node).Crash)
-		})
-	})
-}
-
-// fault changes which disks are live. Nothing else may make a write vanish from them.
-func (f *faults) fault(what string, n *node, do func(*node)) {
-	f.t.Logf("%s: %s node %d", f.Elapsed(), what, n.Index)
-	f.history.stillSurvive()
-	n.Skew = time.Duration(f.Rand().Int64N(int64(2*maxSkew))) - maxSkew
-	do(n)
-	f.history.survive()
-}
-
-// survivors returns the highest version of each record that a live disk holds in
-// full, and the highest that one holds only as a tombstone. A copy does not count if
-// a later version has dropped its key and that tombstone survives too.
-func (f *faults) survivors() (versions, tombstones map[string]uint64) {
-	type slot struct {
-		id    string
-		place overlays.ID
-	}
-	highest := map[slot]gnls.Stored{}
-	for _, n := range f.live() {
-		for _, s := range f.stored(n) {
-			if at := (slot{s.Head.Id, s.Place}); s.Head.Version > highest[at].Head.GetVersion() {
-				highest[at] = s
-			}
-		}
-	}
-	versions, tombstones = map[string]uint64{}, map[string]uint64{}
-	for at, s := range highest {
-		if s.Full {
-			versions[at.id] = max(versions[at.id], s.Head.Version)
-		} else {
-			tombstones[at.id] = max(tombstones[at.id], s.Head.Version)
-		}
-	}
-	return versions, tombstones
-}
-
-// audit heals the network, and reads every key from two nodes.
-func (f *faults) audit() {
-	f.Blocked = nil
-	f.settle()
-	f.RunFor(2 * time.Minute) // for debts that only a replica knows of
-	f.settle()
-	f.history.stillSurvive()
-	f.history.resume()
-	for range 2 {
-		n := f.any()
-		f.do(n, func(t *wire.Task) (err error) {
-			t.All(len(f.keys), func(t *wire.Task, i int) {
-				if failed := f.read(t, n, f.keys[i]); failed != nil {
-					err = failed
-				}
-			})
-			return err
-		})
-	}
+// pause lets up to a limit of time pass.
+func (f *faultRun) pause(limit time.Duration) {
+	f.RunFor(f.upTo(limit))
 	if f.t.Failed() {
-		f.describe()
 		f.t.FailNow()
 	}
 }
 
-func (f *faults) describe() {
-	where := map[string][]int{}
-	for _, n := range f.live() {
-		for _, s := range f.stored(n) {
-			at := fmt.Sprintf("%s at %.4s: version %d %v live=%v full=%v", s.Head.Id, s.Place, s.Head.Version, s.Head.Keys, s.Live, s.Full)
-			where[at] = append(where[at], n.Index)
+func (f *faultRun) upTo(limit time.Duration) time.Duration {
+	return time.Duration(f.Rand().Int64N(int64(limit)))
+}
+
+func (f *faultRun) ready() []*node {
+	return slices.DeleteFunc(f.live(), func(n *node) bool { return !n.Ready() })
+}
+
+// disturb causes one fault, if it keeps the least promise.
+func (f *faultRun) disturb(least promise) {
+	n, down := f.any(), f.down()
+	stable := slices.DeleteFunc(f.ready(), func(n *node) bool { return f.failing[n] })
+	dispensable := len(stable) > 2 && !f.failing[n]
+	mayFail := dispensable && (least != everyWrite || f.failures < int(f.params.Replicas)-1)
+	switch choice := f.Rand().IntN(14); {
+	case choice < 3 && len(down) > 0:
+		f.fault("restart", down[f.Rand().IntN(len(down))], f.restart)
+	case choice < 4 && len(f.nodes) < maxNodes && f.Blocked == nil:
+		f.logf("node %d joins", f.add().Index)
+	case choice < 5 && dispensable && n.Ready() && !n.Stalled() && len(f.failing) == 0 && f.full == nil:
+		f.leave(n)
+	case choice < 6:
+		f.stall(n, least)
+	case choice < 7 && f.full == nil && len(f.failing) == 0:
+		f.fillDisk(n)
+	case choice < 9 && least == genuineRecords:
+		side := f.Rand().Uint32()
+		f.logf("partition %b", side&(1<<len(f.nodes)-1))
+		f.history.weaken(genuineRecords)
+		f.Blocked = func(a, b *sim.Host) bool { return side>>a.Index&1 != side>>b.Index&1 }
+	case !mayFail:
+	case choice < 10:
+		f.fail("wipe", n, func(n *node) { n.Crash(); n.store = f.newStore() })
+	case choice < 11:
+		f.fail("crash and restart", n, func(n *node) { f.crash(n); f.restart(n) })
+	case choice < 12:
+		f.crashInNextWrite(n)
+	case least == everyWrite:
+		f.fail("crash", n, f.crash)
+	default:
+		for _, victim := range stable[f.Rand().IntN(len(stable)-1)+1:] {
+			f.fail("crash", victim, f.crash)
 		}
 	}
-	for _, at := range slices.Sorted(maps.Keys(where)) {
-		f.t.Logf("%s on nodes %v", at, where[at])
+}
+
+// crash cuts a node's power.
+func (f *faultRun) crash(n *node) {
+	n.Crash()
+	n.store.(*disk).powerCycle()
+}
+
+// crashInNextWrite cuts a node's power while it is next syncing its log.
+func (f *faultRun) crashInNextWrite(n *node) {
+	f.countFailure()
+	f.failing[n] = true
+	n.store.(*disk).file.FailAtNextSync(func() {
+		f.After(0, func() {
+			delete(f.failing, n)
+			f.fault("tear a write of", n, f.crash)
+		})
+	})
+}
+
+func (f *faultRun) leave(n *node) {
+	f.logf("node %d leaves", n.Index)
+	f.failing[n] = true
+	n.Go(func(t *wire.Task) {
+		n.Leave(t)
+		f.After(0, func() {
+			delete(f.failing, n)
+			f.fault("stop", n, f.crash)
+		})
+	})
+}
+
+func (f *faultRun) stall(n *node, least promise) {
+	length := f.upTo(shortStall)
+	if least == genuineRecords {
+		length = f.upTo(longStall)
 	}
+	if length > shortStall {
+		f.history.weaken(genuineRecords)
+	}
+	f.logf("node %d stalls for %s", n.Index, length)
+	n.Stall(length)
+}
+
+func (f *faultRun) fillDisk(n *node) {
+	file, length := n.store.(*disk).file, f.upTo(20*time.Second)
+	f.logf("the disk of node %d is full for %s", n.Index, length)
+	f.full, file.Full = file, true
+	for _, op := range f.history.open {
+		op.fullDisk = true
+	}
+	f.After(length, func() { f.full, file.Full = nil, false })
+}
+
+func (f *faultRun) fail(what string, n *node, do func(*node)) {
+	f.countFailure()
+	f.fault(what, n, do)
+}
+
+func (f *faultRun) countFailure() {
+	if f.failures++; f.failures >= int(f.params.Replicas) {
+		f.history.weaken(survivingWrites)
+	}
+}
+
+// fault changes which disks are live. Nothing else may make a write vanish from them.
+func (f *faultRun) fault(what string, n *node, do func(*node)) {
+	f.logf("%s node %d", what, n.Index)
+	f.check(f.history.checkSurvivors(disksOf(f.live())))
+	n.Skew = f.upTo(2*maxSkew) - maxSkew
+	do(n)
+	f.history.afterFault(disksOf(f.live()), disksOf(f.ready()))
+}
+
+// endFaults waits for the faults that are under way, apart from a partition.
+func (f *faultRun) endFaults() {
+	for _, n := range f.live() {
+		if f.failing[n] && n.Joined() {
+			n.store.(*disk).file.FailAtNextSync(nil)
+			delete(f.failing, n)
+		}
+	}
+	f.await("a fault", func() bool {
+		return f.full == nil && len(f.failing) == 0 && !slices.ContainsFunc(f.nodes, (*node).Stalled)
+	})
+}
+
+func (f *faultRun) await(what string, ended func() bool) {
+	if !f.Await(limit, 100*time.Millisecond, ended) {
+		f.failf("%s does not end", what)
+	}
+	if f.t.Failed() {
+		f.t.FailNow()
+	}
+}
+
+func (f *faultRun) awaitOperations() {
+	f.await("an operation", func() bool { return len(f.history.open) == 0 })
+}
+
+// writeOnEachSide checks that each side of a lasting partition goes on alone.
+func (f *faultRun) writeOnEachSide() {
+	f.RunFor(time.Minute)
+	f.awaitOperations()
+	f.calm = true
+	for _, n := range f.ready() {
+		r := f.anyRecord(false)
+		n.Go(func(t *wire.Task) { f.write(t, n, r) })
+	}
+	f.awaitOperations()
+	f.calm = false
+}
+
+// heal ends a partition, waits for the network to settle, and reads every key from two nodes.
+func (f *faultRun) heal() {
+	f.logf("the faults end")
+	f.Blocked = nil
+	f.awaitOperations()
+	f.settle()
+	if f.history.promise != everyWrite {
+		// Updates that only a replica knows to be pending are sent within two minutes.
+		f.await("a pending update", func() bool { return !slices.ContainsFunc(disksOf(f.live()), (*disk).hasPending) })
+		f.settle()
+	}
+	f.check(f.history.checkSurvivors(disksOf(f.live())))
+	f.history.restore()
+	f.calm = true
+	for _, n := range f.live() {
+		f.checkAuthority(n)
+	}
+	for _, n := range []*node{f.any(), f.any()} {
+		for _, k := range f.keys {
+			n.Go(func(t *wire.Task) { f.read(t, n, k) })
+		}
+	}
+	f.awaitOperations()
 }

@@ -1,31 +1,54 @@
 package gnls_test
 
 import (
+	"fmt"
 	"maps"
 	"slices"
-	"testing"
 
-	"github.com/waypost/waypost/internal/store"
+	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
 
-// history judges reads against the writes of a run. Its maps are by record id.
-type history struct {
-	t *testing.T
-	// versions holds every version that reached any disk, since one that was never
-	// acknowledged may take effect all the same. Two may have the same number.
-	versions map[string][]version
-	acked    map[string][]uint64
-	// due is the highest acknowledged version that has survived every fault.
-	due map[string]uint64
-	// While suspended, a read may be stale. Era counts the suspensions.
-	suspended bool
-	era       int
-	checked   int
+// promise is what docs/recovery.md promises of a read, from strongest to weakest.
+type promise int
 
-	faults    int
-	survivors func() (versions, tombstones map[string]uint64)
+const (
+	// everyWrite holds while fewer nodes have failed than there are replicas. A read
+	// reflects every write that was acknowledged before it began.
+	everyWrite promise = iota
+	// survivingWrites holds when more have failed. A read that is marked complete
+	// reflects every such write of which a copy has survived.
+	survivingWrites
+	// genuineRecords holds while the network is split. A read shows only what
+	// somebody wrote, but it may be old.
+	genuineRecords
+)
+
+func (p promise) String() string {
+	return [...]string{"every write", "surviving writes", "genuine records"}[p]
+}
+
+// versions holds a version number for each record id.
+type versions map[string]uint64
+
+// history is the writes of a run, against which it judges the reads.
+type history struct {
+	// written holds every version that reached any disk, since one that was never
+	// acknowledged may take effect all the same. Two may have the same number.
+	written map[string][]version
+	acked   map[string][]uint64
+	// due is the highest acknowledged version of which a live disk has a copy. Reads
+	// must reflect it once the network has settled.
+	due versions
+	// dueNow is the highest that has been on some ready node at all times. Reads must
+	// reflect it even during faults.
+	dueNow versions
+
+	promise promise
+	open    []*operation
+	faults  int
+	judged  [genuineRecords + 1]int // reads, by the promise that they were held to
 }
 
 type version struct {
@@ -33,152 +56,175 @@ type version struct {
 	keys   []string
 }
 
-func (v version) has(k records.Key) bool { return slices.Contains(v.keys, k.String()) }
-
-func newHistory(t *testing.T) *history {
-	return &history{t: t, versions: map[string][]version{}, acked: map[string][]uint64{}, due: map[string]uint64{}}
+// operation is a read or write that is under way.
+type operation struct {
+	promise  promise  // the weakest at any time since it began
+	due      versions // what it must reflect
+	faults   int      // how many there had been when it began
+	fullDisk bool     // some disk has been full since it began
 }
 
-func (h *history) suspend() { h.suspended, h.era = true, h.era+1 }
-func (h *history) resume()  { h.suspended = false }
-
-// strict returns a test of whether the promises have held from now until it is called.
-func (h *history) strict() func() bool {
-	began, era := !h.suspended, h.era
-	return func() bool { return began && h.era == era }
+func newHistory() *history {
+	return &history{written: map[string][]version{}, acked: map[string][]uint64{}, due: versions{}, dueNow: versions{}}
 }
 
-func (h *history) write(id string) func(gnls.Receipt, error) {
-	before, strict, faults := h.due[id], h.strict(), h.faults
-	return func(r gnls.Receipt, err error) {
-		if err != nil {
-			return
-		}
-		if strict() && r.Version <= before {
-			h.t.Errorf("a write of %s got version %d, below the earlier %d", id, r.Version, before)
-		}
-		h.acked[id] = append(h.acked[id], r.Version)
-		// All its holders may have failed while the acknowledgement was on its way.
-		if !strict() && faults != h.faults {
-			if versions, _ := h.survivors(); versions[id] < r.Version {
-				return
-			}
-		}
-		h.due[id] = max(h.due[id], r.Version)
+func (h *history) seen(s gnls.Stored) {
+	v := version{s.Head.Version, s.Head.Keys}
+	if !slices.ContainsFunc(h.written[s.Head.Id], func(w version) bool { return w.number == v.number && slices.Equal(w.keys, v.keys) }) {
+		h.written[s.Head.Id] = append(h.written[s.Head.Id], v)
 	}
 }
 
-func (h *history) read(who string, k records.Key) func(gnls.Answer) {
-	due, strict := maps.Clone(h.due), h.strict()
-	return func(a gnls.Answer) {
-		shown := map[string]uint64{}
-		for _, r := range a.Records {
-			shown[r.ID] = r.Version
-			if !slices.ContainsFunc(h.versions[r.ID], func(v version) bool { return v.number == r.Version && v.has(k) }) {
-				h.t.Errorf("%s: %s shows version %d of %s, which never had that key", who, k, r.Version, r.ID)
-			}
-		}
-		if !strict() {
-			return
-		}
-		h.checked++
-		for id, version := range due {
-			switch got, found := shown[id]; {
-			case found && got < version:
-				h.t.Errorf("%s: %s shows version %d of %s, though %d was acknowledged", who, k, got, id, version)
-			case !found && a.Complete && !h.mayLack(id, version, k):
-				h.t.Errorf("%s: %s does not show version %d of %s", who, k, version, id)
-			}
-		}
+func (h *history) begin(fullDisk bool) *operation {
+	op := &operation{promise: h.promise, due: maps.Clone(h.dueNow), faults: h.faults, fullDisk: fullDisk}
+	h.open = append(h.open, op)
+	return op
+}
+
+func (h *history) end(op *operation) {
+	h.open = slices.DeleteFunc(h.open, func(other *operation) bool { return other == op })
+}
+
+// weaken lowers the promise until the next [history.restore].
+func (h *history) weaken(p promise) {
+	h.promise = max(h.promise, p)
+	for _, op := range h.open {
+		op.promise = max(op.promise, p)
 	}
 }
 
-// mayLack reports whether any version from a given one on lacks a key.
-func (h *history) mayLack(id string, from uint64, k records.Key) bool {
-	return from == 0 || slices.ContainsFunc(h.versions[id], func(v version) bool { return v.number >= from && !v.has(k) })
+// restore says that the network has healed and settled.
+func (h *history) restore() { h.promise, h.dueNow = everyWrite, maps.Clone(h.due) }
+
+// judgeWrite checks a write's receipt, and makes the write due.
+func (h *history) judgeWrite(op *operation, r gnls.Receipt, live, ready []*disk) error {
+	h.acked[r.ID] = append(h.acked[r.ID], r.Version)
+	// Beyond the replica count, all its holders may have failed while the receipt was on its way.
+	safe := op.promise == everyWrite || op.faults == h.faults
+	if safe || survivorsOn(live).full[r.ID] >= r.Version {
+		h.due[r.ID] = max(h.due[r.ID], r.Version)
+	}
+	if op.promise == everyWrite || survivorsOn(ready).full[r.ID] >= r.Version {
+		h.dueNow[r.ID] = max(h.dueNow[r.ID], r.Version)
+	}
+	if op.promise == everyWrite && r.Version <= op.due[r.ID] {
+		return fmt.Errorf("a write of %s got version %d, below the earlier %d", r.ID, r.Version, op.due[r.ID])
+	}
+	return nil
 }
 
-// survive notes what a fault has left on the live disks. Within the promises that
-// is everything, so due stays.
-func (h *history) survive() {
-	if h.faults++; !h.suspended {
+// judgeRead checks an answer for a key.
+func (h *history) judgeRead(op *operation, k records.Key, a gnls.Answer) error {
+	shown := versions{}
+	for _, r := range a.Records {
+		shown[r.ID] = r.Version
+		if !slices.ContainsFunc(h.written[r.ID], func(v version) bool { return v.number == r.Version && slices.Contains(v.keys, k.String()) }) {
+			return fmt.Errorf("%s shows version %d of %s, which never had that key", k, r.Version, r.ID)
+		}
+	}
+	if op.promise == genuineRecords || op.promise == survivingWrites && !a.Complete {
+		h.judged[genuineRecords]++
+		return nil
+	}
+	h.judged[op.promise]++
+	for _, id := range slices.Sorted(maps.Keys(op.due)) {
+		if err := h.reflects(k.String(), id, op.due[id], shown[id], a.Complete); err != nil {
+			return fmt.Errorf("%w (promised: %s)", err, op.promise)
+		}
+	}
+	return nil
+}
+
+// reflects checks the version of a record that is shown for a key, or 0 if none is,
+// against the version that is due.
+func (h *history) reflects(key, id string, due, shown uint64, complete bool) error {
+	switch {
+	case shown != 0 && shown < due:
+		return fmt.Errorf("%s shows version %d of %s, though %d was acknowledged", key, shown, id, due)
+	case shown != 0 || !complete || due == 0:
+		return nil
+	case slices.ContainsFunc(h.written[id], func(v version) bool { return v.number >= due && !slices.Contains(v.keys, key) }):
+		return nil // this version, or a later one, has dropped the key
+	}
+	return fmt.Errorf("%s does not show version %d of %s", key, due, id)
+}
+
+// afterFault notes what a fault has left on the disks. While every write is
+// promised, nothing may be lost, so what is due stays.
+func (h *history) afterFault(live, ready []*disk) {
+	if h.faults++; h.promise == everyWrite {
 		return
 	}
-	versions, _ := h.survivors()
+	onLive, onReady := survivorsOn(live), survivorsOn(ready)
 	for id := range h.acked {
-		h.lower(id, versions[id])
+		h.due[id] = h.ackedUpTo(id, onLive.full[id])
+		h.forgive(id, onReady.full[id])
 	}
 }
 
-// stillSurvive checks that nothing but a fault has taken a write off the live disks.
-// Beyond the promises, a later write may have sent a tombstone before all its own
+// checkSurvivors checks that nothing but a fault has taken a write off the live disks.
+// Beyond the replica count, a later write may have sent a tombstone before all its own
 // copies died, and that replaces an earlier version as any write does.
-func (h *history) stillSurvive() {
-	versions, tombstones := h.survivors()
-	for id, version := range h.due {
-		switch {
-		case versions[id] >= version:
-		case h.suspended && tombstones[id] > version:
-			h.lower(id, versions[id])
+func (h *history) checkSurvivors(live []*disk) error {
+	on := survivorsOn(live)
+	for _, id := range slices.Sorted(maps.Keys(h.due)) {
+		switch due := h.due[id]; {
+		case on.full[id] >= due:
+		case h.promise != everyWrite && on.tombstones[id] > due:
+			h.due[id] = h.ackedUpTo(id, on.full[id])
+			h.forgive(id, on.full[id])
 		default:
-			h.t.Errorf("version %d of %s has vanished from the live disks", version, id)
+			return fmt.Errorf("version %d of %s has vanished from the live disks", due, id)
 		}
 	}
+	return nil
 }
 
-// lower makes due the highest acknowledged version that a surviving one covers.
-func (h *history) lower(id string, survivor uint64) {
-	h.due[id] = 0
-	for _, version := range h.acked[id] {
-		if version <= survivor {
-			h.due[id] = max(h.due[id], version)
+// forgive stops demanding of reads more than a surviving version.
+func (h *history) forgive(id string, survivor uint64) {
+	most := h.ackedUpTo(id, survivor)
+	h.dueNow[id] = min(h.dueNow[id], most)
+	for _, op := range h.open {
+		op.due[id] = min(op.due[id], most)
+	}
+}
+
+// ackedUpTo returns the highest acknowledged version that is not above a limit.
+func (h *history) ackedUpTo(id string, limit uint64) (highest uint64) {
+	for _, number := range h.acked[id] {
+		if number <= limit {
+			highest = max(highest, number)
 		}
 	}
+	return highest
 }
 
-// disk is the real store, watched.
-type disk struct {
-	*store.Disk
-	dir     string
-	history *history
-}
+// survivors is the highest version of each record that some disks hold in full, and
+// the highest that they hold only as a tombstone.
+type survivors struct{ full, tombstones versions }
 
-func (h *history) open(dir string) store.Store {
-	d, err := store.Open(dir)
-	if err != nil {
-		h.t.Fatal(err)
+// survivorsOn leaves a copy out if a later version has dropped its key, and that
+// tombstone survives too.
+func survivorsOn(disks []*disk) survivors {
+	type row struct {
+		id    string
+		place overlays.ID
 	}
-	h.t.Cleanup(func() { _ = d.Close() })
-	return &disk{d, dir, h}
-}
-
-func (h *history) reopen(s store.Store) store.Store {
-	d := s.(*disk)
-	if err := d.Close(); err != nil {
-		h.t.Fatal(err)
-	}
-	return h.open(d.dir)
-}
-
-func (d *disk) Update(write func(store.Tx) error) error {
-	return d.Disk.Update(func(tx store.Tx) error { return write(watchedTx{tx, d.history}) })
-}
-
-type watchedTx struct {
-	store.Tx
-	history *history
-}
-
-func (tx watchedTx) Put(table store.Table, key, value []byte) error {
-	if table == store.Copies {
-		s, err := gnls.ReadStored(key, value)
-		if err != nil {
-			return err
-		}
-		seen := tx.history.versions[s.Head.Id]
-		if !slices.ContainsFunc(seen, func(v version) bool { return v.number == s.Head.Version && slices.Equal(v.keys, s.Head.Keys) }) {
-			tx.history.versions[s.Head.Id] = append(seen, version{s.Head.Version, s.Head.Keys})
+	highest := map[row]gnls.Stored{}
+	for _, d := range disks {
+		for _, s := range d.copies {
+			if at := (row{s.Head.Id, s.Place}); s.Head.Version > highest[at].Head.GetVersion() {
+				highest[at] = s
+			}
 		}
 	}
-	return tx.Tx.Put(table, key, value)
+	on := survivors{versions{}, versions{}}
+	for at, s := range highest {
+		if s.Full {
+			on.full[at.id] = max(on.full[at.id], s.Head.Version)
+		} else {
+			on.tombstones[at.id] = max(on.tombstones[at.id], s.Head.Version)
+		}
+	}
+	return on
 }
