@@ -37,8 +37,6 @@ type maintainer struct {
 	tableSize      int // distinct peers, when connections were last protected
 	merging        bool
 	protectPending bool
-
-	onHeal func(wire.Peer)
 }
 
 type lostPeer struct {
@@ -51,10 +49,9 @@ type lostPeer struct {
 // the table's nodes under tag, and checks a node as soon as its connection closes.
 //
 // A partition looks like death, so it also sends reconnect probes to the peers that
-// went down and to those in known, and merges with any that answers. If that peer
-// was on the other side of a partition, it then calls onHeal, which may be nil.
-func Maintain(env *wire.Env, o Overlay, tag string, known []wire.Peer, onHeal func(wire.Peer)) {
-	m := &maintainer{env: env, overlay: o, onHeal: onHeal}
+// went down and to those in known, and merges with any that answers.
+func Maintain(env *wire.Env, o Overlay, tag string, known []wire.Peer) {
+	m := &maintainer{env: env, overlay: o}
 	for _, p := range known {
 		m.lost = append(m.lost, lostPeer{peer: p, known: true})
 	}
@@ -135,24 +132,12 @@ func (m *maintainer) mergeWith(p wire.Peer) {
 	}
 	m.merging = true
 	m.env.Go(func(t *wire.Task) {
-		healed := m.onHeal != nil && m.partitionedFrom(t, p)
 		err := m.overlay.Merge(t, p)
 		m.merging = false
-		if healed {
-			m.onHeal(p)
-		}
 		if i := m.find(p); i >= 0 && err == nil {
 			m.lost = slices.Delete(m.lost, i, i+1)
 		}
 	})
-}
-
-// partitionedFrom reports whether p is in a separate part of the overlay: as p sees
-// it, another node owns this node's ID.
-func (m *maintainer) partitionedFrom(t *wire.Task, p wire.Peer) bool {
-	self := m.overlay.Self()
-	found, err := m.overlay.Router().LocateVia(t, p, self.ID)
-	return err == nil && found.Owner.Peer.ID != self.Peer.ID
 }
 
 // protectTable keeps the connections to the table's nodes open, after protectDelay.

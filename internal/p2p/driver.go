@@ -227,6 +227,10 @@ func (*envDriver) Verify(signer peer.ID, data, signature []byte) bool {
 	return wire.Verify(signer, data, signature)
 }
 
+func (*envDriver) VerifyEd25519(public, message, signature []byte) bool {
+	return wire.VerifyEd25519(public, message, signature)
+}
+
 // group is a WaitGroup that goroutines may try to join while it is being closed.
 type group struct {
 	mu      sync.Mutex

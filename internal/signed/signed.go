@@ -21,7 +21,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/records"
 )
 
@@ -102,10 +101,11 @@ func Parse(e *Envelope) (Record, error) {
 	return Record{e, head}, nil
 }
 
-// Verify checks the signature, and that the record is canonical and within its
-// limits. Since that takes reading it, it also returns what [Record.Open] would.
-func (r Record) Verify() (records.Record, error) {
-	if !wire.VerifyEd25519(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
+// Verify checks the signature with a function like [ed25519.Verify], and that the record
+// is canonical and within its limits. Since that takes reading it, it also returns what
+// [Record.Open] would.
+func (r Record) Verify(verify func(public, message, signature []byte) bool) (records.Record, error) {
+	if !verify(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
 		return records.Record{}, ErrForged
 	}
 	if r.Removal() {

@@ -10,7 +10,7 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 )
 
-// workTime is how long work beside the owner takes. It is not zero, so that
+// workTime is how long work off the event loop takes. It is not zero, so that
 // other events can come between starting a disk write and hearing of its end.
 const workTime = 100 * time.Microsecond
 
@@ -101,11 +101,19 @@ func (n *Network) deliver(p *post) {
 
 func (l *life) Sign(data []byte) []byte { return must(wire.Sign(l.host.key, data)) }
 
-// Verify checks a signature once for all hosts: the verdict on the same bytes is
-// the same everywhere, and checking would otherwise be most of a run's time.
 func (l *life) Verify(signer peer.ID, data, signature []byte) bool {
-	n, sum := l.host.network, sha256.New()
-	for _, part := range [][]byte{[]byte(signer), signature, data} {
+	return l.host.network.verifyOnce(func() bool { return wire.Verify(signer, data, signature) }, []byte(signer), data, signature)
+}
+
+func (l *life) VerifyEd25519(public, message, signature []byte) bool {
+	return l.host.network.verifyOnce(func() bool { return wire.VerifyEd25519(public, message, signature) }, nil, public, message, signature)
+}
+
+// verifyOnce checks a signature once for all hosts. The verdict on the same inputs is
+// the same everywhere, and checking would otherwise be most of a run's time.
+func (n *Network) verifyOnce(verify func() bool, inputs ...[]byte) bool {
+	sum := sha256.New()
+	for _, part := range inputs {
 		sum.Write(binary.AppendUvarint(nil, uint64(len(part))))
 		sum.Write(part)
 	}
@@ -115,7 +123,7 @@ func (l *life) Verify(signer peer.ID, data, signature []byte) bool {
 		if len(n.verdicts) >= maxVerdicts {
 			clear(n.verdicts)
 		}
-		ok = wire.Verify(signer, data, signature)
+		ok = verify()
 		n.verdicts[key] = ok
 	}
 	return ok

@@ -85,7 +85,7 @@ func (s *Stack) joinProximity(t *wire.Task, env *wire.Env) {
 	}
 	o := s.Cast.Overlay
 	proximity.Serve(env, o)
-	overlays.Maintain(env, o, "proximity", nil, nil)
+	overlays.Maintain(env, o, "proximity", nil)
 	merge := env.NewJob(func(t *wire.Task) {
 		if via, ok := s.anyNeighbour(); ok && !s.leaving {
 			_ = o.Merge(t, via) // the next period tries another

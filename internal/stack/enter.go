@@ -39,7 +39,7 @@ func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
 }
 
 // enter joins a network or starts one. It returns once the node is in the overlay,
-// is hasPeers to leave, or can never join.
+// is told to leave, or can never join.
 func (s *Stack) enter(t *wire.Task) error {
 	began, failed := s.env.Now(), false
 	for retry := firstRetry; !s.leaving; retry = min(retry*3/2, maxRetry) {
@@ -100,9 +100,6 @@ func (s *Stack) create() error {
 			return err
 		}
 		s.build(params)
-	}
-	if s.config.Returning && s.Records != nil {
-		s.Records.Miss(s.config.Join)
 	}
 	s.Overlay.Create()
 	return nil

@@ -155,12 +155,8 @@ func (s *Stack) run() {
 	if s.config.Returning || len(s.config.Join) > 1 {
 		toProbe = s.config.Join
 	}
-	var onHeal func(wire.Peer)
-	if s.Records != nil {
-		onHeal = s.Records.Reunited
-	}
 	if s.client == "" {
-		overlays.Maintain(s.env, s.Overlay, "overlay", toProbe, onHeal)
+		overlays.Maintain(s.env, s.Overlay, "overlay", toProbe)
 	} else {
 		s.Overlay.Watch(func(overlays.Change) { s.Changed.Raise() })
 	}

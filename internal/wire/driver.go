@@ -24,9 +24,10 @@ type Driver interface {
 	Send(to Peer, f Frame) (cold bool, err error)
 	Keep(tag string, peers []Peer)
 
-	// Sign and Verify are safe for concurrent use.
+	// Sign and the two checks are safe for concurrent use.
 	Sign(data []byte) []byte
 	Verify(signer peer.ID, data, signature []byte) bool
+	VerifyEd25519(public, message, signature []byte) bool
 }
 
 // Timer is a pending call from [Env.After].

@@ -91,5 +91,10 @@ func (n *node) Verify(signer peer.ID, data, signature []byte) bool {
 	return n.driver.Verify(signer, data, signature)
 }
 
+// VerifyEd25519 checks a signature by a key that is no node's identity. It may be called from Work.
+func (n *node) VerifyEd25519(public, message, signature []byte) bool {
+	return n.driver.VerifyEd25519(public, message, signature)
+}
+
 // uptime is the clock for durations. It is never zero, so zero can mean never.
 func (n *node) uptime() time.Duration { return n.driver.Now().Sub(n.started) + 1 }

@@ -42,7 +42,7 @@ func (c *cluster) boot(m machine) *node {
 	n := &node{machine: m}
 	m.run(func(env *wire.Env) {
 		n.peer, n.overlay = env.Self(), c.subject.New(env)
-		overlays.Maintain(env, n.overlay, "overlay", nil, nil)
+		overlays.Maintain(env, n.overlay, "overlay", nil)
 		n.overlay.Watch(func(change overlays.Change) {
 			if change&overlays.ShardsChanged != 0 {
 				n.told = truth.ClaimOf(n.overlay, heirs)

@@ -60,7 +60,7 @@ func formRing(t *testing.T, seed uint64, size int, config Config, id func(*sim.H
 
 func (r *ring) boot(h *sim.Host, id overlays.ID) *Pastry {
 	p := New(h.Env, id, r.config)
-	overlays.Maintain(h.Env, p, "overlay", nil, nil)
+	overlays.Maintain(h.Env, p, "overlay", nil)
 	return p
 }
 

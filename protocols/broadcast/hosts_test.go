@@ -19,7 +19,7 @@ func TestRealHostsLoseNothingWith128InFlight(t *testing.T) {
 			err := h.Do(func(task *wire.Task) error {
 				o := build(h.Env())
 				topics[i], recorders[i] = NewTopics(NewTree(h.Env(), o)), newRecorder()
-				overlays.Maintain(h.Env(), o, "test", nil, nil)
+				overlays.Maintain(h.Env(), o, "test", nil)
 				if i == 0 {
 					o.Create()
 				} else if err := o.Join(task, first); err != nil {

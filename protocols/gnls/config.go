@@ -41,7 +41,7 @@ const (
 	BothWays
 )
 
-// Repair is what an owner does about a range that nobody can vouch for.
+// Repair is what an owner does about a range of which no node has a complete copy.
 type Repair uint8
 
 const (

@@ -3,13 +3,13 @@ package gnls
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 	"github.com/waypost/waypost/records"
 )
 
@@ -45,10 +45,15 @@ const (
 
 // finding is an Answer before it is filtered for the user.
 type finding struct {
-	records  []record
+	records  []foundRecord
 	complete bool
 	hops     int
 	via      Via
+}
+
+type foundRecord struct {
+	storage.Record
+	opened records.Record // has keys if the check of the signature has decoded it already
 }
 
 type cachedAnswer struct {
@@ -59,16 +64,17 @@ type cachedAnswer struct {
 // Get finds the records that have a key.
 func (s *Service) Get(t *wire.Task, scope string, key records.Key) (Answer, error) {
 	at := Place(scope, key)
-	return s.get(t, at, func(r record) bool { return r.keys.has(at) })
+	return s.get(t, at, func(r storage.Record) bool { return r.Places.Has(at) })
 }
 
 // GetID finds the records that have an id, from any source and publisher.
 func (s *Service) GetID(t *wire.Task, scope, id string) (Answer, error) {
-	at := hash(scope, id)
-	return s.get(t, at, func(r record) bool { return r.home == at })
+	at := storage.Hash(scope, id)
+	return s.get(t, at, func(r storage.Record) bool { return r.Home == at })
 }
 
-func (s *Service) get(t *wire.Task, at overlays.ID, match func(record) bool) (Answer, error) {
+// get asks the owner of a place. If the owner has nothing and is not sure, it searches.
+func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Record) bool) (Answer, error) {
 	if cached, ok := s.answers.get(at); ok && s.env.Now().Before(cached.until) {
 		cached.hops, cached.via = 0, ViaCache
 		if answer := s.show(cached.finding, match); len(answer.Records) > 0 {
@@ -76,7 +82,7 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(record) bool) (An
 		}
 	}
 	var found finding
-	if err := s.persist(t, func() (err error) {
+	if err := retry(t, s.env, func() (err error) {
 		found, err = s.ask(t, at)
 		return err
 	}); err != nil {
@@ -84,7 +90,7 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(record) bool) (An
 	}
 	answer := s.show(found, match)
 	if len(answer.Records) == 0 && !found.complete {
-		found.records, found.complete = s.search(t, at, func(r record) bool { return match(r) && s.visible(r) })
+		found.records, found.complete = s.searcher.search(t, at, func(r storage.Record) bool { return match(r) && s.visible(r) })
 		found.via = ViaSearch
 		answer = s.show(found, match)
 	}
@@ -95,18 +101,18 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(record) bool) (An
 // ask gets the owner's records at a place.
 func (s *Service) ask(t *wire.Task, at overlays.ID) (finding, error) {
 	found, asked := finding{complete: true, via: ViaOwner}, 0
-	err := pages(func(from slot) ([]byte, error) {
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		req := &LookupRequest{}
 		if asked++; asked > 1 {
 			req.From = from[:]
 		}
-		reply, way, err := overlays.Call(t, s.router, lookup, at, req)
+		reply, way, err := overlays.Call(t, s.router, lookupMethod, at, req)
 		if err != nil {
 			return nil, err
 		}
-		page, sound := s.open(t, reply.Records)
+		page, genuine := s.open(t, reply.Records)
 		found.records, found.hops = append(found.records, page...), max(found.hops, way.Hops)
-		found.complete = found.complete && sound && !reply.Incomplete
+		found.complete = found.complete && genuine && !reply.Incomplete
 		if reply.FromReplica {
 			found.via = ViaReplica
 		}
@@ -120,18 +126,16 @@ func (s *Service) ask(t *wire.Task, at overlays.ID) (finding, error) {
 }
 
 // open checks a peer's records, and reports whether all were genuine.
-func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []record, all bool) {
-	parsed := make([]record, 0, len(envelopes))
+func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []foundRecord, all bool) {
+	parsed := make([]storage.Record, 0, len(envelopes))
 	for _, e := range envelopes {
 		if r, err := recordFrom(e); err == nil && r.Full() {
 			parsed = append(parsed, r)
 		}
 	}
-	genuine = parsed[:0]
-	for i, v := range s.verify(t, len(parsed), func(i int) record { return parsed[i] }) {
+	for i, v := range s.verifier.check(t, len(parsed), func(i int) signed.Record { return parsed[i].Record }) {
 		if v.err == nil {
-			parsed[i].read = v.read
-			genuine = append(genuine, parsed[i])
+			genuine = append(genuine, foundRecord{parsed[i], v.opened})
 		} else {
 			log.Warnf("dropped a record from an answer: %v", v.err)
 		}
@@ -139,26 +143,28 @@ func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []re
 	return genuine, len(genuine) == len(envelopes)
 }
 
-func (s *Service) visible(r record) bool {
+func (s *Service) visible(r storage.Record) bool {
 	return !r.Removal() && !r.Expired(s.env.Now()) &&
 		(len(s.config.Trust) == 0 || slices.Contains(s.config.Trust, signed.Publisher(r.Head.Publisher)))
 }
 
-func (s *Service) show(found finding, match func(record) bool) Answer {
+func (s *Service) show(found finding, match func(storage.Record) bool) Answer {
 	answer := Answer{Records: s.render(found.records, match), Complete: found.complete, Hops: found.hops, Via: found.via}
 	slices.SortStableFunc(answer.Records, func(a, b records.Record) int { return cmp.Compare(b.Version, a.Version) })
 	return answer
 }
 
 // render returns the matching records that the user may see.
-func (s *Service) render(found []record, match func(record) bool) []records.Record {
+func (s *Service) render(found []foundRecord, match func(storage.Record) bool) []records.Record {
 	var shown []records.Record
 	for _, r := range found {
-		if !match(r) || !s.visible(r) {
+		if !match(r.Record) || !s.visible(r.Record) {
 			continue
 		}
-		if open, err := r.open(); err == nil {
-			shown = append(shown, open)
+		if r.opened.Keys != nil {
+			shown = append(shown, r.opened)
+		} else if opened, err := r.Open(); err == nil {
+			shown = append(shown, opened)
 		}
 	}
 	return shown
@@ -169,21 +175,11 @@ func (s *Service) remember(at overlays.ID, found finding) {
 		return
 	}
 	size := 0
-	for _, r := range found.records {
-		size += entryOf(r).size()
+	for i, r := range found.records {
+		size += storage.AtHome(r.Record).Size()
+		found.records[i].opened = records.Record{} // the user has it now, and may change it
 	}
 	if size <= maxCached {
 		s.answers.put(at, cachedAnswer{found, s.env.Now().Add(s.config.Cache)})
 	}
-}
-
-// highest returns the highest version of each record among entries, in order of name.
-func highest(entries []entry) []entry {
-	best := map[overlays.ID]entry{}
-	for _, e := range entries {
-		if other, ok := best[e.name]; !ok || e.stamp.compare(other.stamp) > 0 {
-			best[e.name] = e
-		}
-	}
-	return slices.SortedFunc(maps.Values(best), func(a, b entry) int { return a.name.Compare(b.name) })
 }

@@ -32,7 +32,7 @@ type Copy struct {
 	Record        *signed.Envelope       `protobuf:"bytes,2,opt,name=record,proto3" json:"record,omitempty"`
 	KeepMs        int64                  `protobuf:"varint,3,opt,name=keep_ms,json=keepMs,proto3" json:"keep_ms,omitempty"` // when every version so far will have expired; 0 is never
 	Spare         []byte                 `protobuf:"bytes,4,opt,name=spare,proto3" json:"spare,omitempty"`                  // the place of the record's spare copy, if it has one
-	Owed          []byte                 `protobuf:"bytes,5,opt,name=owed,proto3" json:"owed,omitempty"`                    // places that have yet to be told of this version
+	Owed          []byte                 `protobuf:"bytes,5,opt,name=owed,proto3" json:"owed,omitempty"`                    // pending updates: places that have yet to be sent this version
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -105,7 +105,7 @@ func (x *Copy) GetOwed() []byte {
 type Copies struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Copies        []*Copy                `protobuf:"bytes,1,rep,name=copies,proto3" json:"copies,omitempty"`
-	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"` // the slot at which the next page starts, if there is one
+	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"` // the row key at which the next page starts, if there is one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -156,7 +156,7 @@ func (x *Copies) GetNext() []byte {
 
 type LookupRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	From          []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"` // the slot at which this page starts; left out for the first
+	From          []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"` // the row key at which this page starts; left out for the first
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -271,7 +271,7 @@ type WriteRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Record *signed.Envelope       `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"`
 	// Set in place of record for a version that was found somewhere, not just
-	// written. Its owed places are told whichever version turns out highest.
+	// written. Its pending places are sent whichever version turns out highest.
 	Found         *Copy `protobuf:"bytes,2,opt,name=found,proto3" json:"found,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -385,7 +385,7 @@ func (x *WriteReply) GetCurrent() *Copy {
 type Outcome struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Index         uint32                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`    // in the batch
-	Newer         *Copy                  `protobuf:"bytes,2,opt,name=newer,proto3" json:"newer,omitempty"`     // the slot holds a higher version
+	Newer         *Copy                  `protobuf:"bytes,2,opt,name=newer,proto3" json:"newer,omitempty"`     // the higher version that was there already
 	Dropped       []byte                 `protobuf:"bytes,3,opt,name=dropped,proto3" json:"dropped,omitempty"` // places of the replaced version that the new one lacks
 	Copies        uint32                 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`  // how many nodes hold it; only from the owner
 	unknownFields protoimpl.UnknownFields
@@ -503,7 +503,7 @@ func (x *Batch) GetCopies() []*Copy {
 	return nil
 }
 
-// Settlement says that owed places have been told of a version.
+// Settlement clears pending updates: the places in told have been sent the row version in mark.
 type Settlement struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Mark          []byte                 `protobuf:"bytes,1,opt,name=mark,proto3" json:"mark,omitempty"`
@@ -600,7 +600,7 @@ func (x *Outcomes) GetOutcomes() []*Outcome {
 	return nil
 }
 
-// PeekRequest asks a replica what it holds at a place, or in one slot.
+// PeekRequest asks a replica what it holds at a place, or with one row key.
 type PeekRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Prefix        []byte                 `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
@@ -741,13 +741,66 @@ func (x *Spans) GetSpans() []*overlays.Span {
 	return nil
 }
 
-// CompareRequest covers the slots within spans, from one slot up to another.
+// TakeoverRequest goes from a new owner to the nodes that may have held its range.
+type TakeoverRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Owned         []*overlays.Span       `protobuf:"bytes,1,rep,name=owned,proto3" json:"owned,omitempty"`
+	Acquiring     []*overlays.Span       `protobuf:"bytes,2,rep,name=acquiring,proto3" json:"acquiring,omitempty"` // the part that is new; left out means all
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TakeoverRequest) Reset() {
+	*x = TakeoverRequest{}
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TakeoverRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TakeoverRequest) ProtoMessage() {}
+
+func (x *TakeoverRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TakeoverRequest.ProtoReflect.Descriptor instead.
+func (*TakeoverRequest) Descriptor() ([]byte, []int) {
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *TakeoverRequest) GetOwned() []*overlays.Span {
+	if x != nil {
+		return x.Owned
+	}
+	return nil
+}
+
+func (x *TakeoverRequest) GetAcquiring() []*overlays.Span {
+	if x != nil {
+		return x.Acquiring
+	}
+	return nil
+}
+
+// CompareRequest covers the rows within spans, from one row key up to another.
 type CompareRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Spans         []*overlays.Span       `protobuf:"bytes,1,rep,name=spans,proto3" json:"spans,omitempty"`
 	From          []byte                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
 	To            []byte                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`            // excluded; left out for the end
-	Digest        []byte                 `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`    // SHA-256 of the sender's marks
+	Digest        []byte                 `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`    // SHA-256 of the sender's row versions
 	Replica       bool                   `protobuf:"varint,5,opt,name=replica,proto3" json:"replica,omitempty"` // the receiver is to be a replica for these spans
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -755,7 +808,7 @@ type CompareRequest struct {
 
 func (x *CompareRequest) Reset() {
 	*x = CompareRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[13]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -767,7 +820,7 @@ func (x *CompareRequest) String() string {
 func (*CompareRequest) ProtoMessage() {}
 
 func (x *CompareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[13]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -780,7 +833,7 @@ func (x *CompareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareRequest.ProtoReflect.Descriptor instead.
 func (*CompareRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{13}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *CompareRequest) GetSpans() []*overlays.Span {
@@ -821,15 +874,15 @@ func (x *CompareRequest) GetReplica() bool {
 type CompareReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Same          bool                   `protobuf:"varint,1,opt,name=same,proto3" json:"same,omitempty"`
-	Marks         []byte                 `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"` // the receiver's, if they differ
-	Next          []byte                 `protobuf:"bytes,3,opt,name=next,proto3" json:"next,omitempty"`   // set if the marks stop short of the request's end
+	Marks         []byte                 `protobuf:"bytes,2,opt,name=marks,proto3" json:"marks,omitempty"` // the receiver's row versions, if they differ
+	Next          []byte                 `protobuf:"bytes,3,opt,name=next,proto3" json:"next,omitempty"`   // set if they stop short of the request's end
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CompareReply) Reset() {
 	*x = CompareReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -841,7 +894,7 @@ func (x *CompareReply) String() string {
 func (*CompareReply) ProtoMessage() {}
 
 func (x *CompareReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -854,7 +907,7 @@ func (x *CompareReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareReply.ProtoReflect.Descriptor instead.
 func (*CompareReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{14}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CompareReply) GetSame() bool {
@@ -887,7 +940,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -899,7 +952,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -912,7 +965,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FetchRequest) GetSlots() []byte {
@@ -927,14 +980,14 @@ type Lease struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Renewed       []*overlays.Span       `protobuf:"bytes,1,rep,name=renewed,proto3" json:"renewed,omitempty"` // if the replica still has them on lease
 	Fresh         []*overlays.Span       `protobuf:"bytes,2,rep,name=fresh,proto3" json:"fresh,omitempty"`     // just compared
-	Whole         []*overlays.Span       `protobuf:"bytes,3,rep,name=whole,proto3" json:"whole,omitempty"`     // where the owner is whole
+	Whole         []*overlays.Span       `protobuf:"bytes,3,rep,name=whole,proto3" json:"whole,omitempty"`     // where the owner is authoritative
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Lease) Reset() {
 	*x = Lease{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -946,7 +999,7 @@ func (x *Lease) String() string {
 func (*Lease) ProtoMessage() {}
 
 func (x *Lease) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -959,7 +1012,7 @@ func (x *Lease) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lease.ProtoReflect.Descriptor instead.
 func (*Lease) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Lease) GetRenewed() []*overlays.Span {
@@ -988,7 +1041,7 @@ func (x *Lease) GetWhole() []*overlays.Span {
 type Offer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Holder        *wire.Contact          `protobuf:"bytes,1,opt,name=holder,proto3" json:"holder,omitempty"`
-	Whole         []*overlays.Span       `protobuf:"bytes,2,rep,name=whole,proto3" json:"whole,omitempty"` // where the holder was whole until now
+	Whole         []*overlays.Span       `protobuf:"bytes,2,rep,name=whole,proto3" json:"whole,omitempty"` // where the holder was authoritative until now
 	Marks         []byte                 `protobuf:"bytes,3,opt,name=marks,proto3" json:"marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -996,7 +1049,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1008,7 +1061,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1021,7 +1074,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Offer) GetHolder() *wire.Contact {
@@ -1049,7 +1102,7 @@ type OfferReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Shard         *overlays.Span         `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`          // what the reply speaks for
 	Replica       bool                   `protobuf:"varint,2,opt,name=replica,proto3" json:"replica,omitempty"`     // the holder has been given a lease instead
-	Wanted        []byte                 `protobuf:"bytes,3,opt,name=wanted,proto3" json:"wanted,omitempty"`        // slots
+	Wanted        []byte                 `protobuf:"bytes,3,opt,name=wanted,proto3" json:"wanted,omitempty"`        // row keys
 	Unsettled     bool                   `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"` // offer again later
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1057,7 +1110,7 @@ type OfferReply struct {
 
 func (x *OfferReply) Reset() {
 	*x = OfferReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1069,7 +1122,7 @@ func (x *OfferReply) String() string {
 func (*OfferReply) ProtoMessage() {}
 
 func (x *OfferReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1082,7 +1135,7 @@ func (x *OfferReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OfferReply.ProtoReflect.Descriptor instead.
 func (*OfferReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *OfferReply) GetShard() *overlays.Span {
@@ -1124,7 +1177,7 @@ type CollectRequest struct {
 
 func (x *CollectRequest) Reset() {
 	*x = CollectRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1136,7 +1189,7 @@ func (x *CollectRequest) String() string {
 func (*CollectRequest) ProtoMessage() {}
 
 func (x *CollectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1149,7 +1202,7 @@ func (x *CollectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectRequest.ProtoReflect.Descriptor instead.
 func (*CollectRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CollectRequest) GetSpans() []*overlays.Span {
@@ -1183,7 +1236,7 @@ type Walk struct {
 
 func (x *Walk) Reset() {
 	*x = Walk{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1195,7 +1248,7 @@ func (x *Walk) String() string {
 func (*Walk) ProtoMessage() {}
 
 func (x *Walk) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1208,7 +1261,7 @@ func (x *Walk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Walk.ProtoReflect.Descriptor instead.
 func (*Walk) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Walk) GetId() uint64 {
@@ -1279,7 +1332,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1291,7 +1344,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1304,7 +1357,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Report) GetId() uint64 {
@@ -1342,7 +1395,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1354,7 +1407,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1367,7 +1420,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ListRequest) GetScope() string {
@@ -1409,14 +1462,14 @@ type ListReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Records       []*signed.Envelope     `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
 	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
-	Whole         []*overlays.Span       `protobuf:"bytes,3,rep,name=whole,proto3" json:"whole,omitempty"` // what the receiver owns, and is whole in
+	Whole         []*overlays.Span       `protobuf:"bytes,3,rep,name=whole,proto3" json:"whole,omitempty"` // where the receiver is authoritative
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListReply) Reset() {
 	*x = ListReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1428,7 +1481,7 @@ func (x *ListReply) String() string {
 func (*ListReply) ProtoMessage() {}
 
 func (x *ListReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1441,7 +1494,7 @@ func (x *ListReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListReply.ProtoReflect.Descriptor instead.
 func (*ListReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ListReply) GetRecords() []*signed.Envelope {
@@ -1517,7 +1570,10 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\x06copies\x18\x01 \x03(\v2\x12.waypost.gnls.CopyR\x06copies\x12\x14\n" +
 	"\x05whole\x18\x02 \x01(\bR\x05whole\"5\n" +
 	"\x05Spans\x12,\n" +
-	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"\x94\x01\n" +
+	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"u\n" +
+	"\x0fTakeoverRequest\x12,\n" +
+	"\x05owned\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05owned\x124\n" +
+	"\tacquiring\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\tacquiring\"\x94\x01\n" +
 	"\x0eCompareRequest\x12,\n" +
 	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x0e\n" +
@@ -1584,7 +1640,7 @@ func file_protocols_gnls_gnls_proto_rawDescGZIP() []byte {
 	return file_protocols_gnls_gnls_proto_rawDescData
 }
 
-var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*Copy)(nil),            // 0: waypost.gnls.Copy
 	(*Copies)(nil),          // 1: waypost.gnls.Copies
@@ -1599,26 +1655,27 @@ var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*PeekRequest)(nil),     // 10: waypost.gnls.PeekRequest
 	(*PeekReply)(nil),       // 11: waypost.gnls.PeekReply
 	(*Spans)(nil),           // 12: waypost.gnls.Spans
-	(*CompareRequest)(nil),  // 13: waypost.gnls.CompareRequest
-	(*CompareReply)(nil),    // 14: waypost.gnls.CompareReply
-	(*FetchRequest)(nil),    // 15: waypost.gnls.FetchRequest
-	(*Lease)(nil),           // 16: waypost.gnls.Lease
-	(*Offer)(nil),           // 17: waypost.gnls.Offer
-	(*OfferReply)(nil),      // 18: waypost.gnls.OfferReply
-	(*CollectRequest)(nil),  // 19: waypost.gnls.CollectRequest
-	(*Walk)(nil),            // 20: waypost.gnls.Walk
-	(*Report)(nil),          // 21: waypost.gnls.Report
-	(*ListRequest)(nil),     // 22: waypost.gnls.ListRequest
-	(*ListReply)(nil),       // 23: waypost.gnls.ListReply
-	(*signed.Envelope)(nil), // 24: waypost.signed.Envelope
-	(*overlays.Span)(nil),   // 25: waypost.overlays.Span
-	(*wire.Contact)(nil),    // 26: waypost.wire.Contact
+	(*TakeoverRequest)(nil), // 13: waypost.gnls.TakeoverRequest
+	(*CompareRequest)(nil),  // 14: waypost.gnls.CompareRequest
+	(*CompareReply)(nil),    // 15: waypost.gnls.CompareReply
+	(*FetchRequest)(nil),    // 16: waypost.gnls.FetchRequest
+	(*Lease)(nil),           // 17: waypost.gnls.Lease
+	(*Offer)(nil),           // 18: waypost.gnls.Offer
+	(*OfferReply)(nil),      // 19: waypost.gnls.OfferReply
+	(*CollectRequest)(nil),  // 20: waypost.gnls.CollectRequest
+	(*Walk)(nil),            // 21: waypost.gnls.Walk
+	(*Report)(nil),          // 22: waypost.gnls.Report
+	(*ListRequest)(nil),     // 23: waypost.gnls.ListRequest
+	(*ListReply)(nil),       // 24: waypost.gnls.ListReply
+	(*signed.Envelope)(nil), // 25: waypost.signed.Envelope
+	(*overlays.Span)(nil),   // 26: waypost.overlays.Span
+	(*wire.Contact)(nil),    // 27: waypost.wire.Contact
 }
 var file_protocols_gnls_gnls_proto_depIdxs = []int32{
-	24, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
+	25, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
 	0,  // 1: waypost.gnls.Copies.copies:type_name -> waypost.gnls.Copy
-	24, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
-	24, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
+	25, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
+	25, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
 	0,  // 4: waypost.gnls.WriteRequest.found:type_name -> waypost.gnls.Copy
 	0,  // 5: waypost.gnls.WriteReply.current:type_name -> waypost.gnls.Copy
 	0,  // 6: waypost.gnls.Outcome.newer:type_name -> waypost.gnls.Copy
@@ -1626,25 +1683,27 @@ var file_protocols_gnls_gnls_proto_depIdxs = []int32{
 	0,  // 8: waypost.gnls.Batch.copies:type_name -> waypost.gnls.Copy
 	6,  // 9: waypost.gnls.Outcomes.outcomes:type_name -> waypost.gnls.Outcome
 	0,  // 10: waypost.gnls.PeekReply.copies:type_name -> waypost.gnls.Copy
-	25, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
-	25, // 12: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
-	25, // 13: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
-	25, // 14: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
-	25, // 15: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
-	26, // 16: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
-	25, // 17: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
-	25, // 18: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
-	25, // 19: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
-	26, // 20: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
-	25, // 21: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
-	0,  // 22: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
-	24, // 23: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
-	25, // 24: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	26, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
+	26, // 12: waypost.gnls.TakeoverRequest.owned:type_name -> waypost.overlays.Span
+	26, // 13: waypost.gnls.TakeoverRequest.acquiring:type_name -> waypost.overlays.Span
+	26, // 14: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
+	26, // 15: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
+	26, // 16: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
+	26, // 17: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
+	27, // 18: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
+	26, // 19: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
+	26, // 20: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
+	26, // 21: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
+	27, // 22: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
+	26, // 23: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
+	0,  // 24: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
+	25, // 25: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
+	26, // 26: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
+	27, // [27:27] is the sub-list for method output_type
+	27, // [27:27] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_protocols_gnls_gnls_proto_init() }
@@ -1658,7 +1717,7 @@ func file_protocols_gnls_gnls_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_gnls_gnls_proto_rawDesc), len(file_protocols_gnls_gnls_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   24,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -6,186 +6,200 @@ import (
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
-var errRepairing = errors.New("the record's home is still repairing its range")
+var errRebuilding = errors.New("the record's home is still repairing its range")
 
-func (s *Service) serveWrite(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
-	in, err := req.entry()
-	if err != nil || in.place != at || !in.atHome() || !in.Full() {
+// home serves the writes of the records whose id this node owns. It puts each record's
+// versions in order, and sends them to the owners of the record's keys.
+type home struct {
+	*node
+	locks map[overlays.ID][]func() // by record name, the writes that wait for the one under way
+}
+
+func newHome(n *node) *home {
+	h := &home{node: n, locks: map[overlays.ID][]func(){}}
+	serveRouted(n, writeMethod, h.serve)
+	return h
+}
+
+func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
+	in, err := req.row()
+	if err != nil || in.Place != at || !in.IsHome() || !in.Full() {
 		return nil, cmp.Or(err, errMalformed)
 	}
-	if err := s.admit(t, in); err != nil {
+	if err := h.verifier.admit(t, in); err != nil {
 		return nil, err
 	}
-	s.lock(t, in.name)
-	defer s.unlock(in.name)
+	h.lock(t, in.Name)
+	defer h.unlock(in.Name)
+	if req.Found != nil {
+		return h.reconcile(t, in)
+	}
+	return h.write(t, in)
+}
 
-	// A found version must not wait for the range to be whole, since two owners
-	// may each be checking their copies with the other.
-	held, found, err := s.current(t, in.slot(), req.Found == nil)
+func (req *WriteRequest) row() (storage.Row, error) {
+	if req.Found != nil {
+		return rowFrom(req.Found)
+	}
+	r, err := recordFrom(req.Record)
+	if err != nil {
+		return storage.Row{}, err
+	}
+	return storage.AtHome(r), nil
+}
+
+// write takes in a new version. If the home holds a higher one, the writer must sign again.
+func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
+	held, found, err := h.current(t, in.Key(), h.finalStates())
 	switch {
 	case err != nil:
 		return nil, err
-	case req.Found != nil:
-		return s.reconcile(t, in, held, found)
-	case found && held.stamp != in.stamp && held.stamp.version >= in.stamp.version:
-		return &WriteReply{SignAbove: held.stamp.version}, nil
+	case found && held.Stamp != in.Stamp && held.Stamp.Number >= in.Stamp.Number:
+		return &WriteReply{SignAbove: held.Stamp.Number}, nil
 	case found:
 		if in.Removal() {
-			in.keep = held.keep
+			in.Keep = held.Keep
 		}
-		in = held.merge(in)
+		in = held.Merge(in)
 	}
-	final, copies, err := s.spread(t, in.doubted())
-	if err == nil && final.stamp != in.stamp {
-		return &WriteReply{SignAbove: final.stamp.version}, nil
+	final, copies, err := h.spread(t, in.Unverified())
+	if err == nil && final.Stamp != in.Stamp {
+		return &WriteReply{SignAbove: final.Stamp.Number}, nil
 	}
 	return &WriteReply{Copies: uint32(copies)}, err
 }
 
-func (req *WriteRequest) entry() (entry, error) {
-	if req.Found != nil {
-		return entryFrom(req.Found)
-	}
-	r, err := recordFrom(req.Record)
-	if err != nil {
-		return entry{}, err
-	}
-	return entryOf(r), nil
-}
-
 // reconcile takes in a version that was found somewhere. The higher of it and the
-// held one goes wherever either belongs.
-func (s *Service) reconcile(t *wire.Task, in, held entry, found bool) (*WriteReply, error) {
+// home's own goes to every place where either belongs.
+func (h *home) reconcile(t *wire.Task, in storage.Row) (*WriteReply, error) {
+	// A lookup waits for this, so it must not wait for a whole rebuild.
+	held, found, err := h.current(t, in.Key(), ranges.Acquired)
 	final := in
 	if found {
-		final = held.merge(in)
+		final = held.Merge(in)
 	}
-	if !found || final.stamp != held.stamp {
-		final = final.doubted()
+	news := !found || final.Stamp != held.Stamp
+	if news {
+		final = final.Unverified()
 	}
-	if !found || final.stamp != held.stamp || len(final.owed) > 0 {
-		var err error
-		if final, _, err = s.spread(t, final); err != nil {
-			return nil, err
-		}
+	if err == nil && (news || len(final.Pending) > 0) {
+		final, _, err = h.spread(t, final)
 	}
-	if final.stamp == in.stamp {
-		return &WriteReply{}, nil
+	if final.Stamp == in.Stamp {
+		return &WriteReply{}, err
 	}
-	return &WriteReply{Current: final.copy()}, nil
+	return &WriteReply{Current: copyOf(final)}, err
 }
 
-// current returns the version in one of this home's slots. A home that is not
-// whole asks its heirs, and if none of them is, waits to learn more.
-func (s *Service) current(t *wire.Task, at slot, repaired bool) (entry, bool, error) {
-	home := at.place()
-	if !s.whole.Contains(home) {
-		heard, err := s.consult(t, home, at[:])
+// current returns the version that the home holds. A home that is not authoritative asks
+// its heirs. If none has a complete copy, it waits for its range to reach one of some states.
+func (h *home) current(t *wire.Task, k storage.Key, states []ranges.State) (storage.Row, bool, error) {
+	if at := k.Place(); !h.is(at, ranges.Authoritative) {
+		heard, err := h.lookups.askHeirs(t, at, k[:])
 		if err != nil {
-			return entry{}, false, err
+			return storage.Row{}, false, err
 		}
-		if !heard.whole && !s.catchUp(t, home, repaired && s.config.Repair == RangeRepair) {
-			return entry{}, false, errRepairing
+		if !heard.complete {
+			h.changed.Until(t, retryTimeout, func() bool { return h.is(at, states...) || !h.owned.Contains(at) })
+			if !h.is(at, states...) {
+				return storage.Row{}, false, errRebuilding
+			}
 		}
 	}
-	return s.ledger.entry(at)
+	return h.store.Get(k)
 }
 
-// spread stores a version at its home, with its debt, and then pays the debt. If a
-// higher version turns up on the way, it spreads that instead, and returns it.
-func (s *Service) spread(t *wire.Task, e entry) (final entry, copies int, err error) {
+// spread stores a version at its home with its pending updates, and then sends those.
+// If a higher version turns up on the way, it spreads that instead, and returns it.
+func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies int, err error) {
 	for {
-		e = s.withSpare(e)
-		out, copies, err := s.replicate(t, e)
-		told := places{e.home}
-		owed := e.owed.with(out.dropped).without(told)
-		for err == nil && out.newer == nil && len(owed) > 0 {
+		r = h.withSpare(r)
+		out, copies, err := h.replicator.replicate(t, r)
+		var sent storage.Places
+		// Each place may reveal an older version with still other keys, which need tombstones.
+		for todo := r.Pending.With(out.Dropped...).Without(r.Home); err == nil && out.Newer == nil && len(todo) > 0; {
 			var more int
-			out, more, err = s.tell(t, e, owed)
-			told, copies = told.with(owed), copies+more
-			owed = out.dropped.without(told)
+			out, more, err = h.sendTo(t, r, todo)
+			sent, copies = sent.With(todo...), copies+more
+			todo = out.Dropped.Without(sent...).Without(r.Home)
 		}
-		if err == nil && !s.owned.Contains(e.home) {
+		if err == nil && !h.owned.Contains(r.Home) {
 			err = errMoved // the new home may have gone on to a higher version meanwhile
 		}
 		switch {
 		case err != nil:
-			s.finisher.after(maxRetry)
-			return e, 0, err
-		case out.newer == nil:
-			s.settle(e.mark(), told.without(places{e.home}))
-			return e, copies, nil
-		case !out.newer.Full():
-			// Only a tombstone is left of that version, so a writer can outbid it, but
+			h.outbox.job.after(maxRetry)
+			return r, 0, err
+		case out.Newer == nil:
+			h.replicator.clearPending(r.Version(), sent)
+			return r, copies, nil
+		case !out.Newer.Full():
+			// Only a tombstone is left of that version. A writer can sign above it, but
 			// nobody can restore it.
-			s.settle(e.mark(), told.without(places{e.home}))
-			return *out.newer, 0, nil
+			h.replicator.clearPending(r.Version(), sent)
+			return *out.Newer, 0, nil
 		}
-		e = e.merge(out.newer.at(e.home)).doubted()
+		r = r.Merge(out.Newer.At(r.Home)).Unverified()
 	}
 }
 
-// tell sends a version to the owners of places, and counts the copies they keep.
-func (s *Service) tell(t *wire.Task, e entry, to places) (all outcome, copies int, err error) {
-	replies := make([]*Outcome, len(to))
-	left := len(to)
-	t.Wait(func(wake func()) {
-		for i, at := range to {
-			overlays.Start(s.router, place, at, e.at(at).copy(), func(o *Outcome, _ overlays.Way, failed error) {
-				replies[i], err = o, cmp.Or(err, failed)
-				if left--; left == 0 {
-					wake()
-				}
-			})
+// sendTo sends a version to the owners of some places, and counts the copies that they keep.
+func (h *home) sendTo(t *wire.Task, r storage.Row, places storage.Places) (all storage.Outcome, copies int, err error) {
+	t.All(len(places), func(t *wire.Task, i int) {
+		there := r.At(places[i])
+		reply, _, failed := overlays.Call(t, h.router, placeMethod, there.Place, copyOf(there))
+		if failed == nil {
+			failed = h.verifier.addOutcome(t, &all, r, reply)
+		}
+		if err = cmp.Or(err, failed); there.Live() {
+			copies += int(reply.GetCopies())
 		}
 	})
-	for i := 0; i < len(to) && err == nil; i++ {
-		if e.at(to[i]).live() {
-			copies += int(replies[i].Copies)
-		}
-		err = s.gather(t, &all, e, replies[i])
-	}
 	return all, copies, err
 }
 
 // withSpare gives a record a spare copy just past this node's range, if it would
-// otherwise have no copy on any other node. A spare, once given, follows every
-// later version.
-func (s *Service) withSpare(e entry) entry {
-	if s.config.Replicas > 1 || e.Removal() {
-		return e
+// otherwise have no copy on any other node. Every later version keeps the spare.
+func (h *home) withSpare(r storage.Row) storage.Row {
+	if h.config.Replicas > 1 || r.Removal() {
+		return r
 	}
-	for _, at := range e.targets() {
-		if !s.owned.Contains(at) {
-			return e
+	for _, at := range r.Targets() {
+		if !h.owned.Contains(at) {
+			return r
 		}
 	}
-	for _, shard := range s.shards {
-		if next := shard.Range.High.Next(); !s.owned.Contains(next) {
-			e.owed = e.owed.with(e.spare).with(places{next})
-			e.spare = places{next}
+	for _, shard := range h.shards {
+		if next := shard.Range.High.Next(); !h.owned.Contains(next) {
+			r.Pending, r.Spare = r.Pending.With(r.Spare...).With(next), storage.Places{next}
 			break
 		}
 	}
-	return e
+	return r
 }
 
-// lock puts the writes of one record in order.
-func (s *Service) lock(t *wire.Task, name overlays.ID) {
-	if waiting, held := s.locks[name]; held {
-		t.Wait(func(wake func()) { s.locks[name] = append(waiting, wake) })
+func (h *home) writing(name overlays.ID) bool {
+	_, locked := h.locks[name]
+	return locked
+}
+
+func (h *home) lock(t *wire.Task, name overlays.ID) {
+	if h.writing(name) {
+		t.Wait(func(wake func()) { h.locks[name] = append(h.locks[name], wake) })
 	} else {
-		s.locks[name] = nil
+		h.locks[name] = nil
 	}
 }
 
-func (s *Service) unlock(name overlays.ID) {
-	if waiting := s.locks[name]; len(waiting) > 0 {
-		s.locks[name] = waiting[1:]
+func (h *home) unlock(name overlays.ID) {
+	if waiting := h.locks[name]; len(waiting) > 0 {
+		h.locks[name] = waiting[1:]
 		waiting[0]()
 	} else {
-		delete(s.locks, name)
+		delete(h.locks, name)
 	}
 }

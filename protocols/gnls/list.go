@@ -7,6 +7,8 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 	"github.com/waypost/waypost/records"
 )
 
@@ -20,9 +22,8 @@ type Filter struct {
 }
 
 // List asks every node for the matching records whose home it is, and passes them
-// on a page at a time, each record once. The listing is complete if the nodes
-// that answered in full were whole in the entire ID space between them. An error
-// from page ends it.
+// on a page at a time, each record once. The listing is complete if every ID has an
+// authoritative owner among the nodes that answered in full. An error from page ends it.
 func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error) (complete bool, err error) {
 	req := &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}
 	match, err := req.matcher()
@@ -33,35 +34,35 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 	if err != nil {
 		return false, wire.Refuse(err.Error())
 	}
-	type home struct {
+	type source struct {
 		peer  wire.Peer
 		first *ListReply
 	}
-	var homes []home
+	var sources []source
 	s.tree.Ask(t, broadcast.Query{Kind: listQuery, Range: overlays.Everything(), Payload: payload}, func(p wire.Peer, answer []byte) {
 		if first := new(ListReply); proto.Unmarshal(answer, first) == nil {
-			homes = append(homes, home{p, first})
+			sources = append(sources, source{p, first})
 		}
 	})
 	var listed overlays.Set
-	for _, h := range homes {
-		whole, _ := overlays.SetFrom(h.first.Whole)
-		if from, ok := cursorFrom(h.first.Next); ok && len(h.first.Next) > 0 {
-			failed := pagesFrom(from, func(from slot) ([]byte, error) {
+	for _, h := range sources {
+		authoritative, _ := overlays.SetFrom(h.first.Whole)
+		if from, ok := storage.Cursor(h.first.Next); ok && len(h.first.Next) > 0 {
+			failed := storage.Pages(from, func(from storage.Key) ([]byte, error) {
 				req := proto.CloneOf(req)
 				req.From = from[:]
-				reply, failed := list.Call(t, s.env, h.peer, req)
+				reply, failed := listMethod.Call(t, s.env, h.peer, req)
 				if failed != nil {
 					return nil, failed
 				}
-				found, sound := s.open(t, reply.Records)
-				if still, _ := overlays.SetFrom(reply.Whole); sound {
-					whole = whole.Intersect(still)
+				found, genuine := s.open(t, reply.Records)
+				if still, _ := overlays.SetFrom(reply.Whole); genuine {
+					authoritative = authoritative.Intersect(still)
 				} else {
-					whole = nil
+					authoritative = nil
 				}
 				// A range that changes hands meanwhile is not listed twice.
-				if shown := s.render(found, func(r record) bool { return !listed.Contains(r.home) && match(r.Record) }); len(shown) > 0 {
+				if shown := s.render(found, func(r storage.Record) bool { return !listed.Contains(r.Home) && match(r.Record) }); len(shown) > 0 {
 					err = page(t, shown)
 				}
 				return reply.Next, err
@@ -73,9 +74,9 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 				continue
 			}
 		}
-		listed = listed.Union(whole)
+		listed = listed.Union(authoritative)
 	}
-	return covers(listed, everywhere()), nil
+	return listed.Covers(everywhere()), nil
 }
 
 func (req *ListRequest) matcher() (func(signed.Record) bool, error) {
@@ -90,16 +91,24 @@ func (req *ListRequest) matcher() (func(signed.Record) bool, error) {
 	}, err
 }
 
-// answerList says where this node is whole, and at which slot its matches start.
-func (s *Service) answerList(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
+// listings is a home's side of a listing.
+type listings struct{ *node }
+
+func serveListings(n *node) {
+	n.tree.Serve(listQuery, listings{n}.answer)
+	serve(n, listMethod, listings{n}.serve)
+}
+
+// answer says where this node is authoritative, and at which row its matches start.
+func (l listings) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
 	req := new(ListRequest)
 	if err := proto.Unmarshal(payload, req); err != nil {
 		return nil, errMalformed
 	}
-	answer, whole := &ListReply{}, s.whole
-	err := pages(func(from slot) ([]byte, error) {
-		page, first, err := s.matching(t, req, from, 1)
-		whole, answer.Next = whole.Intersect(s.whole), first
+	answer, authoritative := &ListReply{}, l.ranges.In(ranges.Authoritative)
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		page, first, err := l.matching(t, req, from, 1)
+		authoritative, answer.Next = authoritative.Intersect(l.ranges.In(ranges.Authoritative)), first
 		if first != nil {
 			return nil, err
 		}
@@ -108,43 +117,40 @@ func (s *Service) answerList(t *wire.Task, _ wire.Peer, payload []byte) ([]byte,
 	if err != nil {
 		return nil, err
 	}
-	answer.Whole = whole.Spans()
+	answer.Whole = authoritative.Spans()
 	return proto.Marshal(answer)
 }
 
-func (s *Service) serveList(t *wire.Task, req *ListRequest) (*ListReply, error) {
-	from, ok := cursorFrom(req.From)
+func (l listings) serve(t *wire.Task, req *ListRequest) (*ListReply, error) {
+	from, ok := storage.Cursor(req.From)
 	if !ok {
 		return nil, errMalformed
 	}
-	page, _, err := s.matching(t, req, from, pageBytes)
+	page, _, err := l.matching(t, req, from, storage.PageBytes)
 	return page, err
 }
 
-// matching returns up to budget bytes of matching records, and the slot of the first.
-func (s *Service) matching(t *wire.Task, req *ListRequest, from slot, budget int) (page *ListReply, first []byte, err error) {
+// matching returns up to budget bytes of matching records, and the row key of the first.
+func (l listings) matching(t *wire.Task, req *ListRequest, from storage.Key, budget int) (page *ListReply, first []byte, err error) {
 	match, err := req.matcher()
 	if err != nil {
 		return nil, nil, wire.Refuse(err.Error())
 	}
 	page = &ListReply{}
-	owned, whole := s.owned, s.whole
-	err = s.ledger.read(t, func(v view) error {
-		page.Next, err = v.scan(owned, from, func(r row) (bool, error) {
-			if !r.is(flagLive | flagHome) {
-				return false, nil
+	authoritative := l.ranges.In(ranges.Authoritative)
+	page.Next, err = l.store.Scan(t, l.owned, from, func(h storage.Header) (bool, error) {
+		if !h.Live() || !h.IsHome() {
+			return false, nil
+		}
+		r, err := h.Row()
+		if err == nil && match(r.Record.Record) {
+			page.Records, budget = append(page.Records, r.Envelope), budget-r.Size()
+			if first == nil {
+				first = storage.PackKeys(h.Key)
 			}
-			e, err := r.entry()
-			if err == nil && match(e.Record) {
-				page.Records, budget = append(page.Records, e.Envelope), budget-e.size()
-				if first == nil {
-					first = packSlots([]slot{r.slot})
-				}
-			}
-			return budget <= 0, err
-		})
-		return err
+		}
+		return budget <= 0, err
 	})
-	page.Whole = whole.Intersect(s.whole).Spans()
+	page.Whole = authoritative.Intersect(l.ranges.In(ranges.Authoritative)).Spans()
 	return page, first, err
 }

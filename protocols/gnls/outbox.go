@@ -1,105 +1,133 @@
 package gnls
 
 import (
+	"cmp"
+	"slices"
+	"time"
+
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
-// maxBatches is how many batches may be on their way to one replica. More would
-// fill a long link sooner, and make each batch smaller under load.
-const maxBatches = 4
+const (
+	// outboxPeriod spaces the looks for pending updates that nobody is sending. It costs no
+	// message when there are none.
+	outboxPeriod = 30 * time.Second
+	// sendWidth is how many rows are on their way to other owners at a time.
+	sendWidth = 64
+)
 
-// outbox gathers the copies for one replica into batches. A copy goes at once if
-// there is room, so batches form only under load. The queue is bounded by the
-// requests that a node serves at a time.
+// outbox sends the updates that are pending on this node's disk: writes that a crash or
+// an error interrupted, and unverified rows. Both go to the record's home, which knows
+// the current version and sends it wherever it is missing.
 type outbox struct {
-	service  *Service
-	to       wire.Peer
-	queue    []parcel
-	settled  []*Settlement
-	due      bool // the settlements have waited long enough
-	timer    wire.Timer
-	flushing bool
-	batches  int
+	*node
+	job *retryingJob
 }
 
-type parcel struct {
-	copy *Copy
-	size int
-	done func(*Outcome, error)
-}
-
-func (s *Service) outbox(to wire.Peer) *outbox {
-	o := s.outboxes[to.ID]
-	if o == nil {
-		o = &outbox{service: s}
-		s.outboxes[to.ID] = o
-	}
-	o.to = to
+func newOutbox(n *node) *outbox {
+	o := &outbox{node: n}
+	o.job = newRetryingJob(n.env, "finish interrupted writes", o.sendOwn)
+	others := n.env.NewJob(o.sendForOthers)
+	n.env.Every(outboxPeriod, func() {
+		if len(o.owned) > 0 {
+			o.job.kick()
+			others.Kick()
+		}
+	})
 	return o
 }
 
-func (o *outbox) add(c *Copy, size int, done func(*Outcome, error)) {
-	o.queue = append(o.queue, parcel{c, size, done})
-	if !o.flushing {
-		o.flushing = true
-		o.service.env.Later(func() {
-			o.flushing = false
-			o.flush()
-		})
-	}
-}
-
-func (o *outbox) settle(s *Settlement) {
-	o.settled = append(o.settled, s)
-	if o.timer == nil {
-		o.timer = o.service.env.After(settleDelay, func() {
-			o.timer, o.due = nil, true
-			o.flush()
-		})
-	}
-}
-
-func (o *outbox) flush() {
-	for o.batches < maxBatches && (len(o.queue) > 0 || o.due && len(o.settled) > 0) {
-		o.send()
-	}
-	o.due = o.due && len(o.settled) > 0
-	if o.batches == 0 && o.timer == nil && !o.flushing {
-		delete(o.service.outboxes, o.to.ID)
-	}
-}
-
-func (o *outbox) send() {
-	batch, size := &Batch{}, 0
-	for ; len(o.settled) > 0 && size < pageBytes; o.settled = o.settled[1:] {
-		batch.Settled = append(batch.Settled, o.settled[0])
-		size += markLen + len(o.settled[0].Told)
-	}
-	count := 0
-	for ; count < len(o.queue) && size < pageBytes; count++ {
-		batch.Copies = append(batch.Copies, o.queue[count].copy)
-		size += o.queue[count].size
-	}
-	parcels := o.queue[:count]
-	o.queue = o.queue[count:]
-	o.batches++
-	keep.Start(o.service.env, o.to, batch, func(reply *Outcomes, err error) {
-		o.batches--
-		outcomes := make([]*Outcome, len(parcels))
-		for _, out := range reply.GetOutcomes() {
-			if int(out.Index) < len(outcomes) {
-				outcomes[out.Index] = out
-			}
-		}
-		for i, p := range parcels {
-			p.done(outcomes[i], err)
-		}
-		if wire.Gone(err) {
-			for _, p := range o.queue {
-				p.done(nil, err)
-			}
-			o.queue, o.settled = nil, nil
-		}
-		o.flush()
+// sendOwn sends the pending updates in the ranges that this node has acquired.
+func (o *outbox) sendOwn(t *wire.Task) error {
+	var failed error
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		keys, next, err := o.store.Pending(t, from)
+		failed = cmp.Or(failed, o.send(t, keys, func(k storage.Key) bool { return o.is(k.Place(), ranges.Acquired...) && !o.home.writing(k.Name()) }))
+		return next, err
 	})
+	return cmp.Or(err, failed)
+}
+
+// sendForOthers sends the updates in other owners' ranges that stay pending. Anti-entropy
+// compares only versions, so their owner may never have heard of them.
+func (o *outbox) sendForOthers(t *wire.Task) {
+	keys, _, _ := o.store.Pending(t, storage.Key{}) // sendOwn reports a store that cannot be read
+	if keys = slices.DeleteFunc(keys, func(k storage.Key) bool { return o.owned.Contains(k.Place()) }); len(keys) > 0 {
+		t.Sleep(outboxPeriod)
+		_ = o.send(t, keys, allRows) // what fails is still pending next time
+	}
+}
+
+func (o *outbox) send(t *wire.Task, keys []storage.Key, test func(storage.Key) bool) (err error) {
+	t.Each(len(keys), sendWidth, func(t *wire.Task, i int) {
+		if !test(keys[i]) {
+			return
+		}
+		r, found, failed := o.store.Get(keys[i])
+		if found && len(r.Pending) > 0 {
+			failed = o.checkWithHome(t, r)
+		}
+		err = cmp.Or(err, failed)
+	})
+	return err
+}
+
+// checkWithHome shows one of this node's rows to the record's home. By the time it
+// returns, the row is verified, or has been replaced by the home's higher version.
+func (o *outbox) checkWithHome(t *wire.Task, r storage.Row) error {
+	var pending storage.Places
+	if r.IsHome() && !o.owned.Contains(r.Place) {
+		pending = r.Pending // if we are the home, it reads them from the store
+	}
+	current, err := o.sendHome(t, r, pending)
+	if err != nil {
+		return err
+	}
+	if here := current.At(r.Place); current.Stamp != r.Stamp && (current.Full() || !here.Belongs()) {
+		return o.antiEntropy.adopt(t, []storage.Row{here}, "")
+	}
+	o.replicator.clearPending(r.Version(), r.Pending)
+	return nil
+}
+
+// sendHome sends a version that was found somewhere to its home, and returns the highest
+// version that the home knows. The home first sends that version to the pending places.
+func (o *outbox) sendHome(t *wire.Task, r storage.Row, pending storage.Places) (storage.Row, error) {
+	if !r.Full() {
+		return r, nil
+	}
+	found := r.At(r.Home)
+	found.Pending = pending.Without(r.Home)
+	reply, _, err := overlays.Call(t, o.router, writeMethod, r.Home, &WriteRequest{Found: copyOf(found)})
+	if err != nil || reply.Current == nil {
+		return r, err
+	}
+	return o.verifier.newerRow(t, r, reply.Current)
+}
+
+func allRows(storage.Key) bool { return true }
+
+// markUnverified has the rows within some places checked with their homes, if they pass a test.
+func (o *outbox) markUnverified(t *wire.Task, within overlays.Set, test func(storage.Key) bool) error {
+	return storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		var keys []storage.Key
+		next, err := o.store.Scan(t, within, from, func(h storage.Header) (bool, error) {
+			if test(h.Key) {
+				keys = append(keys, h.Key)
+			}
+			return len(keys) == digestRows, nil
+		})
+		return next, cmp.Or(err, o.markRows(t, keys))
+	})
+}
+
+func (o *outbox) markRows(t *wire.Task, keys []storage.Key) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	defer o.job.after(firstRetry)
+	return o.store.MarkUnverified(t, keys)
 }

@@ -27,10 +27,3 @@ func (r *recent[K, V]) put(key K, v V) {
 
 // age forgets the older half before its time.
 func (r *recent[K, V]) age() { r.young, r.old = nil, r.young }
-
-func (r *recent[K, V]) delete(key K) {
-	delete(r.young, key)
-	delete(r.old, key)
-}
-
-func (r *recent[K, V]) empty() bool { return len(r.young)+len(r.old) == 0 }

@@ -146,7 +146,7 @@ func TestSurplusCopySavesARecordWhoseNewHolderDiesAtOnce(t *testing.T) {
 
 func TestReturningReplicaIsSentOnlyWhatDiffers(t *testing.T) {
 	c := small(t, 3, 3)
-	c.fill(700) // more than a page of marks
+	c.fill(700) // more than a page of row versions
 	c.settle()
 	away := c.nodes[2]
 	crash(away)
@@ -312,13 +312,13 @@ func TestRemovalWinsThoughTheOtherSidesHomeDiesAsAPartitionHeals(t *testing.T) {
 	})
 }
 
-func TestAuditRestoresACopyThatNobodyMissed(t *testing.T) {
+func TestHourlyScrubRestoresACopyThatNobodyMissed(t *testing.T) {
 	c := small(t, 2, 1)
 	d := c.apart()
 	holder := c.holders(d.Keys[1])[0]
 	c.RunFor(time.Minute)
-	slot := c.stored(holder)[slices.IndexFunc(c.stored(holder), func(s gnls.Stored) bool { return s.Place == gnls.Place("", d.Keys[1]) })].Slot
-	if err := holder.store.Update(func(tx store.Tx) error { return tx.Delete(store.Copies, slot) }); err != nil {
+	row := c.stored(holder)[slices.IndexFunc(c.stored(holder), func(s gnls.Stored) bool { return s.Place == gnls.Place("", d.Keys[1]) })].Key
+	if err := holder.store.Update(func(tx store.Tx) error { return tx.Delete(store.Copies, row) }); err != nil {
 		t.Fatal(err)
 	}
 	c.expect(0, d.Keys[1])

@@ -2,187 +2,193 @@ package gnls
 
 import (
 	"cmp"
-	"errors"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
 // maxRounds bounds how often the replicas may change under one write.
 const maxRounds = 32
 
-var errMoved = errors.New("the key is changing hands")
+// replicator stores a row on the owner of its place and on all that owner's replicas.
+type replicator struct {
+	*node
+	queues sendQueues
+	owners []otherOwner
+}
 
-func (s *Service) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome, error) {
-	e, err := entryFrom(c)
-	if err != nil || e.place != at {
+// otherOwner is what another node last said that it owns.
+//
+// When the overlay closes the gap behind dead nodes, it may pass over a live one that
+// has just joined there. For some seconds a place then has two concurrent owners, and
+// both answer lookups. The one that was passed over has the other as its heir, so its
+// writes reach both. The other remembers its claim, and treats it as one more replica.
+type otherOwner struct {
+	peer   wire.Peer
+	places overlays.Set
+	until  time.Time
+}
+
+func newReplicator(n *node) *replicator {
+	p := &replicator{node: n, queues: sendQueues{n.env, map[peer.ID]*sendQueue{}}}
+	n.env.OnDown(func(down wire.Peer) { p.noteOwner(down, nil) })
+	serveRouted(n, placeMethod, p.servePlace)
+	serve(n, replicateMethod, p.serveReplicate)
+	return p
+}
+
+// noteOwner notes what a peer says that it owns, in place of what it said before.
+func (p *replicator) noteOwner(owner wire.Peer, places overlays.Set) {
+	now := p.env.Now()
+	p.owners = slices.DeleteFunc(p.owners, func(o otherOwner) bool { return o.peer.ID == owner.ID || now.After(o.until) })
+	if len(places) > 0 && len(p.owners) < maxOwners {
+		p.owners = append(p.owners, otherOwner{owner, places, now.Add(leaseTime)})
+	}
+}
+
+// servePlace stores a row that a record's home, or a former holder, has sent to this owner.
+func (p *replicator) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome, error) {
+	r, err := rowFrom(c)
+	if err != nil || r.Place != at {
 		return nil, cmp.Or(err, errMalformed)
 	}
-	if err := s.admit(t, e); err != nil {
+	if err := p.verifier.admit(t, r); err != nil {
 		return nil, err
 	}
-	// The copy may have been long on its way, and what overtook it lost with the range.
-	// With lazy repair, every lookup there checks with the home anyway.
-	if (!s.whole.Contains(at) || s.env.Now().Before(s.waryUntil)) && !e.atHome() && s.config.Repair == RangeRepair {
-		e = e.doubted()
+	// A delayed write can arrive after the tombstone that replaced it was lost. Mark it
+	// unverified, so that reads check with the record's home first. With lazy repair they
+	// always do.
+	if (!p.is(at, ranges.Authoritative) || p.env.Now().Before(p.takeover.graceUntil)) && !r.IsHome() && p.config.Repair == RangeRepair {
+		r = r.Unverified()
 	}
-	out, copies, err := s.replicate(t, e)
-	if out.owes {
-		s.finisher.after(firstRetry)
+	out, copies, err := p.replicate(t, r)
+	if out.Pending {
+		p.outbox.job.after(firstRetry)
 	}
-	reply := out.message()
+	reply := outcomeOf(out)
 	reply.Copies = uint32(copies)
 	return reply, err
 }
 
-// replicate stores an entry on this node and on its replicas. It succeeds only at
-// a moment when this node owns the place and all its present replicas have the
-// entry, so whoever takes the range over later finds it when comparing.
-func (s *Service) replicate(t *wire.Task, e entry) (all outcome, copies int, err error) {
+// replicate stores a row on this node and on its replicas. It succeeds only at a moment
+// when this node owns the place and all its present replicas have the row. So whoever
+// takes the range over later will find the row.
+func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome, copies int, err error) {
 	var done []peer.ID
 	for range maxRounds {
-		shard, owned := s.shardAt(e.place)
+		shard, owned := p.shardAt(r.Place)
 		if !owned {
 			break
 		}
-		todo := slices.DeleteFunc(s.holders(e.place, shard), func(p wire.Peer) bool { return slices.Contains(done, p.ID) })
+		todo := p.holders(r.Place, shard, done)
 		if len(todo) == 0 {
 			return all, 1 + len(shard.Heirs), nil
 		}
-		for i, r := range s.storeOn(t, todo, e, &all) {
-			if r.err == nil {
+		t.All(len(todo), func(t *wire.Task, i int) {
+			// If a peer is gone, the overlay has dropped it, and the next round has the next in line.
+			if failed := p.storeOn(t, todo[i], r, &all); failed == nil {
 				done = append(done, todo[i].ID)
-				r.err = s.gather(t, &all, e, r.outcome)
+			} else if !wire.Gone(failed) {
+				err = cmp.Or(err, failed)
 			}
-			// The overlay has dropped a peer that is gone, and names the next in line.
-			if r.err != nil && !wire.Gone(r.err) {
-				s.unsync(overlays.SetOf(shard.Range), "")
-				return all, 0, r.err
-			}
+		})
+		if err != nil {
+			p.replicas.diverged(overlays.SetOf(shard.Range), "")
+			return all, 0, err
 		}
 	}
 	return all, 0, errMoved
 }
 
-type stored struct {
-	outcome *Outcome
-	err     error
-}
-
-// storeOn stores an entry on several nodes at once. This node's own outcome goes
-// straight into all.
-func (s *Service) storeOn(t *wire.Task, peers []wire.Peer, e entry, all *outcome) []stored {
-	results, left, c := make([]stored, len(peers)), len(peers), e.copy()
-	t.Wait(func(wake func()) {
-		for i, p := range peers {
-			done := func(o *Outcome, err error) {
-				results[i] = stored{o, err}
-				if left--; left == 0 {
-					wake()
-				}
-			}
-			if p.ID != s.env.Self().ID {
-				s.outbox(p).add(c, e.size(), done)
-				continue
-			}
-			s.ledger.merge([]entry{e}, func(own []outcome, err error) {
-				all.add(own[0])
-				done(nil, err)
-			})
+// holders returns the nodes, apart from some, that must have a row before it is acknowledged.
+func (p *replicator) holders(at overlays.ID, shard overlays.Shard, except []peer.ID) (peers []wire.Peer) {
+	add := func(holder wire.Peer) {
+		if !slices.Contains(except, holder.ID) && !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == holder.ID }) {
+			peers = append(peers, holder)
 		}
-	})
-	return results
-}
-
-// gather adds a peer's outcome of storing e to all.
-func (s *Service) gather(t *wire.Task, all *outcome, e entry, o *Outcome) error {
-	dropped, ok := placesFrom(o.GetDropped())
-	if !ok {
-		return errMalformed
 	}
-	out := outcome{dropped: dropped}
-	if o.GetNewer() != nil {
-		newer, err := entryFrom(o.Newer)
-		if err != nil || newer.name != e.name || newer.stamp.compare(e.stamp) <= 0 {
-			return cmp.Or(err, errMalformed)
-		}
-		if err := s.admit(t, newer); err != nil {
-			return err
-		}
-		out.newer = &newer
+	add(p.env.Self())
+	for _, h := range shard.Heirs {
+		add(h.Peer)
 	}
-	all.add(out)
-	return nil
+	for _, r := range p.replicas.all {
+		if r.progress.At(at) == ranges.Releasing {
+			add(r.peer)
+		}
+	}
+	for _, o := range p.owners {
+		if o.places.Contains(at) && !p.env.Now().After(o.until) {
+			add(o.peer)
+		}
+	}
+	return peers
 }
 
-func (o *outcome) add(other outcome) {
-	o.owes = o.owes || other.owes
-	o.dropped = o.dropped.with(other.dropped)
-	if other.newer == nil {
+// storeOn stores a row on one node, and adds the outcome to all.
+func (p *replicator) storeOn(t *wire.Task, holder wire.Peer, r storage.Row, all *storage.Outcome) error {
+	if holder.ID == p.env.Self().ID {
+		own, err := p.store.Merge(t, r)
+		all.Add(own[0])
+		return err
+	}
+	reply, err := p.queues.to(holder).send(t, r)
+	if err != nil {
+		return err
+	}
+	return p.verifier.addOutcome(t, all, r, reply)
+}
+
+// clearPending notes, here and on the replicas, that some places have been sent a version.
+func (p *replicator) clearPending(v storage.Version, sent storage.Places) {
+	if len(sent) == 0 {
 		return
 	}
-	if o.newer == nil {
-		o.newer = other.newer
-	} else if order := other.newer.stamp.compare(o.newer.stamp); order > 0 || order == 0 && other.newer.Full() {
-		o.newer = other.newer
+	p.store.ClearPending(v, sent)
+	shard, _ := p.shardAt(v.Key.Place())
+	for _, h := range shard.Heirs {
+		p.queues.to(h.Peer).clearPending(v, sent)
 	}
 }
 
-func (o outcome) message() *Outcome {
-	m := &Outcome{Dropped: o.dropped.pack()}
-	if o.newer != nil {
-		m.Newer = o.newer.copy()
-	}
-	return m
-}
-
-// settle strikes paid debts off, here and on the replicas.
-func (s *Service) settle(m mark, told places) {
-	if len(told) == 0 {
-		return
-	}
-	s.ledger.settle(m, told)
-	shard, _ := s.shardAt(m.slot.place())
-	for _, heir := range shard.Heirs {
-		s.outbox(heir.Peer).settle(&Settlement{Mark: packMarks(m), Told: told.pack()})
-	}
-}
-
-func (s *Service) serveKeep(t *wire.Task, batch *Batch) (*Outcomes, error) {
-	if s.leaving {
+// serveReplicate stores an owner's batch on this replica.
+func (p *replicator) serveReplicate(t *wire.Task, batch *Batch) (_ *Outcomes, err error) {
+	if p.leaving {
 		return nil, wire.ErrAbsent
 	}
-	for _, settled := range batch.Settled {
-		marks, okMark := marksFrom(settled.Mark)
-		told, okTold := placesFrom(settled.Told)
-		if !okMark || !okTold || len(marks) != 1 {
+	for _, cleared := range batch.Settled {
+		versions, okVersion := storage.VersionsFrom(cleared.Mark)
+		sent, okSent := storage.PlacesFrom(cleared.Told)
+		if !okVersion || !okSent || len(versions) != 1 {
 			return nil, errMalformed
 		}
-		s.ledger.settle(marks[0], told)
+		p.store.ClearPending(versions[0], sent)
 	}
-	entries, err := entriesFrom(batch.Copies)
-	if err == nil {
-		err = s.admit(t, entries...)
-	}
-	if err != nil || len(entries) == 0 {
-		return &Outcomes{}, err
-	}
-	outcomes, err := s.ledger.mergeAll(t, entries)
-	reply, size := &Outcomes{}, 0
-	for i, out := range outcomes {
-		// Past a full message, the comparison of ranges brings the rest to light.
-		if out.newer == nil && len(out.dropped) == 0 || size > 4*pageBytes {
-			continue
+	rows := make([]storage.Row, len(batch.Copies))
+	for i, c := range batch.Copies {
+		if rows[i], err = rowFrom(c); err != nil {
+			return nil, err
 		}
-		m := out.message()
-		m.Index = uint32(i)
-		reply.Outcomes = append(reply.Outcomes, m)
-		size += len(m.Dropped)
-		if out.newer != nil {
-			size += out.newer.size()
+	}
+	if err := p.verifier.admit(t, rows...); err != nil {
+		return nil, err
+	}
+	outcomes, err := p.store.Merge(t, rows...)
+	reply, size := &Outcomes{}, 0
+	// Whatever does not fit in the reply is found by anti-entropy.
+	for i := 0; i < len(outcomes) && size <= 4*storage.PageBytes; i++ {
+		if out := outcomes[i]; out.Newer != nil || len(out.Dropped) > 0 {
+			m := outcomeOf(out)
+			m.Index = uint32(i)
+			reply.Outcomes, size = append(reply.Outcomes, m), size+len(m.Dropped)
+			if out.Newer != nil {
+				size += out.Newer.Size()
+			}
 		}
 	}
 	return reply, err

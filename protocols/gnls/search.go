@@ -2,14 +2,18 @@ package gnls
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
 const (
@@ -29,36 +33,52 @@ var growingBlocks = []struct {
 	distance byte
 }{{4, 0x00}, {4, 0x10}, {3, 0x20}, {3, 0x40}, {3, 0x60}, {2, 0x80}, {2, 0xc0}}
 
-// hunt gathers the hits of one search.
-type hunt struct {
+// searcher is the papers' reactive strategy. It looks for the records that belong at a
+// place among the copies under their other keys.
+type searcher struct {
+	*node
+	walks      map[uint64]*results // this node's own, by id
+	walkLimits recent[peer.ID, *rate.Limiter]
+}
+
+func newSearcher(n *node) *searcher {
+	s := &searcher{node: n, walks: map[uint64]*results{}}
+	n.tree.Serve(searchQuery, s.answer)
+	walkMethod.Handle(n.env, s.serveWalk)
+	reportMethod.Handle(n.env, s.serveReport)
+	return s
+}
+
+// results gathers the hits of one search.
+type results struct {
 	place   overlays.ID
 	hits    []*Copy
+	walking int // walks that have not ended
 	changed wire.Signal
 }
 
-func (h *hunt) add(copies []*Copy) {
-	h.hits = append(h.hits, copies[:min(len(copies), maxHits-len(h.hits))]...)
-	h.changed.Raise()
+func (res *results) add(copies []*Copy) {
+	res.hits = append(res.hits, copies[:min(len(copies), maxHits-len(res.hits))]...)
+	res.changed.Raise()
 }
 
-func (h *hunt) answered(_ wire.Peer, answer []byte) {
+func (res *results) answered(_ wire.Peer, answer []byte) {
 	var page Copies
 	if proto.Unmarshal(answer, &page) == nil {
-		h.add(page.Copies)
+		res.add(page.Copies)
 	}
 }
 
-func (h *hunt) found() bool { return len(h.hits) > 0 }
+func (res *results) found() bool { return len(res.hits) > 0 }
 
-func (h *hunt) query(r overlays.Range) broadcast.Query {
-	return broadcast.Query{Kind: searchQuery, Range: r, Payload: h.place[:]}
+func (res *results) query(r overlays.Range) broadcast.Query {
+	return broadcast.Query{Kind: searchQuery, Range: r, Payload: res.place[:]}
 }
 
-// search is the papers' reactive strategy: it looks for the records that belong
-// at a place among the copies under their other keys. Acknowledgements would
-// double its cost, so they are used only before it says that there are none.
-func (s *Service) search(t *wire.Task, at overlays.ID, match func(record) bool) (found []record, complete bool) {
-	h := &hunt{place: at}
+// search first runs without acknowledgements, which would double its cost. Only if it
+// finds nothing does it run again with them, to be sure that every node has looked.
+func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Record) bool) (found []foundRecord, complete bool) {
+	res := &results{place: at}
 	switch s.config.Search {
 	case Auto:
 		var parts []overlays.Range
@@ -67,28 +87,28 @@ func (s *Service) search(t *wire.Task, at overlays.ID, match func(record) bool) 
 			id[0] ^= b.distance
 			parts = append(parts, overlays.Block(id, b.bits))
 		}
-		s.flood(t, h, parts...)
+		s.flood(t, res, parts...)
 	case Broadcast:
-		s.flood(t, h, overlays.Everything())
+		s.flood(t, res, overlays.Everything())
 	case Clockwise, Anticlockwise, BothWays:
-		s.walkRing(t, h)
+		s.walkRing(t, res)
 	}
-	if found, _ = s.rescue(t, h, match); len(found) > 0 {
+	if found, _ = s.checkHits(t, res, match); len(found) > 0 {
 		return found, false
 	}
-	h = &hunt{place: at}
-	result := s.tree.Ask(t, h.query(overlays.Everything()), h.answered)
-	found, checked := s.rescue(t, h, match)
-	return found, len(found) == 0 && checked && result.Complete && len(h.hits) < maxHits
+	res = &results{place: at}
+	result := s.tree.Ask(t, res.query(overlays.Everything()), res.answered)
+	found, checked := s.checkHits(t, res, match)
+	return found, len(found) == 0 && checked && result.Complete && len(res.hits) < maxHits
 }
 
 // flood asks one part after another until there is a hit. A late answer from an
 // earlier part still counts.
-func (s *Service) flood(t *wire.Task, h *hunt, parts ...overlays.Range) {
+func (s *searcher) flood(t *wire.Task, res *results, parts ...overlays.Range) {
 	var stops []func()
 	for _, part := range parts {
-		stops = append(stops, s.tree.Flood(h.query(part), h.answered))
-		if h.changed.Until(t, max(floodTrips*s.longestTrip(), minFloodWait), h.found) {
+		stops = append(stops, s.tree.Flood(res.query(part), res.answered))
+		if res.changed.Until(t, max(floodTrips*s.longestTrip(), minFloodWait), res.found) {
 			break
 		}
 	}
@@ -97,42 +117,42 @@ func (s *Service) flood(t *wire.Task, h *hunt, parts ...overlays.Range) {
 	}
 }
 
-func (s *Service) longestTrip() (longest time.Duration) {
+func (s *searcher) longestTrip() (longest time.Duration) {
 	for _, l := range s.overlay.Table() {
 		longest = max(longest, l.RTT)
 	}
 	return longest
 }
 
-// rescue brings each hit to its record's home, which says whether it is current
+// checkHits sends each hit to its record's home, which says whether it is current
 // and stores it again at the place's new owner. A hit that cannot be checked is
 // left out, since it may have been removed.
-func (s *Service) rescue(t *wire.Task, h *hunt, match func(record) bool) (found []record, checked bool) {
-	hits := highest(slices.DeleteFunc(s.genuine(t, h.hits), func(e entry) bool { return !e.Full() || !e.targets().has(h.place) }))
+func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Record) bool) (found []foundRecord, checked bool) {
+	hits := highest(slices.DeleteFunc(s.verifier.genuineRows(t, res.hits), func(r storage.Row) bool { return !r.Full() || !r.Targets().Has(res.place) }))
 	errs := make([]error, len(hits))
-	t.Each(len(hits), finishWidth, func(t *wire.Task, i int) {
-		errs[i] = s.persist(t, func() (err error) {
-			hits[i], err = s.bringHome(t, hits[i], places{h.place})
+	t.Each(len(hits), sendWidth, func(t *wire.Task, i int) {
+		errs[i] = retry(t, s.env, func() (err error) {
+			hits[i], err = s.outbox.sendHome(t, hits[i], storage.Places{res.place})
 			return err
 		})
 	})
-	for i, e := range hits {
-		if errs[i] == nil && e.Full() && match(e.record) {
-			found = append(found, e.record)
+	for i, r := range hits {
+		if errs[i] == nil && r.Full() && match(r.Record) {
+			found = append(found, foundRecord{Record: r.Record})
 		}
 	}
 	return found, cmp.Or(errs...) == nil
 }
 
-// lookAround returns this node's copies of the records that belong at a place, as
+// localHits returns this node's copies of the records that belong at a place, as
 // many as fit in a message.
-func (s *Service) lookAround(t *wire.Task, at overlays.ID) ([]*Copy, error) {
-	var hits []entry
-	now, budget := s.env.Now(), pageBytes
-	err := pages(func(from slot) ([]byte, error) {
-		found, next, err := s.belonging(t, only(at), from, budget, func(e entry) bool { return !e.Removal() && !e.Expired(now) })
-		for _, e := range found {
-			hits, budget = append(hits, e), budget-e.size()
+func (s *searcher) localHits(t *wire.Task, at overlays.ID) ([]*Copy, error) {
+	var hits []storage.Row
+	now, budget := s.env.Now(), storage.PageBytes
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		found, next, err := s.collector.belonging(t, only(at), from, budget, func(r storage.Row) bool { return !r.Removal() && !r.Expired(now) })
+		for _, r := range found {
+			hits, budget = append(hits, r), budget-r.Size()
 		}
 		if budget <= 0 {
 			next = nil
@@ -142,14 +162,25 @@ func (s *Service) lookAround(t *wire.Task, at overlays.ID) ([]*Copy, error) {
 	return copiesOf(highest(hits)), err
 }
 
-func (s *Service) answerSearch(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
+func (s *searcher) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
 	at, ok := overlays.IDFrom(payload)
 	if !ok {
 		return nil, errMalformed
 	}
-	copies, err := s.lookAround(t, at)
+	copies, err := s.localHits(t, at)
 	if err != nil || len(copies) == 0 {
 		return nil, err
 	}
 	return proto.Marshal(&Copies{Copies: copies})
+}
+
+// highest returns the highest version of each record among some rows, in order of name.
+func highest(rows []storage.Row) []storage.Row {
+	best := map[overlays.ID]storage.Row{}
+	for _, r := range rows {
+		if other, ok := best[r.Name]; !ok || r.Stamp.Compare(other.Stamp) > 0 {
+			best[r.Name] = r
+		}
+	}
+	return slices.SortedFunc(maps.Values(best), func(a, b storage.Row) int { return a.Name.Compare(b.Name) })
 }

@@ -49,13 +49,13 @@ func TestWriteReachesASecondOwnerOfItsKeyUnlessThatIsDead(t *testing.T) {
 		r := records.Record{Keys: []records.Key{key("ip:10.1.1.1")}}
 		c.put(c.any(), r)
 		owner, holders := c.owner(r.Keys[0]), c.holders(r.Keys[0])
-		rival := slices.DeleteFunc(c.live(), func(n *node) bool { return slices.Contains(holders, n) })[0]
-		c.do(rival, func(t *wire.Task) error { return rival.Records.Claim(t, owner.Peer()) })
+		second := slices.DeleteFunc(c.live(), func(n *node) bool { return slices.Contains(holders, n) })[0]
+		c.do(second, func(t *wire.Task) error { return second.Records.Claim(t, owner.Peer()) })
 		c.put(owner, r)
-		if !slices.Contains(c.holders(r.Keys[0]), rival) {
+		if !slices.Contains(c.holders(r.Keys[0]), second) {
 			t.Error("the write was acknowledged before the other owner had it")
 		}
-		crash(rival)
+		crash(second)
 		c.put(owner, r)
 	})
 }
@@ -108,7 +108,7 @@ func TestRemovedRecordStaysGoneWhileItsHomeCannotAnswer(t *testing.T) {
 	}
 }
 
-func TestReplicaThatMissesItsReleaseVouchesForNothingStale(t *testing.T) {
+func TestReplicaThatMissesItsReleaseClaimsNothingStale(t *testing.T) {
 	onEach(t, 2, func(t *testing.T, c *cluster) {
 		c.grow(4)
 		// Each release is lost the first time that it is sent.
@@ -125,8 +125,8 @@ func TestReplicaThatMissesItsReleaseVouchesForNothingStale(t *testing.T) {
 			c.RunFor(200 * time.Millisecond)
 			for _, k := range c.fill(40) {
 				for _, n := range c.live() {
-					if n.Records.Vouches(gnls.Place("", k)) && c.version(n, k) != c.version(c.owner(k), k) {
-						t.Fatalf("node %d vouches for %s, and lacks its last write", n.Index, k)
+					if n.Records.Complete(gnls.Place("", k)) && c.version(n, k) != c.version(c.owner(k), k) {
+						t.Fatalf("node %d claims a complete copy of %s, and lacks its last write", n.Index, k)
 					}
 				}
 			}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 	"github.com/waypost/waypost/records"
 )
 
@@ -16,103 +17,134 @@ import (
 // a record out of everyone's reach.
 const maxAhead = 48 * time.Hour
 
+// verifier checks the records that peers send. A record comes to a node once for each
+// key that the node replicates, so a good signature is remembered for a while.
+type verifier struct {
+	env     *wire.Env
+	genuine recent[digest, struct{}]
+}
+
 type digest = [sha256.Size]byte
 
-func (r record) digest() digest {
+func digestOf(r signed.Record) digest {
 	buf := make([]byte, 0, 512) // stays on the stack
 	return sha256.Sum256(append(append(buf, r.Envelope.Signature...), r.Envelope.Head...))
 }
 
-// verdict is what verify found of a record.
-type verdict struct {
-	err  error
-	read *records.Record // nil if there was no need to read it
+func newVerifier(env *wire.Env) *verifier {
+	v := &verifier{env: env}
+	env.Every(time.Minute, v.genuine.age) // so that its size follows the load, not the uptime
+	return v
 }
 
-// verify checks signatures beside the owner. A record comes to a node once for
-// each key that it replicates, so a good signature is remembered for a while.
-func (s *Service) verify(t *wire.Task, count int, at func(int) record) []verdict {
-	type check struct {
-		digest   digest
-		record   signed.Record
-		from, to int // the records that it is for
-		read     records.Record
-		err      error
-	}
-	var checks []check
+// verdict is the result of checking one record.
+type verdict struct {
+	err    error
+	opened records.Record // has keys if the check decoded the record, which saves doing so again
+}
+
+// check checks the signatures of some records, off the event loop.
+func (v *verifier) check(t *wire.Task, count int, record func(i int) signed.Record) []verdict {
+	digests, verdicts := make([]digest, count), make([]verdict, count)
+	var todo []int
 	for i := range count {
-		r := at(i)
-		d := r.digest()
-		if last := len(checks) - 1; last >= 0 && checks[last].to == i && checks[last].digest == d {
-			checks[last].to++
-		} else if _, known := s.verified.get(d); !known {
-			checks = append(checks, check{digest: d, record: r.Record, from: i, to: i + 1})
+		digests[i] = digestOf(record(i))
+		if _, known := v.genuine.get(digests[i]); !known {
+			todo = append(todo, i)
 		}
 	}
-	verdicts := make([]verdict, count)
-	if len(checks) == 0 {
+	if len(todo) == 0 {
 		return verdicts
 	}
 	t.Work(func() {
-		for i := range checks {
-			checks[i].read, checks[i].err = checks[i].record.Verify()
+		for _, i := range todo {
+			if i > 0 && digests[i] == digests[i-1] {
+				verdicts[i].err = verdicts[i-1].err
+			} else if opened, err := record(i).Verify(v.env.VerifyEd25519); err == nil {
+				verdicts[i].opened = opened
+			} else {
+				verdicts[i].err = wire.Refuse(fmt.Sprintf("record %q is refused: %v", record(i).Head.Id, err))
+			}
 		}
 	})
-	for i := range checks {
-		c := &checks[i]
-		if c.err == nil {
-			s.verified.put(c.digest, struct{}{})
-			verdicts[c.from].read = &c.read
-			continue
-		}
-		for j := c.from; j < c.to; j++ {
-			verdicts[j].err = wire.Refuse(fmt.Sprintf("record %q is refused: %v", c.record.Head.Id, c.err))
+	for _, i := range todo {
+		if verdicts[i].err == nil {
+			v.genuine.put(digests[i], struct{}{})
 		}
 	}
 	return verdicts
 }
 
-// admit returns the first reason not to store the entries.
-func (s *Service) admit(t *wire.Task, entries ...entry) error {
-	for i, v := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
-		if err := cmp.Or(v.err, s.timely(entries[i].record)); err != nil {
+func (v *verifier) checkRows(t *wire.Task, rows []storage.Row) []verdict {
+	return v.check(t, len(rows), func(i int) signed.Record { return rows[i].Record.Record })
+}
+
+func (v *verifier) checkClock(r storage.Record) error {
+	now := v.env.Now()
+	if r.Stamp.Number <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
+		return nil
+	}
+	return wire.Refuse(fmt.Sprintf("record %q is refused: its version is more than %.0f hours ahead of node %s, where it is %s. Check both clocks",
+		r.Head.Id, maxAhead.Hours(), v.env.Self(), now.UTC().Format(time.RFC3339)))
+}
+
+// admit returns the first reason not to store some rows.
+func (v *verifier) admit(t *wire.Task, rows ...storage.Row) error {
+	for i, verdict := range v.checkRows(t, rows) {
+		if err := cmp.Or(verdict.err, v.checkClock(rows[i].Record)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *Service) timely(r record) error {
-	now := s.env.Now()
-	if r.stamp.version <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
-		return nil
-	}
-	return wire.Refuse(fmt.Sprintf("record %q is refused: its version is more than %.0f hours ahead of node %s, where it is %s. Check both clocks",
-		r.Head.Id, maxAhead.Hours(), s.env.Self(), now.UTC().Format(time.RFC3339)))
-}
-
-// genuine reads a peer's copies, and leaves out any that are malformed or forged,
-// so that one bad copy cannot hold up a whole range.
-func (s *Service) genuine(t *wire.Task, copies []*Copy) []entry {
-	var entries []entry
+// genuineRows reads a peer's copies. It leaves out any that is malformed or forged, so
+// that one bad copy cannot hold up a whole range.
+func (v *verifier) genuineRows(t *wire.Task, copies []*Copy) (rows []storage.Row) {
 	for _, c := range copies {
-		if e, err := entryFrom(c); err == nil {
-			entries = append(entries, e)
+		if r, err := rowFrom(c); err == nil {
+			rows = append(rows, r)
 		} else {
 			log.Warnf("dropped a peer's copy: %v", err)
 		}
 	}
-	return s.sound(t, entries)
+	return v.keepGenuine(t, rows)
 }
 
-func (s *Service) sound(t *wire.Task, entries []entry) []entry {
-	var sound []entry
-	for i, v := range s.verify(t, len(entries), func(i int) record { return entries[i].record }) {
-		if v.err == nil {
-			sound = append(sound, entries[i])
+func (v *verifier) keepGenuine(t *wire.Task, rows []storage.Row) (genuine []storage.Row) {
+	for i, verdict := range v.checkRows(t, rows) {
+		if verdict.err == nil {
+			genuine = append(genuine, rows[i])
 		} else {
-			log.Warnf("dropped a peer's copy: %v", v.err)
+			log.Warnf("dropped a peer's copy: %v", verdict.err)
 		}
 	}
-	return sound
+	return genuine
+}
+
+// newerRow reads a copy that a peer says is a higher version of a row's record.
+func (v *verifier) newerRow(t *wire.Task, r storage.Row, c *Copy) (storage.Row, error) {
+	newer, err := rowFrom(c)
+	if err != nil || newer.Name != r.Name || newer.Stamp.Compare(r.Stamp) <= 0 {
+		return r, cmp.Or(err, errMalformed)
+	}
+	return newer, v.admit(t, newer)
+}
+
+// addOutcome reads a peer's outcome of storing a row, and adds it to all.
+func (v *verifier) addOutcome(t *wire.Task, all *storage.Outcome, r storage.Row, m *Outcome) error {
+	dropped, ok := storage.PlacesFrom(m.GetDropped())
+	if !ok {
+		return errMalformed
+	}
+	out := storage.Outcome{Dropped: dropped}
+	if m.GetNewer() != nil {
+		newer, err := v.newerRow(t, r, m.Newer)
+		if err != nil {
+			return err
+		}
+		out.Newer = &newer
+	}
+	all.Add(out)
+	return nil
 }

@@ -3,7 +3,6 @@ package gnls
 import (
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/time/rate"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -22,37 +21,21 @@ const (
 	walkBurst = 200
 )
 
-// walks is a node's part in the searches that go from neighbour to neighbour.
-type walks struct {
-	own    map[uint64]*trek
-	limits recent[peer.ID, *rate.Limiter]
-}
-
-// trek is the asker's side of one search's walks.
-type trek struct {
-	hunt    *hunt
-	walking int
-}
-
 // walkRing visits the owners in the order of their ranges, starting with this
 // node. On CAN that is the order of the split tree's leaves, a Z-order curve.
-func (s *Service) walkRing(t *wire.Task, h *hunt) {
+func (s *searcher) walkRing(t *wire.Task, res *results) {
 	self, id := s.overlay.Self().ID, s.env.Rand().Uint64()
 	forward, backward := overlays.Range{Low: self, High: self.Prev()}, overlays.Range{Low: self.Next(), High: self}
 	if s.config.Search == BothWays {
 		forward.High = forward.Middle()
 		backward = overlays.Arc(forward.High, self.Prev())
 	}
-	tr := &trek{hunt: h}
-	if s.walks.own == nil {
-		s.walks.own = map[uint64]*trek{}
-	}
-	s.walks.own[id] = tr
-	defer delete(s.walks.own, id)
+	s.walks[id] = res
+	defer delete(s.walks, id)
 	start := func(rest overlays.Range, back bool) {
-		tr.walking++
+		res.walking++
 		// A notice to this node itself is never refused.
-		_ = walk.Notify(s.env, s.env.Self(), &Walk{Id: id, Asker: s.env.Self().Contact(), Place: h.place[:], Rest: rest.Span(), Backward: back})
+		_ = walkMethod.Notify(s.env, s.env.Self(), &Walk{Id: id, Asker: s.env.Self().Contact(), Place: res.place[:], Rest: rest.Span(), Backward: back})
 	}
 	if s.config.Search != Anticlockwise {
 		start(forward, false)
@@ -60,32 +43,32 @@ func (s *Service) walkRing(t *wire.Task, h *hunt) {
 	if s.config.Search != Clockwise {
 		start(backward, true)
 	}
-	for !h.found() && tr.walking > 0 {
-		if !h.changed.Wait(t, max(2*reportEvery*s.longestTrip(), minReportWait)) {
+	for !res.found() && res.walking > 0 {
+		if !res.changed.Wait(t, max(2*reportEvery*s.longestTrip(), minReportWait)) {
 			return
 		}
 	}
 }
 
-func (s *Service) serveReport(req wire.Request[*Report, *wire.Empty]) {
+func (s *searcher) serveReport(req wire.Request[*Report, *wire.Empty]) {
 	req.Reply(&wire.Empty{})
-	if tr := s.walks.own[req.Body.Id]; tr != nil {
+	if res := s.walks[req.Body.Id]; res != nil {
 		if req.Body.Ended {
-			tr.walking--
+			res.walking--
 		}
-		tr.hunt.add(req.Body.Copies)
+		res.add(req.Body.Copies)
 	}
 }
 
-func (s *Service) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
+func (s *searcher) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
 	req.Reply(&wire.Empty{})
 	asker, okAsker := wire.PeerFrom(req.Body.Asker)
 	at, okPlace := overlays.IDFrom(req.Body.Place)
 	rest, okRest := overlays.RangeFrom(req.Body.Rest)
-	limit, known := s.walks.limits.get(req.From.ID)
+	limit, known := s.walkLimits.get(req.From.ID)
 	if !known {
 		limit = rate.NewLimiter(walkRate, walkBurst)
-		s.walks.limits.put(req.From.ID, limit)
+		s.walkLimits.put(req.From.ID, limit)
 	}
 	if !okAsker || !okPlace || !okRest || !limit.AllowN(s.env.Now(), 1) {
 		return
@@ -93,14 +76,14 @@ func (s *Service) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
 	s.env.Go(func(t *wire.Task) {
 		if r := s.step(t, req.Body, at, rest); r != nil {
 			r.Id = req.Body.Id
-			_ = report.Notify(s.env, asker, r) // silence makes the asker broadcast
+			_ = reportMethod.Notify(s.env, asker, r) // silence makes the asker broadcast
 		}
 	})
 }
 
 // step looks for copies if this node owns the next part of the walk, and passes
 // the walk on if it has none. It returns what to tell the asker, if anything.
-func (s *Service) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Range) *Report {
+func (s *searcher) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Range) *Report {
 	on := &Walk{Id: w.Id, Asker: w.Asker, Place: w.Place, Backward: w.Backward, Visited: w.Visited, Detours: w.Detours + 1}
 	self := s.overlay.Self().ID
 	from, ok := overlays.IDFrom(w.From)
@@ -109,7 +92,7 @@ func (s *Service) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Rang
 	}
 	var news *Report
 	if s.owned.Contains(front(rest, w.Backward)) {
-		copies, err := s.lookAround(t, at)
+		copies, err := s.localHits(t, at)
 		rest, ok = s.beyond(rest, w.Backward)
 		if err != nil || len(copies) > 0 || !ok {
 			return &Report{Copies: copies, Ended: true}
@@ -124,7 +107,7 @@ func (s *Service) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Rang
 	}
 	next, step := s.overlay.Next(key, from)
 	on.Rest, on.From = rest.Span(), self[:]
-	if step != overlays.Forward || on.Detours > maxWalkDetours || walk.Notify(s.env, next.Peer, on) != nil {
+	if step != overlays.Forward || on.Detours > maxWalkDetours || walkMethod.Notify(s.env, next.Peer, on) != nil {
 		return &Report{Ended: true}
 	}
 	return news
@@ -140,8 +123,8 @@ func front(r overlays.Range, backward bool) overlays.ID {
 
 // beyond cuts this node's own ranges off the front of a walk's rest, and reports
 // whether anything is left.
-func (s *Service) beyond(rest overlays.Range, backward bool) (overlays.Range, bool) {
-	for len(overlays.SetOf(rest).Minus(s.owned)) > 0 {
+func (s *searcher) beyond(rest overlays.Range, backward bool) (overlays.Range, bool) {
+	for !s.owned.Covers(overlays.SetOf(rest)) {
 		key := front(rest, backward)
 		if !s.owned.Contains(key) {
 			return rest, true

@@ -1,0 +1,192 @@
+package gnls
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+)
+
+const (
+	// offerDelay gives a new owner's lease time to arrive, which makes an offer needless.
+	offerDelay = 500 * time.Millisecond
+	// offerWait is how long an owner holds an offer while it takes its range over.
+	offerWait = 10 * time.Second
+	// lingerTime is how long after a change a surplus row is kept. Failures come in
+	// bursts, and the nodes that have just said that they hold the row may be the next.
+	lingerTime = time.Minute
+)
+
+var errTakingOver = errors.New("the new owner is still taking its range over")
+
+// handoff offers to their owners the ranges that this node has lost, and its surplus
+// rows: those that it neither owns nor has on lease. It deletes such a row once the
+// owner and all its replicas have that version or a higher one.
+type handoff struct {
+	*node
+	job  *retryingJob
+	done bool // every offer has been accepted at least once
+}
+
+func newHandoff(n *node) *handoff {
+	h := &handoff{node: n}
+	h.job = newRetryingJob(n.env, "hand records over", h.run)
+	n.env.Every(lingerTime, h.job.kick)
+	serveRouted(n, offerMethod, h.serve)
+	return h
+}
+
+func (h *handoff) schedule() {
+	if h.done && h.config.Replicas > 1 && !h.leaving {
+		h.job.after(offerDelay)
+	} else {
+		h.job.kick()
+	}
+}
+
+// mayRun is false until the node has joined.
+func (h *handoff) mayRun() bool { return h.done || len(h.owned) > 0 || h.leaving }
+
+func (h *handoff) run(t *wire.Task) error {
+	if !h.mayRun() {
+		return nil
+	}
+	if err := cmp.Or(h.offerRanges(t), h.offerRows(t)); err != nil {
+		return err
+	}
+	h.done = true
+	h.checkReady()
+	return nil
+}
+
+// offerRanges tells the new owners of the HandingOff ranges that this node has a
+// complete copy, and waits until they no longer need it.
+func (h *handoff) offerRanges(t *wire.Task) (err error) {
+	for err == nil && len(h.ranges.In(ranges.HandingOff)) > 0 {
+		var ends []overlays.ID
+		for _, r := range h.ranges.In(ranges.HandingOff) {
+			if ends = append(ends, r.Low); h.leaving {
+				ends = append(ends, r.High) // two neighbours may share the range, and neither should wait
+			}
+		}
+		t.All(len(ends), func(t *wire.Task, i int) {
+			_, _, failed := h.offer(t, ends[i], nil)
+			err = cmp.Or(err, failed)
+		})
+	}
+	return err
+}
+
+// offerRows offers the surplus rows, a page at a time.
+func (h *handoff) offerRows(t *wire.Task) error {
+	var takingOver error
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		versions, next, err := h.store.Versions(t, h.ranges.In(ranges.Foreign), from, nil, digestRows)
+		if err != nil || len(versions) == 0 {
+			return next, err
+		}
+		first := versions[0].Key.Place()
+		shard, reply, err := h.offer(t, first, versions)
+		if shard.High.Compare(first) < 0 {
+			shard.High = overlays.Everything().High // the shard wraps round
+		}
+		nextShard := storage.After(shard.High)
+		if errors.Is(err, errTakingOver) { // that must not hold up the other owners
+			takingOver = err
+			return nextShard, nil
+		}
+		if err != nil || reply.Replica {
+			return nextShard, err
+		}
+		if next == nil || nextShard != nil && bytes.Compare(nextShard, next) < 0 {
+			next = nextShard
+		}
+		return next, h.give(t, slices.DeleteFunc(versions, func(v storage.Version) bool { return v.Key.Place().Compare(shard.High) > 0 }), reply)
+	})
+	return cmp.Or(err, takingOver)
+}
+
+// offer makes one offer to the owner of a place, and returns the shard that the reply is for.
+func (h *handoff) offer(t *wire.Task, at overlays.ID, versions []storage.Version) (overlays.Range, *OfferReply, error) {
+	reply, _, err := overlays.Call(t, h.router, offerMethod, at, &Offer{
+		Holder: h.env.Self().Contact(), Whole: h.ranges.In(ranges.HandingOff).Spans(), Marks: storage.PackVersions(versions...),
+	})
+	shard, ok := overlays.RangeFrom(reply.GetShard())
+	switch {
+	case err != nil || !ok || !shard.Contains(at):
+		return shard, nil, cmp.Or(err, errMalformed)
+	case reply.Unsettled || reply.Replica && h.leaving:
+		return shard, nil, errTakingOver
+	}
+	h.move(overlays.SetOf(shard), ranges.HandedOff)
+	return shard, reply, nil
+}
+
+// give sends the offered rows that their owner wants, and those with pending updates.
+// It then deletes them all, if it is safe to.
+func (h *handoff) give(t *wire.Task, versions []storage.Version, reply *OfferReply) error {
+	wanted, ok := storage.KeysFrom(reply.Wanted)
+	if !ok {
+		return errMalformed
+	}
+	slices.SortFunc(wanted, storage.Key.Compare)
+	err := h.store.EachPage(t, storage.Ahead(versions, nil), func(rows []storage.Row) (err error) {
+		t.Each(len(rows), sendWidth, func(t *wire.Task, i int) {
+			r := rows[i]
+			if _, wants := slices.BinarySearchFunc(wanted, r.Key(), storage.Key.Compare); wants {
+				r = r.Unverified()
+			} else if len(r.Pending) == 0 {
+				return
+			}
+			_, _, failed := overlays.Call(t, h.router, placeMethod, r.Place, copyOf(r))
+			err = cmp.Or(err, failed)
+		})
+		return err
+	})
+	// A node that leaves keeps its rows, in case the others are stopping too.
+	if err != nil || h.leaving || h.env.Now().Sub(h.lastChange) < lingerTime {
+		return err
+	}
+	return h.store.Delete(t, slices.DeleteFunc(versions, func(v storage.Version) bool { return !h.is(v.Key.Place(), ranges.Foreign) }))
+}
+
+// serve answers an offer, once this owner has acquired the shard and its replicas are in sync.
+func (h *handoff) serve(t *wire.Task, at overlays.ID, req *Offer) (*OfferReply, error) {
+	holder, okHolder := wire.PeerFrom(req.Holder)
+	complete, okComplete := overlays.SetFrom(req.Whole)
+	versions, okVersions := storage.VersionsFrom(req.Marks)
+	if !okHolder || !okComplete || !okVersions {
+		return nil, errMalformed
+	}
+	shard, owned := h.shardAt(at)
+	if !owned || holder.ID == h.env.Self().ID {
+		return nil, errMoved
+	}
+	h.takeover.offered(holder, complete)
+	// A replica that makes an offer has no lease, so it may have taken writes as an owner.
+	if r := h.replicas.find(holder.ID); r != nil {
+		r.move(overlays.SetOf(shard.Range), ranges.Diverged)
+		r.job.kick()
+	}
+	inSync := h.changed.Until(t, offerWait, func() bool {
+		shard, owned = h.shardAt(at)
+		return !owned || h.replicas.inSync(overlays.SetOf(shard.Range))
+	})
+	if !owned {
+		return nil, errMoved
+	}
+	reply := &OfferReply{Shard: shard.Range.Span(), Unsettled: !inSync}
+	reply.Replica = slices.ContainsFunc(shard.Heirs, func(n overlays.Node) bool { return n.Peer.ID == holder.ID })
+	if reply.Unsettled || reply.Replica {
+		return reply, nil
+	}
+	wanted, err := h.store.Wanted(t, overlays.SetOf(shard.Range), versions)
+	reply.Wanted = storage.PackKeys(wanted...)
+	return reply, err
+}

@@ -1,0 +1,114 @@
+// Package ranges says which state each part of the ID space is in, and which events
+// move it to another. It does no I/O. docs/recovery.md has a diagram.
+//
+// A node keeps one [Map] of [State] for what it holds itself, and one Map of
+// [Progress] for each of its replicas.
+package ranges
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/waypost/waypost/overlays"
+)
+
+const maxStates = 8
+
+type state interface {
+	~uint8
+	fmt.Stringer
+}
+
+// Event is a reason for ranges to change state. It leaves alone those in a state
+// that it does not list.
+type Event[S state] struct {
+	Name  string
+	moves map[S]S
+}
+
+// Map puts every ID in exactly one state. In the zero Map, all are in state 0.
+type Map[S state] struct {
+	sets    [maxStates]overlays.Set // state 0 is whatever is in none of the others
+	unmoved overlays.Set
+	moves   uint64
+}
+
+// Move applies an event to some IDs, and returns those whose state has changed.
+// Nothing else changes a state.
+func (m *Map[S]) Move(ids overlays.Set, event Event[S]) (changed overlays.Set) {
+	before := *m
+	for from := range S(maxStates) {
+		to, listed := event.moves[from]
+		if !listed {
+			continue
+		}
+		part := before.In(from).Intersect(ids)
+		m.unmoved = m.unmoved.Minus(part)
+		if len(part) == 0 || to == from {
+			continue
+		}
+		m.sets[from], m.sets[to], changed = m.sets[from].Minus(part), m.sets[to].Union(part), changed.Union(part)
+		m.sets[0] = nil
+		m.moves++
+	}
+	return changed
+}
+
+// At returns the state of one ID.
+func (m *Map[S]) At(id overlays.ID) S {
+	for s := range S(maxStates) {
+		if m.sets[s].Contains(id) {
+			return s
+		}
+	}
+	return 0
+}
+
+// In returns the IDs that are in any of some states.
+func (m *Map[S]) In(states ...S) (ids overlays.Set) {
+	for _, s := range states {
+		set := m.sets[s]
+		if s == 0 {
+			set = overlays.SetOf(slices.Concat(m.sets[:]...)...).Complement()
+		}
+		ids = ids.Union(set)
+	}
+	return ids
+}
+
+// Begin notes the IDs that a job is about to work on. While the job waits for other
+// nodes, a range may move away and come back, and then the job's result no longer
+// holds for it. So the job applies its result only to [Map.Unmoved].
+func (m *Map[S]) Begin(ids overlays.Set) overlays.Set {
+	m.unmoved = ids
+	return ids
+}
+
+// Unmoved returns the IDs of the last Begin that no event has applied to since.
+func (m *Map[S]) Unmoved() overlays.Set { return m.unmoved }
+
+// Moves counts the changes so far.
+func (m *Map[S]) Moves() uint64 { return m.moves }
+
+// Check reports an ID that is in two states.
+func (m *Map[S]) Check() error {
+	var seen overlays.Set
+	for s, set := range m.sets {
+		if twice := seen.Intersect(set); len(twice) > 0 {
+			return fmt.Errorf("%v is %s and in another state too", twice, S(s))
+		}
+		seen = seen.Union(set)
+	}
+	return nil
+}
+
+func (m *Map[S]) String() string {
+	var parts []string
+	for s, set := range m.sets {
+		if len(set) > 0 {
+			parts = append(parts, fmt.Sprint(S(s), set))
+		}
+	}
+	return strings.Join(parts, ", ")
+}

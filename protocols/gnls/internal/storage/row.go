@@ -1,0 +1,140 @@
+package storage
+
+import (
+	"cmp"
+	"encoding/binary"
+	"math"
+
+	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/overlays"
+)
+
+// Forever is the keep time of a row that never expires.
+const Forever = math.MaxInt64
+
+// Record is one signed version of a record, with its hashes worked out.
+type Record struct {
+	signed.Record
+	Name   overlays.ID // the same for all versions of the record
+	Home   overlays.ID // the place of its id, whose owner puts its writes in order
+	Places Places      // of its keys
+	Stamp  Stamp
+}
+
+// RecordOf works out a record's hashes.
+func RecordOf(r signed.Record) Record {
+	head := r.Head
+	places := make([]overlays.ID, len(head.Keys))
+	for i, key := range head.Keys {
+		places[i] = Hash(head.Scope, key)
+	}
+	return Record{
+		Record: r,
+		Name:   Hash(string(head.Publisher), head.Scope, head.Source, head.Id),
+		Home:   Hash(head.Scope, head.Id),
+		Places: placesOf(places),
+		Stamp:  Stamp{head.Version, binary.BigEndian.Uint64(r.Envelope.Signature)},
+	}
+}
+
+// Row is one version of a record at one place. If that version does not belong at
+// the place, or is a removal, the row is a tombstone.
+type Row struct {
+	Record
+	Place overlays.ID
+	// Keep is when this version and all that it has replaced will have expired, in Unix
+	// milliseconds. Deleting the row sooner could let one of those come back.
+	Keep int64
+	// Spare is the place of the record's spare copy, if it has one.
+	Spare Places
+	// Pending lists the places that have yet to be sent this version. At the home these
+	// are the record's other places, until the write has reached them. Anywhere else it is
+	// empty, or it is the home: the row is then unverified, and is not shown until the
+	// home has said that it is current.
+	Pending Places
+}
+
+// AtHome returns a new version's row at its home.
+func AtHome(r Record) Row {
+	return Row{Record: r, Place: r.Home, Keep: cmp.Or(r.Head.ExpiresMs, Forever)}
+}
+
+func (r Row) Key() Key         { return keyOf(r.Place, r.Name) }
+func (r Row) Version() Version { return Version{r.Key(), r.Stamp} }
+func (r Row) IsHome() bool     { return r.Place == r.Home }
+
+// Size is about what the row takes in a message.
+func (r Row) Size() int {
+	return len(r.Envelope.Head) + len(r.Envelope.Attrs) + IDLen*len(r.Pending) + 160
+}
+
+// Targets returns every place where this version belongs.
+func (r Row) Targets() Places { return r.Places.With(r.Home).With(r.Spare...) }
+
+// Belongs reports whether the row's place is one of its targets.
+func (r Row) Belongs() bool { return r.IsHome() || r.Places.Has(r.Place) || r.Spare.Has(r.Place) }
+
+// Live reports whether the row is a copy of a record, not a tombstone.
+func (r Row) Live() bool { return r.Belongs() && !r.Removal() }
+
+// At returns the same version's row for another place. A tombstone has no attributes.
+func (r Row) At(place overlays.ID) Row {
+	r.Place, r.Pending = place, nil
+	if !r.Belongs() {
+		r.Record.Record = r.Stripped()
+	}
+	return r
+}
+
+// Unverified returns the row with the pending updates that find out whether it is
+// current, and that restore its other copies if it is.
+func (r Row) Unverified() Row {
+	switch {
+	case r.IsHome():
+		r.Pending = r.Pending.With(r.Targets()...).Without(r.Home)
+	case r.Full():
+		r.Pending = Places{r.Home}
+	}
+	return r
+}
+
+// Merge returns what a node holds once it has seen both rows: the higher version.
+// The order of merges makes no difference, and neither does repeating one.
+func (r Row) Merge(other Row) Row {
+	high, low := r, other
+	order := r.Stamp.Compare(other.Stamp)
+	if order < 0 {
+		high, low = other, r
+	}
+	high.Keep = max(high.Keep, low.Keep)
+	if len(high.Spare) == 0 && high.Full() {
+		high.Spare = low.Spare
+	}
+	switch {
+	case order == 0:
+		high.Pending = high.Pending.With(low.Pending...)
+	case high.IsHome():
+		// Every place that got the lower version needs the higher, or its tombstone.
+		high.Pending = high.Pending.With(low.Pending...).With(low.Targets()...).Without(high.Home)
+	}
+	return high
+}
+
+// Outcome is what storing a row revealed.
+type Outcome struct {
+	Changed bool
+	Pending bool   // the stored row has pending updates
+	Newer   *Row   // the higher version that was there already
+	Dropped Places // where the replaced version belongs and the new one does not
+}
+
+// Add merges in another node's outcome for the same record.
+func (o *Outcome) Add(other Outcome) {
+	o.Pending = o.Pending || other.Pending
+	o.Dropped = o.Dropped.With(other.Dropped...)
+	if o.Newer == nil || other.Newer == nil {
+		o.Newer = cmp.Or(o.Newer, other.Newer)
+	} else if order := other.Newer.Stamp.Compare(o.Newer.Stamp); order > 0 || order == 0 && other.Newer.Full() {
+		o.Newer = other.Newer
+	}
+}

@@ -1,0 +1,158 @@
+package gnls
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+)
+
+const (
+	// farHeirs is how far down the line a new owner looks for a complete copy of its
+	// range, since several nodes may have joined side by side.
+	farHeirs = 8
+	// formerOwnerWait is how long a new owner waits for an offer from the former one,
+	// before it asks the whole network.
+	formerOwnerWait = 2 * time.Second
+	maxFormerOwners = 16
+)
+
+// takeover makes this node authoritative in the ranges that it gains. A new owner may
+// have missed writes, so it cannot call a miss final until it has compared its rows with
+// a node that had them all, or has rebuilt the range from the copies under other keys.
+type takeover struct {
+	*node
+	job          *retryingJob
+	formerOwners []wire.Peer // have offered a complete copy, and have yet to be asked for it
+	graceUntil   time.Time   // until then, writes may arrive that were sent before the last rebuild
+}
+
+func newTakeover(n *node) *takeover {
+	o := &takeover{node: n}
+	o.job = newRetryingJob(n.env, "take over a range", func(t *wire.Task) error {
+		if err := o.acquire(t); err != nil {
+			return err
+		}
+		return o.rebuild(t)
+	})
+	takeoverMethod.Handle(n.env, o.serve)
+	return o
+}
+
+// acquire moves ranges on from Acquiring and Promoting.
+func (o *takeover) acquire(t *wire.Task) error {
+	todo := func() overlays.Set { return o.ranges.In(ranges.Acquiring, ranges.Promoting) }
+	interrupted := func() bool { return len(o.formerOwners) > 0 || !slices.Equal(todo(), o.ranges.Unmoved()) }
+	for len(o.ranges.Begin(todo())) > 0 {
+		complete, err := o.catchUp(t, todo())
+		if err != nil {
+			return err
+		}
+		o.move(complete.Intersect(o.ranges.Unmoved()), ranges.CaughtUp)
+		if len(todo()) == 0 || !o.alone() && o.changed.Until(t, formerOwnerWait, interrupted) {
+			continue
+		}
+		// Nobody had every write, so the rows on this disk may be of any age.
+		if err := o.outbox.markUnverified(t, o.ranges.Unmoved(), allRows); err != nil {
+			return err
+		}
+		if !interrupted() {
+			o.move(o.ranges.Unmoved(), ranges.NoCompleteCopy)
+		}
+	}
+	return nil
+}
+
+// catchUp pulls rows from the nodes that held some places. It returns the places for
+// which one of those nodes, or this one, had a complete copy.
+func (o *takeover) catchUp(t *wire.Task, places overlays.Set) (complete overlays.Set, err error) {
+	complete, err = o.pullFrom(t, o.heirs(places), o.ranges.In(ranges.Promoting), true)
+	if err != nil {
+		return nil, err
+	}
+	var others []heir
+	if rest := places.Minus(complete); len(rest) > 0 {
+		others = heirsOf(o.overlay.Shards(farHeirs), rest)
+		for _, p := range o.formerOwners {
+			others = addHeir(others, p, rest)
+		}
+	}
+	o.formerOwners = nil
+	return o.pullFrom(t, others, complete, false)
+}
+
+// pullFrom pulls what some peers hold, and adds to complete the places for which they
+// have a complete copy. A peer that is not required may be dead, and is pulled from
+// only where its copy is complete.
+func (o *takeover) pullFrom(t *wire.Task, peers []heir, complete overlays.Set, required bool) (_ overlays.Set, err error) {
+	comparisons := make([]comparison, len(peers))
+	t.All(len(peers), func(t *wire.Task, i int) {
+		h := peers[i]
+		reply, failed := takeoverMethod.Call(t, o.env, h.peer, &TakeoverRequest{Owned: o.owned.Spans(), Acquiring: o.ranges.Unmoved().Spans()})
+		theirs, _ := overlays.SetFrom(reply.GetSpans())
+		theirs = theirs.Intersect(h.places)
+		comparisons[i] = comparison{peer: h.peer, within: theirs, completeThere: theirs}
+		if required {
+			comparisons[i].within, err = h.places, cmp.Or(err, failed)
+		}
+	})
+	// Complete copies go first. A row that only a later peer has is then known to be suspect.
+	slices.SortStableFunc(comparisons, func(a, b comparison) int { return min(len(b.completeThere), 1) - min(len(a.completeThere), 1) })
+	for _, c := range comparisons {
+		if err == nil && len(c.within) > 0 {
+			c.completeHere = complete
+			err = o.antiEntropy.compare(t, c)
+			complete = complete.Union(c.completeThere)
+		}
+	}
+	return complete, err
+}
+
+// rebuild moves ranges on from Rebuilding. With lazy repair it leaves them there,
+// unless there is no other node that a lookup could search.
+func (o *takeover) rebuild(t *wire.Task) error {
+	if len(o.ranges.Begin(o.ranges.In(ranges.Rebuilding))) == 0 || o.config.Repair == LazyRepair && !o.alone() {
+		return nil
+	}
+	if err := o.collector.collect(t, o.ranges.Unmoved); err != nil {
+		return err
+	}
+	if o.ready {
+		o.graceUntil = o.env.Now().Add(overlays.RouteDeadline)
+	}
+	o.scrubber.rebuilt = true
+	o.move(o.ranges.Unmoved(), ranges.Rebuilt)
+	return nil
+}
+
+// offered notes that a former owner has a complete copy of some places.
+func (o *takeover) offered(by wire.Peer, complete overlays.Set) {
+	needed := complete.Intersect(o.ranges.In(ranges.Acquiring, ranges.Rebuilding))
+	if len(needed) == 0 {
+		return
+	}
+	if len(o.formerOwners) < maxFormerOwners && !slices.ContainsFunc(o.formerOwners, func(p wire.Peer) bool { return p.ID == by.ID }) {
+		o.formerOwners = append(o.formerOwners, by)
+	}
+	o.move(needed, ranges.FormerOwnerFound)
+	o.changed.Raise()
+}
+
+// serve tells a new owner for which places this node has a complete copy.
+func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
+	owned, okOwned := overlays.SetFrom(req.Body.Owned)
+	acquiring, okAcquiring := overlays.SetFrom(req.Body.Acquiring)
+	if !okOwned || !okAcquiring {
+		req.Fail(errMalformed)
+		return
+	}
+	if len(acquiring) == 0 {
+		acquiring = owned // the first release does not say
+	}
+	o.replicator.noteOwner(req.From, owned)
+	o.scrubber.noteTakeover(acquiring)
+	req.Reply(&Spans{Spans: o.ranges.In(ranges.Complete...).Spans()})
+}
