@@ -122,7 +122,12 @@ func (s Set) Contains(id ID) bool {
 }
 
 // Union returns the IDs in either set.
-func (s Set) Union(other Set) Set { return SetOf(slices.Concat(s, other)...) }
+func (s Set) Union(other Set) Set {
+	if len(s) == 0 || len(other) == 0 {
+		return append(append(Set(nil), s...), other...)
+	}
+	return SetOf(slices.Concat(s, other)...)
+}
 
 // Minus returns the IDs in s and not in other.
 func (s Set) Minus(other Set) Set {

@@ -29,13 +29,6 @@ type comparison struct {
 	push                        bool // also send the peer what it lacks, to make it a replica
 }
 
-func newAntiEntropy(n *node) *antiEntropy {
-	a := &antiEntropy{n}
-	serve(n, compareMethod, a.serveCompare)
-	serve(n, fetchMethod, a.serveFetch)
-	return a
-}
-
 func (a *antiEntropy) compare(t *wire.Task, c comparison) error {
 	return storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		if len(c.within.Intersect(a.owned)) == 0 {
@@ -62,14 +55,14 @@ func (a *antiEntropy) compare(t *wire.Task, c comparison) error {
 		if err := a.pull(t, c, theirs); err != nil {
 			return nil, err
 		}
-		ahead := storage.Ahead(mine, theirs)
+		ahead := storage.KeysOf(storage.Ahead(mine, theirs))
 		if c.push {
 			return next, a.store.EachPage(t, ahead, func(rows []storage.Row) error {
 				_, err := replicateMethod.Call(t, a.env, c.peer, &Batch{Copies: copiesOf(rows)})
 				return err
 			})
 		}
-		return next, a.outbox.markRows(t, slices.DeleteFunc(ahead, func(k storage.Key) bool { return !c.completeThere.Contains(k.Place()) }))
+		return next, a.outbox.markRows(t, ahead, func(k storage.Key) bool { return c.completeThere.Contains(k.Place()) })
 	})
 }
 

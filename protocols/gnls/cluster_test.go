@@ -39,7 +39,8 @@ type cluster struct {
 type node struct {
 	*sim.Host
 	*stack.Stack
-	store store.Store
+	store   store.Store
+	checked gnls.Checked
 }
 
 func newCluster(t *testing.T, seed uint64, overlay string, replicas uint32) *cluster {
@@ -65,7 +66,7 @@ func (c *cluster) checkInvariants(h *sim.Host) {
 	if n.Records == nil {
 		return
 	}
-	if err := n.Records.CheckInvariants(); err != nil {
+	if err := n.Records.CheckInvariants(&n.checked); err != nil {
 		c.t.Fatalf("%s: FAILED: node %d: %v", c.Elapsed(), n.Index, err)
 	}
 	if c.stepped != nil {

@@ -22,13 +22,6 @@ var errUnanswered = errors.New("some nodes did not answer")
 // same records have under their other keys.
 type collector struct{ *node }
 
-func newCollector(n *node) *collector {
-	c := &collector{n}
-	n.tree.Serve(collectQuery, c.answer)
-	serve(n, collectMethod, c.serve)
-	return c
-}
-
 // collect asks every node once whether it has a copy of a record that belongs in some
 // places, and then fetches from those that do. The places may shrink meanwhile.
 func (c *collector) collect(t *wire.Task, places func() overlays.Set) error {
@@ -84,35 +77,30 @@ func (c *collector) restore(t *wire.Task, within overlays.Set, copies []*Copy) e
 	return c.antiEntropy.adopt(t, c.verifier.keepGenuine(t, rows), "")
 }
 
-// belonging reads this node's copies, under any key, of the records that belong within
-// some places and pass a test. It stops once it has a budget of bytes.
-func (c *collector) belonging(t *wire.Task, within overlays.Set, from storage.Key, budget int, test func(storage.Row) bool) (rows []storage.Row, next []byte, err error) {
-	next, err = c.store.Scan(t, everywhere(), from, func(h storage.Header) (bool, error) {
-		r, err := h.Row()
-		if err == nil && r.Full() && slices.ContainsFunc(r.Targets(), within.Contains) && (test == nil || test(r)) {
-			rows, budget = append(rows, r), budget-r.Size()
-		}
-		return budget <= 0, err
-	})
-	return rows, next, err
+// belongingIn selects the copies, under any key, of the records that belong within some places.
+func belongingIn(places overlays.Set, bytes int) storage.Query {
+	return storage.Query{Within: everywhere(), Bytes: bytes, Test: func(r storage.Row) bool {
+		return r.Full() && slices.ContainsFunc(r.Targets(), places.Contains)
+	}}
 }
 
 // answer names the first row worth collecting, if there is one.
-func (c *collector) answer(t *wire.Task, _ wire.Peer, payload []byte) (answer []byte, err error) {
+func (c *collector) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
 	var query Spans
-	err = proto.Unmarshal(payload, &query)
+	err := proto.Unmarshal(payload, &query)
 	within, ok := overlays.SetFrom(query.Spans)
 	if err != nil || !ok {
 		return nil, errMalformed
 	}
-	err = storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
-		rows, next, err := c.belonging(t, within, from, 1, nil)
-		if len(rows) > 0 {
-			answer, next = storage.PackKeys(rows[0].Key()), nil
-		}
-		return next, err
-	})
-	return answer, err
+	rows, err := c.store.First(t, belongingIn(within, 1))
+	return firstKey(rows), err
+}
+
+func firstKey(rows []storage.Row) []byte {
+	if len(rows) == 0 {
+		return nil
+	}
+	return storage.PackKeys(rows[0].Key())
 }
 
 func (c *collector) serve(t *wire.Task, req *CollectRequest) (*Copies, error) {
@@ -121,6 +109,6 @@ func (c *collector) serve(t *wire.Task, req *CollectRequest) (*Copies, error) {
 	if !okSpans || !okFrom {
 		return nil, errMalformed
 	}
-	rows, next, err := c.belonging(t, within, from, storage.PageBytes, nil)
+	rows, next, err := c.store.Select(t, belongingIn(within, storage.PageBytes), from)
 	return &Copies{Copies: copiesOf(rows), Next: next}, err
 }

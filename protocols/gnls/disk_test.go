@@ -74,7 +74,6 @@ func (d *disk) put(table store.Table, key, value []byte) change {
 		if c.copy, err = gnls.ReadStored(key, value); err != nil {
 			d.t.Error(err)
 		}
-		d.seen(c.copy)
 	}
 	return c
 }
@@ -114,7 +113,10 @@ type watchedTx struct {
 }
 
 func (tx *watchedTx) Put(table store.Table, key, value []byte) error {
-	tx.changes = append(tx.changes, tx.disk.put(table, key, value))
+	c := tx.disk.put(table, key, value)
+	if tx.changes = append(tx.changes, c); table == store.Copies {
+		tx.disk.seen(c.copy)
+	}
 	return tx.Tx.Put(table, key, value)
 }
 

@@ -73,6 +73,5 @@ func (s *Service) Plant(t *wire.Task, r signed.Record) error {
 func (s *Service) Complete(at overlays.ID) bool { return s.is(at, ranges.Complete...) }
 
 func (s *Service) Authoritative(at overlays.ID) bool { return s.is(at, ranges.Authoritative) }
-func (s *Service) CheckInvariants() error            { return s.checkInvariants() }
 func (s *Service) Ranges() string                    { return s.ranges.String() }
 func (s *Service) Moves() uint64                     { return s.ranges.Moves() }

@@ -240,13 +240,14 @@ func (f *faultRun) crashInNextWrite(n *node) {
 }
 
 func (f *faultRun) leave(n *node) {
-	f.logf("node %d leaves", n.Index)
 	f.failing[n] = true
-	n.Go(func(t *wire.Task) {
-		n.Leave(t)
-		f.After(0, func() {
-			delete(f.failing, n)
-			f.fault("stop", n, f.crash)
+	f.fault("begin to stop", n, func(n *node) {
+		n.Go(func(t *wire.Task) {
+			n.Leave(t)
+			f.After(0, func() {
+				delete(f.failing, n)
+				f.fault("stop", n, f.crash)
+			})
 		})
 	})
 }
@@ -284,7 +285,7 @@ func (f *faultRun) countFailure() {
 	}
 }
 
-// fault changes which disks are live. Nothing else may make a write vanish from them.
+// fault changes which disks are live or ready. Nothing else may make a write vanish from them.
 func (f *faultRun) fault(what string, n *node, do func(*node)) {
 	f.logf("%s node %d", what, n.Index)
 	f.check(f.history.checkSurvivors(disksOf(f.live())))

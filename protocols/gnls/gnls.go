@@ -5,6 +5,7 @@ import (
 	"time"
 
 	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
@@ -27,25 +28,31 @@ type Service struct {
 // and holds its records.
 func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store, config Config, onReady func()) *Service {
 	n := &node{env: env, overlay: o, router: o.Router(), tree: tree, config: config, store: storage.New(env, st), onReady: onReady}
-	n.verifier = newVerifier(env)
-	n.home = newHome(n)
-	n.replicator = newReplicator(n)
-	n.outbox = newOutbox(n)
-	n.searcher = newSearcher(n)
-	n.takeover = newTakeover(n)
-	n.collector = newCollector(n)
-	n.handoff = newHandoff(n)
-	n.replicas = newReplicas(n)
-	n.leases = newLeases(n)
-	n.antiEntropy = newAntiEntropy(n)
-	n.scrubber = newScrubber(n)
-	n.lookups = newLookups(n)
-	serveListings(n)
+	n.verifier = verifier{env: env}
+	n.home = home{node: n, locks: map[overlays.ID][]func(){}}
+	n.replicator = replicator{node: n, queues: sendQueues{env, map[peer.ID]*sendQueue{}}}
+	n.searcher = searcher{node: n, walks: map[uint64]*results{}}
+	n.outbox = outbox{node: n, job: newRetryingJob(env, "finish interrupted writes", n.outbox.sendOwn)}
+	n.takeover = takeover{node: n, job: newRetryingJob(env, "take over a range", n.takeover.run)}
+	n.handoff = handoff{node: n, job: newRetryingJob(env, "hand records over", n.handoff.run)}
+	n.scrubber = scrubber{node: n, job: newRetryingJob(env, "check records after a partition", n.scrubber.afterHeal)}
+	n.lookups.node, n.collector.node, n.replicas.node, n.leases.node, n.antiEntropy.node = n, n, n, n, n
+	n.serve()
+
 	o.Watch(func(c overlays.Change) {
 		if c&overlays.ShardsChanged != 0 {
 			n.followOverlay()
 		}
 	})
+	env.OnDown(n.replicas.down)
+	env.OnDown(func(p wire.Peer) { n.replicator.noteOwner(p, nil) })
+	env.Every(leasePeriod, n.replicas.renew)
+	env.Every(lingerTime, n.handoff.job.kick)
+	env.Every(outboxPeriod, n.outbox.job.kick)
+	env.Every(outboxPeriod, env.NewJob(n.outbox.sendForOthers).Kick)
+	env.Every(scrubPeriod, env.NewJob(n.scrubber.scrubPart).Kick)
+	env.Every(time.Minute, n.verifier.genuine.age) // so that its size follows the load, not the uptime
+	n.scrubber.watchForStall()
 	return &Service{node: n}
 }
 

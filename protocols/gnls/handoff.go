@@ -34,14 +34,6 @@ type handoff struct {
 	done bool // every offer has been accepted at least once
 }
 
-func newHandoff(n *node) *handoff {
-	h := &handoff{node: n}
-	h.job = newRetryingJob(n.env, "hand records over", h.run)
-	n.env.Every(lingerTime, h.job.kick)
-	serveRouted(n, offerMethod, h.serve)
-	return h
-}
-
 func (h *handoff) schedule() {
 	if h.done && h.config.Replicas > 1 && !h.leaving {
 		h.job.after(offerDelay)
@@ -136,7 +128,7 @@ func (h *handoff) give(t *wire.Task, versions []storage.Version, reply *OfferRep
 		return errMalformed
 	}
 	slices.SortFunc(wanted, storage.Key.Compare)
-	err := h.store.EachPage(t, storage.Ahead(versions, nil), func(rows []storage.Row) (err error) {
+	err := h.store.EachPage(t, storage.KeysOf(versions), func(rows []storage.Row) (err error) {
 		t.Each(len(rows), sendWidth, func(t *wire.Task, i int) {
 			r := rows[i]
 			if _, wants := slices.BinarySearchFunc(wanted, r.Key(), storage.Key.Compare); wants {

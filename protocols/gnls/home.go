@@ -19,12 +19,6 @@ type home struct {
 	locks map[overlays.ID][]func() // by record name, the writes that wait for the one under way
 }
 
-func newHome(n *node) *home {
-	h := &home{node: n, locks: map[overlays.ID][]func(){}}
-	serveRouted(n, writeMethod, h.serve)
-	return h
-}
-
 func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
 	in, err := req.row()
 	if err != nil || in.Place != at || !in.IsHome() || !in.Full() {

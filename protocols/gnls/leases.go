@@ -33,12 +33,6 @@ type lease struct {
 	expiry wire.Timer
 }
 
-func newLeases(n *node) *leases {
-	ls := &leases{node: n}
-	leaseMethod.Handle(n.env, ls.serve)
-	return ls
-}
-
 // serve replaces an owner's lease, and replies with the places that this node now holds for it.
 func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 	renewed, okRenewed := overlays.SetFrom(req.Body.Renewed)

@@ -1,9 +1,10 @@
 package gnls
 
 import (
+	"cmp"
+
 	"google.golang.org/protobuf/proto"
 
-	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
@@ -26,7 +27,7 @@ type Filter struct {
 // authoritative owner among the nodes that answered in full. An error from page ends it.
 func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error) (complete bool, err error) {
 	req := &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}
-	match, err := req.matcher()
+	q, err := req.query(nil, 0)
 	if err != nil {
 		return false, err
 	}
@@ -62,7 +63,7 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 					authoritative = nil
 				}
 				// A range that changes hands meanwhile is not listed twice.
-				if shown := s.render(found, func(r storage.Record) bool { return !listed.Contains(r.Home) && match(r.Record) }); len(shown) > 0 {
+				if shown := s.render(found, func(r storage.Record) bool { return !listed.Contains(r.Home) && q.Test(storage.AtHome(r)) }); len(shown) > 0 {
 					err = page(t, shown)
 				}
 				return reply.Next, err
@@ -79,78 +80,50 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 	return listed.Covers(everywhere()), nil
 }
 
-func (req *ListRequest) matcher() (func(signed.Record) bool, error) {
-	inScope := func(r signed.Record) bool { return req.AllScopes || r.Head.Scope == req.Scope }
-	if req.Pattern == "" {
-		return inScope, nil
+// query selects the matching records whose home is within some places.
+func (req *ListRequest) query(within overlays.Set, bytes int) (q storage.Query, err error) {
+	var pattern records.Pattern
+	if req.Pattern != "" {
+		pattern, err = records.ParsePattern(req.Pattern, req.WithinMetres)
 	}
-	pattern, err := records.ParsePattern(req.Pattern, req.WithinMetres)
-	return func(r signed.Record) bool {
+	return storage.Query{Within: within, LiveHomes: true, Bytes: bytes, Test: func(r storage.Row) bool {
+		if inScope := req.AllScopes || r.Head.Scope == req.Scope; !inScope || req.Pattern == "" {
+			return inScope
+		}
 		keys, err := r.Keys()
-		return err == nil && inScope(r) && pattern.Match(records.Record{Keys: keys})
-	}, err
+		return err == nil && pattern.Match(records.Record{Keys: keys})
+	}}, err
 }
 
-// listings is a home's side of a listing.
-type listings struct{ *node }
-
-func serveListings(n *node) {
-	n.tree.Serve(listQuery, listings{n}.answer)
-	serve(n, listMethod, listings{n}.serve)
-}
-
-// answer says where this node is authoritative, and at which row its matches start.
-func (l listings) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
+// answerList says where this node is authoritative, and at which row its matches start.
+func (l *lookups) answerList(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
 	req := new(ListRequest)
 	if err := proto.Unmarshal(payload, req); err != nil {
 		return nil, errMalformed
 	}
-	answer, authoritative := &ListReply{}, l.ranges.In(ranges.Authoritative)
-	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
-		page, first, err := l.matching(t, req, from, 1)
-		authoritative, answer.Next = authoritative.Intersect(l.ranges.In(ranges.Authoritative)), first
-		if first != nil {
-			return nil, err
-		}
-		return page.GetNext(), err
-	})
+	q, err := req.query(l.owned, 1)
+	if err != nil {
+		return nil, wire.Refuse(err.Error())
+	}
+	before := l.ranges.In(ranges.Authoritative)
+	rows, err := l.store.First(t, q)
 	if err != nil {
 		return nil, err
 	}
-	answer.Whole = authoritative.Spans()
-	return proto.Marshal(answer)
+	return proto.Marshal(&ListReply{Next: firstKey(rows), Whole: before.Intersect(l.ranges.In(ranges.Authoritative)).Spans()})
 }
 
-func (l listings) serve(t *wire.Task, req *ListRequest) (*ListReply, error) {
+func (l *lookups) serveList(t *wire.Task, req *ListRequest) (*ListReply, error) {
+	q, err := req.query(l.owned, storage.PageBytes)
 	from, ok := storage.Cursor(req.From)
-	if !ok {
-		return nil, errMalformed
+	if err != nil || !ok {
+		return nil, wire.Refuse(cmp.Or(err, errMalformed).Error())
 	}
-	page, _, err := l.matching(t, req, from, storage.PageBytes)
+	before := l.ranges.In(ranges.Authoritative)
+	rows, next, err := l.store.Select(t, q, from)
+	page := &ListReply{Next: next, Whole: before.Intersect(l.ranges.In(ranges.Authoritative)).Spans()}
+	for _, r := range rows {
+		page.Records = append(page.Records, r.Envelope)
+	}
 	return page, err
-}
-
-// matching returns up to budget bytes of matching records, and the row key of the first.
-func (l listings) matching(t *wire.Task, req *ListRequest, from storage.Key, budget int) (page *ListReply, first []byte, err error) {
-	match, err := req.matcher()
-	if err != nil {
-		return nil, nil, wire.Refuse(err.Error())
-	}
-	page = &ListReply{}
-	authoritative := l.ranges.In(ranges.Authoritative)
-	page.Next, err = l.store.Scan(t, l.owned, from, func(h storage.Header) (bool, error) {
-		if !h.Live() || !h.IsHome() {
-			return false, nil
-		}
-		r, err := h.Row()
-		if err == nil && match(r.Record.Record) {
-			page.Records, budget = append(page.Records, r.Envelope), budget-r.Size()
-			if first == nil {
-				first = storage.PackKeys(h.Key)
-			}
-		}
-		return budget <= 0, err
-	})
-	page.Whole = authoritative.Intersect(l.ranges.In(ranges.Authoritative)).Spans()
-	return page, first, err
 }

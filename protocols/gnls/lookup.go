@@ -11,15 +11,8 @@ import (
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
-// lookups is the owner's side of a lookup.
+// lookups is the owner's side of a lookup, and of a listing.
 type lookups struct{ *node }
-
-func newLookups(n *node) *lookups {
-	l := &lookups{n}
-	overlays.Serve(n.router, lookupMethod, l.serve)
-	peekMethod.Handle(n.env, l.servePeek)
-	return l
-}
 
 // serve answers at once in the usual case: the owner is authoritative, and no copy at
 // the place is unverified or in the middle of a write.

@@ -12,7 +12,7 @@ import (
 )
 
 // node is what the parts of GNLS share: the state of each range, the store, and each
-// other. invariants.go says what holds of it between steps.
+// other. invariants_test.go says what holds of it between steps.
 type node struct {
 	env     *wire.Env
 	overlay overlays.Overlay
@@ -30,19 +30,19 @@ type node struct {
 	ready, leaving bool
 	onReady        func()
 
-	verifier    *verifier
-	home        *home
-	replicator  *replicator
-	outbox      *outbox
-	lookups     *lookups
-	searcher    *searcher
-	takeover    *takeover
-	collector   *collector
-	handoff     *handoff
-	replicas    *replicas
-	leases      *leases
-	antiEntropy *antiEntropy
-	scrubber    *scrubber
+	verifier    verifier
+	home        home
+	replicator  replicator
+	outbox      outbox
+	lookups     lookups
+	searcher    searcher
+	takeover    takeover
+	collector   collector
+	handoff     handoff
+	replicas    replicas
+	leases      leases
+	antiEntropy antiEntropy
+	scrubber    scrubber
 }
 
 // followOverlay moves the ranges that the overlay has given to this node, or taken from it.

@@ -27,19 +27,6 @@ type outbox struct {
 	job *retryingJob
 }
 
-func newOutbox(n *node) *outbox {
-	o := &outbox{node: n}
-	o.job = newRetryingJob(n.env, "finish interrupted writes", o.sendOwn)
-	others := n.env.NewJob(o.sendForOthers)
-	n.env.Every(outboxPeriod, func() {
-		if len(o.owned) > 0 {
-			o.job.kick()
-			others.Kick()
-		}
-	})
-	return o
-}
-
 // sendOwn sends the pending updates in the ranges that this node has acquired.
 func (o *outbox) sendOwn(t *wire.Task) error {
 	var failed error
@@ -55,7 +42,7 @@ func (o *outbox) sendOwn(t *wire.Task) error {
 // compares only versions, so their owner may never have heard of them.
 func (o *outbox) sendForOthers(t *wire.Task) {
 	keys, _, _ := o.store.Pending(t, storage.Key{}) // sendOwn reports a store that cannot be read
-	if keys = slices.DeleteFunc(keys, func(k storage.Key) bool { return o.owned.Contains(k.Place()) }); len(keys) > 0 {
+	if keys = slices.DeleteFunc(keys, func(k storage.Key) bool { return o.owned.Contains(k.Place()) }); len(keys) > 0 && o.ready {
 		t.Sleep(outboxPeriod)
 		_ = o.send(t, keys, allRows) // what fails is still pending next time
 	}
@@ -113,19 +100,13 @@ func allRows(storage.Key) bool { return true }
 // markUnverified has the rows within some places checked with their homes, if they pass a test.
 func (o *outbox) markUnverified(t *wire.Task, within overlays.Set, test func(storage.Key) bool) error {
 	return storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
-		var keys []storage.Key
-		next, err := o.store.Scan(t, within, from, func(h storage.Header) (bool, error) {
-			if test(h.Key) {
-				keys = append(keys, h.Key)
-			}
-			return len(keys) == digestRows, nil
-		})
-		return next, cmp.Or(err, o.markRows(t, keys))
+		versions, next, err := o.store.Versions(t, within, from, nil, digestRows)
+		return next, cmp.Or(err, o.markRows(t, storage.KeysOf(versions), test))
 	})
 }
 
-func (o *outbox) markRows(t *wire.Task, keys []storage.Key) error {
-	if len(keys) == 0 {
+func (o *outbox) markRows(t *wire.Task, keys []storage.Key, test func(storage.Key) bool) error {
+	if keys = slices.DeleteFunc(keys, func(k storage.Key) bool { return !test(k) }); len(keys) == 0 {
 		return nil
 	}
 	defer o.job.after(firstRetry)

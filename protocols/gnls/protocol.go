@@ -62,8 +62,29 @@ var (
 	errMoved     = errors.New("the key is changing hands")
 )
 
-// serve and serveRouted answer each request in a task of its own.
-func serve[Q, R proto.Message](n *node, m wire.Method[Q, R], handler func(*wire.Task, Q) (R, error)) {
+func (n *node) serve() {
+	overlays.Serve(n.router, lookupMethod, n.lookups.serve)
+	serveRouted(n, writeMethod, n.home.serve)
+	serveRouted(n, placeMethod, n.replicator.servePlace)
+	serveRouted(n, offerMethod, n.handoff.serve)
+	serveInTask(n, replicateMethod, n.replicator.serveReplicate)
+	peekMethod.Handle(n.env, n.lookups.servePeek)
+	takeoverMethod.Handle(n.env, n.takeover.serve)
+	serveInTask(n, compareMethod, n.antiEntropy.serveCompare)
+	serveInTask(n, fetchMethod, n.antiEntropy.serveFetch)
+	leaseMethod.Handle(n.env, n.leases.serve)
+	serveInTask(n, collectMethod, n.collector.serve)
+	serveInTask(n, listMethod, n.lookups.serveList)
+	walkMethod.Handle(n.env, n.searcher.serveWalk)
+	reportMethod.Handle(n.env, n.searcher.serveReport)
+	healedMethod.Handle(n.env, n.scrubber.serveHealed)
+	n.tree.Serve(searchQuery, n.searcher.answer)
+	n.tree.Serve(collectQuery, n.collector.answer)
+	n.tree.Serve(listQuery, n.lookups.answerList)
+}
+
+// serveInTask and serveRouted answer each request in a task of its own.
+func serveInTask[Q, R proto.Message](n *node, m wire.Method[Q, R], handler func(*wire.Task, Q) (R, error)) {
 	m.Handle(n.env, func(req wire.Request[Q, R]) {
 		n.env.Go(func(t *wire.Task) { req.Finish(handler(t, req.Body)) })
 	})

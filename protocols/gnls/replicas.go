@@ -29,16 +29,11 @@ type replica struct {
 	leased   bool // it has been sent a lease, and has not been down since
 }
 
-func newReplicas(n *node) *replicas {
-	rs := &replicas{node: n}
-	n.env.Every(leasePeriod, rs.renew)
-	n.env.OnDown(func(p wire.Peer) {
-		if r := rs.find(p.ID); r != nil {
-			r.leased = false
-			r.move(nil, ranges.Released)
-		}
-	})
-	return rs
+func (rs *replicas) down(p wire.Peer) {
+	if r := rs.find(p.ID); r != nil {
+		r.leased = false
+		r.progress.Move(everywhere(), ranges.Released)
+	}
 }
 
 func (rs *replicas) find(id peer.ID) *replica {

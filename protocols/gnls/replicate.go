@@ -35,14 +35,6 @@ type otherOwner struct {
 	until  time.Time
 }
 
-func newReplicator(n *node) *replicator {
-	p := &replicator{node: n, queues: sendQueues{n.env, map[peer.ID]*sendQueue{}}}
-	n.env.OnDown(func(down wire.Peer) { p.noteOwner(down, nil) })
-	serveRouted(n, placeMethod, p.servePlace)
-	serve(n, replicateMethod, p.serveReplicate)
-	return p
-}
-
 // noteOwner notes what a peer says that it owns, in place of what it said before.
 func (p *replicator) noteOwner(owner wire.Peer, places overlays.Set) {
 	now := p.env.Now()

@@ -11,6 +11,9 @@ import (
 const (
 	// takeoverWait is how long the new owner of a range that we lost may take to ask for it.
 	takeoverWait = 5 * time.Second
+	// Peers give a node up after about five seconds. A timer of stallTime that takes twice
+	// as long shows that this node has been stopped for nearly that.
+	stallTime = 2 * time.Second
 	// healDelay lets the overlay finish merging. It is also the least time between two
 	// scrubs that a peer can cause.
 	healDelay = 10 * time.Second
@@ -27,9 +30,10 @@ const (
 // that drops that copy's key. No tombstone was sent there, since the home never knew of
 // the copy. So after a heal, each row is checked with its home again.
 //
-// There is one sign of a heal, whatever caused the split. A new owner always asks the
-// former one for its rows. So if we lose a range and nobody asks, it has gone to a node
-// that owned it all along. We then scrub, and tell the nodes in our table to.
+// A new owner always asks the former one for its rows. So if we lose a range and nobody
+// asks, it has gone to a node that owned it all along: that is the sign of a heal,
+// whatever caused the split. Only a node that was stalled has taken no range from the
+// others, and so it watches its own clock.
 type scrubber struct {
 	*node
 	job   *retryingJob
@@ -38,17 +42,6 @@ type scrubber struct {
 	sawHeal bool // our table has yet to be told
 	due     bool // our rows have yet to be marked unverified
 	rebuilt bool // we have rebuilt a range, from the nodes that we could reach at the time
-}
-
-func newScrubber(n *node) *scrubber {
-	s := &scrubber{node: n}
-	s.job = newRetryingJob(n.env, "check records after a partition", s.afterHeal)
-	n.env.Every(scrubPeriod, n.env.NewJob(s.scrubPart).Kick)
-	healedMethod.Handle(n.env, func(req wire.Request[*wire.Empty, *wire.Empty]) {
-		req.Reply(&wire.Empty{})
-		s.restart()
-	})
-	return s
 }
 
 func (s *scrubber) noteTakeover(places overlays.Set) {
@@ -65,14 +58,29 @@ func (s *scrubber) watchForHeal(gained, lost overlays.Set) {
 	}
 	s.env.After(takeoverWait, func() {
 		if !s.asked.Union(s.owned).Covers(lost) {
-			s.sawHeal = true
-			s.restart()
+			s.restart(true)
 		}
 	})
 }
 
-func (s *scrubber) restart() {
-	s.due = true
+func (s *scrubber) watchForStall() {
+	began := s.env.Now()
+	s.env.After(stallTime, func() {
+		if s.env.Now().Sub(began) > 2*stallTime {
+			s.restart(true)
+		}
+		s.watchForStall()
+	})
+}
+
+func (s *scrubber) serveHealed(req wire.Request[*wire.Empty, *wire.Empty]) {
+	req.Reply(&wire.Empty{})
+	s.restart(false)
+}
+
+// restart has all rows scrubbed. A node that saw the heal itself tells its table to do the same.
+func (s *scrubber) restart(sawHeal bool) {
+	s.due, s.sawHeal = true, s.sawHeal || sawHeal
 	s.job.after(healDelay)
 }
 

@@ -41,14 +41,6 @@ type searcher struct {
 	walkLimits recent[peer.ID, *rate.Limiter]
 }
 
-func newSearcher(n *node) *searcher {
-	s := &searcher{node: n, walks: map[uint64]*results{}}
-	n.tree.Serve(searchQuery, s.answer)
-	walkMethod.Handle(n.env, s.serveWalk)
-	reportMethod.Handle(n.env, s.serveReport)
-	return s
-}
-
 // results gathers the hits of one search.
 type results struct {
 	place   overlays.ID
@@ -147,18 +139,10 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Reco
 // localHits returns this node's copies of the records that belong at a place, as
 // many as fit in a message.
 func (s *searcher) localHits(t *wire.Task, at overlays.ID) ([]*Copy, error) {
-	var hits []storage.Row
-	now, budget := s.env.Now(), storage.PageBytes
-	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
-		found, next, err := s.collector.belonging(t, only(at), from, budget, func(r storage.Row) bool { return !r.Removal() && !r.Expired(now) })
-		for _, r := range found {
-			hits, budget = append(hits, r), budget-r.Size()
-		}
-		if budget <= 0 {
-			next = nil
-		}
-		return next, err
-	})
+	now := s.env.Now()
+	hits, err := s.store.First(t, storage.Query{Within: everywhere(), Bytes: storage.PageBytes, Test: func(r storage.Row) bool {
+		return r.Full() && r.Targets().Has(at) && !r.Removal() && !r.Expired(now)
+	}})
 	return copiesOf(highest(hits)), err
 }
 

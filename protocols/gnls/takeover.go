@@ -30,16 +30,11 @@ type takeover struct {
 	graceUntil   time.Time   // until then, writes may arrive that were sent before the last rebuild
 }
 
-func newTakeover(n *node) *takeover {
-	o := &takeover{node: n}
-	o.job = newRetryingJob(n.env, "take over a range", func(t *wire.Task) error {
-		if err := o.acquire(t); err != nil {
-			return err
-		}
-		return o.rebuild(t)
-	})
-	takeoverMethod.Handle(n.env, o.serve)
-	return o
+func (o *takeover) run(t *wire.Task) error {
+	if err := o.acquire(t); err != nil {
+		return err
+	}
+	return o.rebuild(t)
 }
 
 // acquire moves ranges on from Acquiring and Promoting.

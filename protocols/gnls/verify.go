@@ -31,12 +31,6 @@ func digestOf(r signed.Record) digest {
 	return sha256.Sum256(append(append(buf, r.Envelope.Signature...), r.Envelope.Head...))
 }
 
-func newVerifier(env *wire.Env) *verifier {
-	v := &verifier{env: env}
-	env.Every(time.Minute, v.genuine.age) // so that its size follows the load, not the uptime
-	return v
-}
-
 // verdict is the result of checking one record.
 type verdict struct {
 	err    error

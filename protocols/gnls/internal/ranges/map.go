@@ -68,11 +68,14 @@ func (m *Map[S]) At(id overlays.ID) S {
 // In returns the IDs that are in any of some states.
 func (m *Map[S]) In(states ...S) (ids overlays.Set) {
 	for _, s := range states {
-		set := m.sets[s]
-		if s == 0 {
-			set = overlays.SetOf(slices.Concat(m.sets[:]...)...).Complement()
+		switch set := m.sets[s]; {
+		case s == 0:
+			ids = ids.Union(overlays.SetOf(slices.Concat(m.sets[:]...)...).Complement())
+		case len(ids) == 0:
+			ids = set
+		case len(set) > 0:
+			ids = ids.Union(set)
 		}
-		ids = ids.Union(set)
 	}
 	return ids
 }
@@ -90,18 +93,6 @@ func (m *Map[S]) Unmoved() overlays.Set { return m.unmoved }
 
 // Moves counts the changes so far.
 func (m *Map[S]) Moves() uint64 { return m.moves }
-
-// Check reports an ID that is in two states.
-func (m *Map[S]) Check() error {
-	var seen overlays.Set
-	for s, set := range m.sets {
-		if twice := seen.Intersect(set); len(twice) > 0 {
-			return fmt.Errorf("%v is %s and in another state too", twice, S(s))
-		}
-		seen = seen.Union(set)
-	}
-	return nil
-}
 
 func (m *Map[S]) String() string {
 	var parts []string

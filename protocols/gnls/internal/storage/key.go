@@ -98,16 +98,18 @@ type Version struct {
 	Stamp Stamp
 }
 
-// Ahead returns the keys of the rows in mine that theirs lacks, or has a lower version of.
-func Ahead(mine, theirs []Version) (keys []Key) {
+// Ahead keeps those of mine that theirs lacks, or has a lower version of.
+func Ahead(mine, theirs []Version) []Version {
 	stamps := make(map[Key]Stamp, len(theirs))
 	for _, v := range theirs {
 		stamps[v.Key] = v.Stamp
 	}
-	for _, v := range mine {
-		if other, found := stamps[v.Key]; !found || v.Stamp.Compare(other) > 0 {
-			keys = append(keys, v.Key)
-		}
+	return slices.DeleteFunc(mine, func(v Version) bool { return v.Stamp.Compare(stamps[v.Key]) <= 0 })
+}
+
+func KeysOf(versions []Version) (keys []Key) {
+	for _, v := range versions {
+		keys = append(keys, v.Key)
 	}
 	return keys
 }

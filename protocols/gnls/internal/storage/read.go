@@ -73,22 +73,48 @@ func (s *Store) WithPrefix(prefix []byte) (rows []Row, all bool, err error) {
 	return rows, !bytes.HasPrefix(next, prefix), err
 }
 
-// Scan visits the rows within some places, starting at a key, until visit says that it
-// has enough. It returns the key to go on from, or nil at the end. Visit runs off the
-// event loop.
-func (s *Store) Scan(t *wire.Task, within overlays.Set, from Key, visit func(Header) (enough bool, err error)) (next []byte, err error) {
-	err = s.read(t, func(v view) error {
-		next, err = v.scan(within, from, visit)
-		return err
+// Query selects rows. Test runs off the event loop.
+type Query struct {
+	Within    overlays.Set
+	LiveHomes bool // only the live rows at their home, which are found without decoding the rest
+	Test      func(Row) bool
+	Bytes     int // stop once the rows take this much
+}
+
+// Select reads a page of rows, which may be empty, and returns the key at which the next starts.
+func (s *Store) Select(t *wire.Task, q Query, from Key) (rows []Row, next []byte, err error) {
+	next, err = s.scan(t, q.Within, from, func(h Header) (bool, error) {
+		if q.LiveHomes && (!h.Live() || !h.IsHome()) {
+			return false, nil
+		}
+		r, err := h.Row()
+		if err == nil && q.Test(r) {
+			rows, q.Bytes = append(rows, r), q.Bytes-r.Size()
+		}
+		return q.Bytes <= 0, err
 	})
-	return next, err
+	return rows, next, err
+}
+
+// First reads the first rows that a query selects, however far into the store they are.
+func (s *Store) First(t *wire.Task, q Query) (rows []Row, err error) {
+	err = Pages(Key{}, func(from Key) ([]byte, error) {
+		page, next, err := s.Select(t, q, from)
+		for _, r := range page {
+			if rows, q.Bytes = append(rows, r), q.Bytes-r.Size(); q.Bytes <= 0 {
+				next = nil
+			}
+		}
+		return next, err
+	})
+	return rows, err
 }
 
 // Versions lists up to limit row versions within some places, from one key up to
 // another. An empty to is the end.
 func (s *Store) Versions(t *wire.Task, within overlays.Set, from Key, to []byte, limit int) (versions []Version, next []byte, err error) {
 	past := func(key []byte) bool { return len(to) > 0 && bytes.Compare(key, to) >= 0 }
-	next, err = s.Scan(t, within, from, func(h Header) (bool, error) {
+	next, err = s.scan(t, within, from, func(h Header) (bool, error) {
 		if past(h.Key[:]) {
 			return true, nil
 		}
@@ -202,7 +228,17 @@ func (s *Store) read(t *wire.Task, read func(view) error) (err error) {
 	return err
 }
 
-// scan is [Store.Scan] on a view. Visit must not use the store.
+func (s *Store) scan(t *wire.Task, within overlays.Set, from Key, visit func(Header) (enough bool, err error)) (next []byte, err error) {
+	err = s.read(t, func(v view) error {
+		next, err = v.scan(within, from, visit)
+		return err
+	})
+	return next, err
+}
+
+// scan visits the rows within some places, starting at a key, until visit says that it
+// has enough. It returns the key to go on from, or nil at the end. Visit must not use
+// the store.
 func (v view) scan(within overlays.Set, from Key, visit func(Header) (enough bool, err error)) (next []byte, err error) {
 	scanned, enough := 0, false
 	for _, r := range within {

@@ -8,11 +8,63 @@ import (
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
 )
 
-// checkInvariants reports the first thing that must hold between two steps of the event
-// loop, and does not. The tests in the simulator call it after every step. What an
+// CheckInvariants reports the first thing that must hold between two steps of the event
+// loop, and does not. Every test in the simulator calls it after every step. What an
 // Authoritative range promises takes all nodes to check, so the fault test does that.
+func (s *Service) CheckInvariants(last *Checked) error {
+	if now := s.checked(); now != *last {
+		*last = now
+		return s.checkInvariants()
+	}
+	return nil
+}
+
+// Checked changes whenever anything does that the invariants speak of. Most steps change
+// none of it, and need no new check.
+type Checked struct {
+	moves, activeJobs uint64
+	shards            *overlays.Shard
+	lastLease         *lease
+	leases, replicas  int
+	mayHandOff        bool
+}
+
+func (n *node) checked() Checked {
+	c := Checked{moves: n.ranges.Moves(), leases: len(n.leases.held), replicas: len(n.replicas.all), mayHandOff: n.handoff.mayRun()}
+	if len(n.shards) > 0 {
+		c.shards = &n.shards[0]
+	}
+	if c.leases > 0 {
+		c.lastLease = n.leases.held[c.leases-1]
+	}
+	note := func(j *retryingJob) {
+		if c.activeJobs *= 3; j.active() {
+			c.activeJobs++
+		}
+	}
+	note(n.takeover.job)
+	note(n.handoff.job)
+	for _, r := range n.replicas.all {
+		note(r.job)
+		c.moves += r.progress.Moves()
+	}
+	return c
+}
+
+// disjoint reports an ID that is in two of the states from 1 to last.
+func disjoint[S ranges.State | ranges.Progress](in func(...S) overlays.Set, last S) error {
+	for a := S(1); a < last; a++ {
+		for b := a + 1; b <= last; b++ {
+			if both := in(a).Intersect(in(b)); len(both) > 0 {
+				return fmt.Errorf("%v is both %v and %v", both, a, b)
+			}
+		}
+	}
+	return nil
+}
+
 func (n *node) checkInvariants() error {
-	if err := n.ranges.Check(); err != nil {
+	if err := disjoint(n.ranges.In, ranges.HandingOff); err != nil {
 		return err
 	}
 	var leased overlays.Set
@@ -45,7 +97,7 @@ func (rs *replicas) checkInvariants() error {
 	}
 	for _, r := range rs.all {
 		unfinished := r.progress.In(ranges.Behind).Intersect(acquired).Union(r.progress.In(ranges.Releasing))
-		switch err := r.progress.Check(); {
+		switch err := disjoint(r.progress.In, ranges.Releasing); {
 		case err != nil:
 			return err
 		case !slices.Equal(r.progress.In(ranges.Behind, ranges.InSync), placesOf(heirs, r.peer.ID)):
