@@ -144,7 +144,7 @@ func (c *cluster) settle() {
 	quiet := 0
 	if !c.Await(3*limit, time.Second, func() bool {
 		quiet++
-		if !c.tiled() || slices.ContainsFunc(c.live(), func(n *node) bool { return !n.Ready() || !n.Records.Settled() }) {
+		if slices.ContainsFunc(c.live(), func(n *node) bool { return !n.Ready() || !n.Records.Settled() }) || !c.tiled() {
 			quiet = 0
 		}
 		return quiet > 20

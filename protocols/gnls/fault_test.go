@@ -3,6 +3,7 @@ package gnls_test
 import (
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -27,6 +28,8 @@ import (
 // Any twelve seeds in a row cover each overlay with each number of replicas.
 // WAYPOST_TRACE=1 also logs every write, stored copy and move of a range.
 func TestNoAcknowledgedWriteIsLostAndNoRemovedRecordReturns(t *testing.T) {
+	percent := debug.SetGCPercent(800) // a run makes much garbage and keeps little
+	t.Cleanup(func() { debug.SetGCPercent(percent) })
 	overlaytest.Seeds(t, 120, func(t *testing.T, seed uint64) {
 		t.Parallel()
 		f := newFaultRun(t, seed)

@@ -11,6 +11,7 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 	"github.com/waypost/waypost/records"
 )
@@ -78,8 +79,8 @@ func (s *Service) Leave(t *wire.Task, limit time.Duration) {
 	s.scrubber.beforeLeaving(t)
 	s.leaving = true
 	s.followOverlay()
-	// The owner of a leased range may be dead, and ours the last copies. So offer those too.
-	s.leases.end(everywhere())
+	s.leases.forget(everywhere())
+	s.move(everywhere(), ranges.Leaving)
 	for end := s.env.Now().Add(limit); s.handoff.job.active() && !s.alone() && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)
 	}

@@ -19,7 +19,7 @@ const (
 	Rebuilding
 	// Authoritative is ours, and we hold every acknowledged write. A miss is final.
 	Authoritative
-	// HandingOff was ours, and has every write up to then. We say so to the new owner
+	// HandingOff was ours to keep, and has every write up to then. We say so to the new owner
 	// until it confirms that it has caught up.
 	HandingOff
 )
@@ -55,6 +55,8 @@ var (
 	LeasedAsReplica = Event[State]{"leased as replica", map[State]State{Foreign: Replica, Standby: Replica, HandingOff: Replica}}
 	LeasedAsStandby = Event[State]{"leased as standby", map[State]State{Foreign: Standby, Replica: Standby, HandingOff: Standby}}
 	LeaseEnded      = Event[State]{"lease ended", map[State]State{Replica: Foreign, Standby: Foreign}}
+	// The owner of a leased range may be dead, and ours the last copy. So it is handed off too.
+	Leaving = Event[State]{"leaving", map[State]State{Replica: Foreign, Standby: HandingOff}}
 )
 
 // Progress is what an owner knows of one replica's copy of a range.
