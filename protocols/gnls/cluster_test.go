@@ -57,7 +57,10 @@ func clusterOn(t *testing.T, world sim.Config, overlay string, replicas uint32) 
 		newStore: func() store.Store { return store.NewMemory() },
 	}
 	c.Stepped = c.checkInvariants
-	t.Cleanup(c.Close)
+	t.Cleanup(func() {
+		c.Close()
+		*c = cluster{} // package testing keeps this function, and with it every seed's network
+	})
 	return c
 }
 
