@@ -89,7 +89,13 @@ func (c *Chord) Shards(heirs int) []overlays.Shard {
 	if c.phase != member {
 		return nil
 	}
-	return []overlays.Shard{{Range: c.owned(), Heirs: slices.Clip(c.successors[:min(heirs, len(c.successors))])}}
+	line := slices.Clip(c.successors[:min(heirs, len(c.successors))])
+	// In a small ring the predecessor is an heir too. One that has just joined is not yet
+	// in the successor list, which has to be copied all the way round.
+	if len(line) < heirs && !c.predecessor.IsZero() && !slices.ContainsFunc(line, c.predecessor.Is) {
+		line = append(line, c.predecessor)
+	}
+	return []overlays.Shard{{Range: c.owned(), Heirs: line}}
 }
 
 // Table implements [overlays.Overlay].

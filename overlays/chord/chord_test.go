@@ -154,3 +154,21 @@ func TestIdleRingSendsUnderAThirdOfAFrameASecondFromEachNode(t *testing.T) {
 		t.Errorf("each node sends %.3f frames a second", rate)
 	}
 }
+
+func TestPredecessorThatHasJustJoinedASmallRingIsAnHeirAtOnce(t *testing.T) {
+	r := formRing(t, 1, 2, hashed)
+	h := r.Add()
+	joiner := New(h.Env, hashed(h))
+	h.Go(func(task *wire.Task) {
+		if err := joiner.Join(task, r.nodes[0].Self().Peer); err != nil {
+			t.Error(err)
+		}
+	})
+	follows := func(c *Chord) bool { return c.predecessor.Is(joiner.Self()) }
+	if !r.RunUntil(time.Minute, func() bool { return slices.ContainsFunc(r.nodes, follows) }) {
+		t.Fatal("no node takes the joiner for its predecessor")
+	}
+	if heirs := r.nodes[slices.IndexFunc(r.nodes, follows)].Shards(2)[0].Heirs; len(heirs) != 2 || !heirs[1].Is(joiner.Self()) {
+		t.Errorf("the joiner's successor has the heirs %v, want the other node and then the joiner", heirs)
+	}
+}

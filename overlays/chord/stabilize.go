@@ -155,7 +155,7 @@ func (c *Chord) drop(p wire.Peer) {
 	}
 	if gone(c.predecessor) {
 		c.predecessor = overlays.Node{}
-		c.Announce(c.env, overlays.TableChanged)
+		c.Announce(c.env, overlays.ShardsChanged|overlays.TableChanged)
 		if c.hasPending() {
 			c.setPredecessor(c.pending.node)
 		}

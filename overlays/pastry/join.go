@@ -150,6 +150,12 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 	case p.alone():
 		p.cede(below, joiner)
 		p.cede(above, joiner)
+	case !h.settled() && slices.ContainsFunc(p.anchorCandidates(s), joiner.Is):
+		// The joiner has restarted. This side would wait for it to answer as a member,
+		// while it waits for this side to settle. So drop it, and have it start over.
+		p.drop(req.From)
+		req.Fail(errors.New("this node still had the joiner as a neighbour"))
+		return
 	case !h.settled():
 		req.Fail(wire.ErrBusy)
 		return

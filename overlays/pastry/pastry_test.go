@@ -233,3 +233,18 @@ func TestPaddingOnALeafIsNotPassedOn(t *testing.T) {
 		}
 	}
 }
+
+func TestNodeThatRestartsAsItsNeighbourLeavesJoinsAgainAtOnce(t *testing.T) {
+	for _, neighbour := range []int{2, 4} {
+		r := formRing(t, 1, 8, Config{}, hashed)
+		restarted, leaver, via := r.nodes[3], r.nodes[neighbour], r.nodes[7]
+		h := r.host(restarted)
+		r.crash(restarted)
+		r.host(leaver).Go(leaver.Leave)
+		h.Restart()
+		p := r.startJoin(h, restarted.id, via)
+		if !r.RunUntil(admitTimeout/2, func() bool { return p.phase == member }) {
+			t.Errorf("node 3 has not joined %s after node %d left", admitTimeout/2, neighbour)
+		}
+	}
+}

@@ -73,6 +73,7 @@ type faultRun struct {
 
 	failures int            // nodes that have failed in this episode
 	failing  map[*node]bool // nodes that are about to stop
+	leaver   *node          // the one of those that is leaving, if any
 	full     *sim.File      // the disk that is full, if any
 	calm     bool           // the faults are over for now, so every operation must succeed
 	moves    map[*node]uint64
@@ -243,12 +244,14 @@ func (f *faultRun) crashInNextWrite(n *node) {
 }
 
 func (f *faultRun) leave(n *node) {
-	f.failing[n] = true
+	f.failing[n], f.leaver = true, n
+	f.checkFailures()
 	f.fault("begin to stop", n, func(n *node) {
 		n.Go(func(t *wire.Task) {
 			n.Leave(t)
 			f.After(0, func() {
 				delete(f.failing, n)
+				f.leaver = nil
 				f.fault("stop", n, f.crash)
 			})
 		})
@@ -283,7 +286,18 @@ func (f *faultRun) fail(what string, n *node, do func(*node)) {
 }
 
 func (f *faultRun) countFailure() {
-	if f.failures++; f.failures >= int(f.params.Replicas) {
+	f.failures++
+	f.checkFailures()
+}
+
+// checkFailures weakens the promise once as many nodes have failed as there are replicas.
+// A node that leaves while others fail counts too, since no new owner can find it.
+func (f *faultRun) checkFailures() {
+	count := f.failures
+	if f.leaver != nil && count > 0 {
+		count++
+	}
+	if count >= int(f.params.Replicas) {
 		f.history.weaken(survivingWrites)
 	}
 }
@@ -300,7 +314,7 @@ func (f *faultRun) fault(what string, n *node, do func(*node)) {
 // endFaults waits for the faults that are under way, apart from a partition.
 func (f *faultRun) endFaults() {
 	for _, n := range f.live() {
-		if f.failing[n] && n.Joined() {
+		if f.failing[n] && n != f.leaver {
 			n.store.(*disk).file.FailAtNextSync(nil)
 			delete(f.failing, n)
 		}

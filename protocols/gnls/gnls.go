@@ -79,8 +79,7 @@ func (s *Service) Leave(t *wire.Task, limit time.Duration) {
 	s.scrubber.beforeLeaving(t)
 	s.leaving = true
 	s.followOverlay()
-	s.leases.forget(everywhere())
-	s.move(everywhere(), ranges.Leaving)
+	s.leases.end(everywhere(), ranges.LeaseCutShort)
 	for end := s.env.Now().Add(limit); s.handoff.job.active() && !s.alone() && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)
 	}

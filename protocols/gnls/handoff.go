@@ -163,7 +163,7 @@ func (h *handoff) serve(t *wire.Task, at overlays.ID, req *Offer) (*OfferReply, 
 	h.takeover.offered(holder, complete)
 	// A replica that makes an offer has no lease, so it may have taken writes as an owner.
 	if r := h.replicas.find(holder.ID); r != nil {
-		r.move(overlays.SetOf(shard.Range), ranges.Diverged)
+		r.move(r.progress.In(ranges.InSync).Intersect(overlays.SetOf(shard.Range)), ranges.Diverged)
 		r.job.kick()
 	}
 	inSync := h.changed.Until(t, offerWait, func() bool {

@@ -53,7 +53,7 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 		ls.replicator.noteOwner(req.From, renewed.Union(fresh))
 		// A lease that has lapsed cannot be renewed, since this node may have deleted the rows.
 		places := renewed.Intersect(before).Union(fresh).Minus(ls.owned)
-		ls.end(before.Minus(places))
+		ls.end(before.Minus(places), ranges.LeaseEnded)
 		ls.begin(&lease{owner: req.From.ID, places: places}, authoritative)
 		req.Reply(&Spans{Spans: places.Spans()})
 	}
@@ -64,16 +64,16 @@ func (ls *leases) begin(l *lease, authoritative overlays.Set) {
 		return
 	}
 	ls.forget(l.places)
-	l.expiry = ls.env.After(leaseTime, func() { ls.end(l.places) })
+	l.expiry = ls.env.After(leaseTime, func() { ls.end(l.places, ranges.LeaseEnded) })
 	ls.held = append(ls.held, l)
 	ls.move(l.places.Intersect(authoritative), ranges.LeasedAsStandby)
 	ls.move(l.places.Minus(authoritative), ranges.LeasedAsReplica)
 }
 
 // end ends any lease on some places.
-func (ls *leases) end(places overlays.Set) {
+func (ls *leases) end(places overlays.Set, why ranges.Event[ranges.State]) {
 	ls.forget(places)
-	ls.move(places, ranges.LeaseEnded)
+	ls.move(places, why)
 }
 
 func (ls *leases) forget(places overlays.Set) {

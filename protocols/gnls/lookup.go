@@ -52,14 +52,17 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 	}
 	copies, _, err := l.store.Lookup(at, from)
 	copies = slices.DeleteFunc(copies, func(c storage.Copy) bool { return !c.Pending && (authoritative || heard.confirmed[c.Version]) })
+	unchecked := map[storage.Version]bool{}
 	t.Each(len(copies), sendWidth, func(t *wire.Task, i int) {
 		r, found, failed := l.store.Get(copies[i].Key)
 		if found {
 			failed = l.outbox.checkWithHome(t, r)
 		}
-		// The asker tries again after a failure. That would not cure a refusal, as from a
-		// full disk, so the answer is then only marked incomplete.
-		if heard.complete = heard.complete && failed == nil; !errors.Is(failed, wire.ErrRefused) {
+		// The asker tries again after a failure, but that would not cure a refusal, as from a
+		// full disk. The copy is then left out, unless it is the home's own and so the latest.
+		if errors.Is(failed, wire.ErrRefused) {
+			unchecked[r.Version()] = !r.IsHome() || !heard.complete
+		} else {
 			err = cmp.Or(err, failed)
 		}
 	})
@@ -67,8 +70,8 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 		return nil, cmp.Or(err, errMoved)
 	}
 	copies, next, err := l.store.Lookup(at, from)
-	reply := lookupReplyOf(copies, next)
-	reply.Incomplete, reply.FromReplica = !heard.complete, heard.news
+	reply := lookupReplyOf(slices.DeleteFunc(copies, func(c storage.Copy) bool { return unchecked[c.Version] }), next)
+	reply.Incomplete, reply.FromReplica = !heard.complete || len(unchecked) > 0, heard.news
 	return reply, err
 }
 

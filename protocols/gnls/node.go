@@ -57,7 +57,7 @@ func (n *node) followOverlay() {
 		n.owned = owned
 		n.move(gained, ranges.Gained)
 		n.move(lost, ranges.Lost)
-		n.leases.end(gained)
+		n.leases.forget(gained)
 		n.scrubber.watchForHeal(gained, lost)
 	}
 	n.replicas.assign()

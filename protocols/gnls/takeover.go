@@ -149,5 +149,7 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
 	}
 	o.replicator.noteOwner(req.From, owned)
 	o.scrubber.noteTakeover(acquiring)
+	// The old owner can no longer end its lease, and the new one may not send us its writes.
+	o.leases.end(acquiring, ranges.LeaseCutShort)
 	req.Reply(&Spans{Spans: o.ranges.In(ranges.Complete...).Spans()})
 }

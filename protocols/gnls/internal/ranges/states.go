@@ -55,8 +55,9 @@ var (
 	LeasedAsReplica = Event[State]{"leased as replica", map[State]State{Foreign: Replica, Standby: Replica, HandingOff: Replica}}
 	LeasedAsStandby = Event[State]{"leased as standby", map[State]State{Foreign: Standby, Replica: Standby, HandingOff: Standby}}
 	LeaseEnded      = Event[State]{"lease ended", map[State]State{Replica: Foreign, Standby: Foreign}}
-	// The owner of a leased range may be dead, and ours the last copy. So it is handed off too.
-	Leaving = Event[State]{"leaving", map[State]State{Replica: Foreign, Standby: HandingOff}}
+	// A lease is cut short when this node leaves, or another takes the range over. Ours may
+	// then be the last complete copy, so it is handed off as an owner's would be.
+	LeaseCutShort = Event[State]{"lease cut short", map[State]State{Replica: Foreign, Standby: HandingOff}}
 )
 
 // Progress is what an owner knows of one replica's copy of a range.
