@@ -120,7 +120,13 @@ func (p *Pastry) askToCede(t *wire.Task, s side, n overlays.Node) (view, []overl
 				return view{}, nil, fmt.Errorf("peer %s still has this node at an earlier ID", n.Peer)
 			}
 		}
+		// After a lost reply or a restart, the nodes that this one waits for may have it as a
+		// leaf, and be waiting for it. Until it has been admitted, it tells them that it is absent.
+		if s == below {
+			p.phase = outside
+		}
 		t.Sleep(pause)
+		p.phase = entering
 		pause = min(2*pause, maxPause)
 	}
 	return view{}, nil, fmt.Errorf("peer %s has not made room after %s", n.Peer, admitTimeout)
@@ -150,12 +156,6 @@ func (p *Pastry) serveAdmit(req wire.Request[*Admit, *AdmitReply]) {
 	case p.alone():
 		p.cede(below, joiner)
 		p.cede(above, joiner)
-	case !h.settled() && slices.ContainsFunc(p.anchorCandidates(s), joiner.Is):
-		// The joiner has restarted. This side would wait for it to answer as a member,
-		// while it waits for this side to settle. So drop it, and have it start over.
-		p.drop(req.From)
-		req.Fail(errors.New("this node still had the joiner as a neighbour"))
-		return
 	case !h.settled():
 		req.Fail(wire.ErrBusy)
 		return

@@ -234,17 +234,22 @@ func TestPaddingOnALeafIsNotPassedOn(t *testing.T) {
 	}
 }
 
-func TestNodeThatRestartsAsItsNeighbourLeavesJoinsAgainAtOnce(t *testing.T) {
-	for _, neighbour := range []int{2, 4} {
-		r := formRing(t, 1, 8, Config{}, hashed)
-		restarted, leaver, via := r.nodes[3], r.nodes[neighbour], r.nodes[7]
-		h := r.host(restarted)
-		r.crash(restarted)
-		r.host(leaver).Go(leaver.Leave)
-		h.Restart()
-		p := r.startJoin(h, restarted.id, via)
-		if !r.RunUntil(admitTimeout/2, func() bool { return p.phase == member }) {
-			t.Errorf("node 3 has not joined %s after node %d left", admitTimeout/2, neighbour)
+func TestJoinersInOneGapDoNotWaitForEachOtherAfterALostReply(t *testing.T) {
+	r := formRing(t, 1, 8, Config{}, hashed)
+	lower := r.nodes[3]
+	lost := false
+	r.Sent = func(from, _ *sim.Host, f wire.Frame) {
+		r.Loss = 0
+		if _, ok := f.Body.(*AdmitReply); ok && from == r.host(lower) && !lost {
+			r.Loss, lost = 1, true
 		}
+	}
+	far := r.startJoin(r.Add(), overlays.Arc(lower.id, r.nodes[4].id).Middle(), lower)
+	if !r.RunUntil(time.Minute, func() bool { return lost }) {
+		t.Fatal("no reply was lost")
+	}
+	near := r.startJoin(r.Add(), lower.id.Next(), lower)
+	if !r.RunUntil(admitTimeout/2, func() bool { return far.phase == member && near.phase == member }) {
+		t.Errorf("the two have not joined after %s", admitTimeout/2)
 	}
 }
