@@ -22,8 +22,8 @@ const (
 	onQUIC      = "/ip4/127.0.0.1/udp/0/quic-v1"
 	onWebSocket = "/ip4/127.0.0.1/tcp/0/ws"
 
-	// patience is for a loaded machine. No test that passes waits it out.
-	patience = 2 * time.Minute
+	// waitLimit is for a loaded machine. No test that passes waits it out.
+	waitLimit = 2 * time.Minute
 
 	childMark = "BE_WAYPOST"
 )
@@ -230,7 +230,7 @@ func (p *process) wait() ending {
 	p.tb.Helper()
 	select {
 	case <-p.exited:
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		p.tb.Fatal("the process did not end")
 	}
 	return ending{tb: p.tb, args: p.cmd.Args[1:], code: p.cmd.ProcessState.ExitCode(), stderr: p.output.String()}
@@ -246,7 +246,7 @@ func eventually(tb testing.TB, what string, holds func() bool) {
 	tb.Helper()
 	tick := time.NewTicker(50 * time.Millisecond)
 	defer tick.Stop()
-	for deadline := time.Now().Add(patience); !holds(); <-tick.C {
+	for deadline := time.Now().Add(waitLimit); !holds(); <-tick.C {
 		if time.Now().After(deadline) {
 			tb.Fatalf("gave up waiting until %s", what)
 		}

@@ -60,7 +60,7 @@ func visit(t *testing.T, h host.Host, node *process) stranger {
 	must(t, h.Connect(t.Context(), *to))
 	stream, err := h.NewStream(t.Context(), to.ID, protocol.ID(gnlsProtocol.ID))
 	must(t, err)
-	must(t, stream.SetDeadline(time.Now().Add(patience)))
+	must(t, stream.SetDeadline(time.Now().Add(waitLimit)))
 	s := stranger{t, stream, bufio.NewReader(stream)}
 
 	hello, err := proto.Marshal(&p2p.Hello{Nonce: make([]byte, 32), Contact: &wire.Contact{Peer: []byte(h.ID())}})
