@@ -102,27 +102,26 @@ func Parse(e *Envelope) (Record, error) {
 }
 
 // Verify checks the signature with a function like [ed25519.Verify], and that the record
-// is canonical and within its limits. Since that takes reading it, it also returns what
-// [Record.Open] would.
-func (r Record) Verify(verify func(public, message, signature []byte) bool) (records.Record, error) {
+// is canonical and within its limits.
+func (r Record) Verify(verify func(public, message, signature []byte) bool) error {
 	if !verify(r.Head.Publisher, message(r.Envelope), r.Envelope.Signature) {
-		return records.Record{}, ErrForged
+		return ErrForged
 	}
 	if r.Removal() {
-		return records.Record{}, nil
+		return nil
 	}
 	open, err := r.Open()
 	if err != nil {
-		return records.Record{}, err
+		return err
 	}
 	normal, err := open.Normalize()
 	if err != nil {
-		return records.Record{}, err
+		return err
 	}
 	if normal.ID != r.Head.Id || !slices.EqualFunc(normal.Keys, r.Head.Keys, func(k records.Key, s string) bool { return k.String() == s }) {
-		return records.Record{}, errors.New("the record's id or keys are not canonical")
+		return errors.New("the record's id or keys are not canonical")
 	}
-	return open, nil
+	return nil
 }
 
 // Removal reports whether this version removes the record.

@@ -202,3 +202,32 @@ func (j *Job) Kick() {
 
 // Running reports whether the job has been kicked and has not ended.
 func (j *Job) Running() bool { return j.running }
+
+// Semaphore lets a limited number of tasks in at a time, in the order in which they came.
+type Semaphore struct {
+	Size    int
+	holders int
+	waiters []func()
+}
+
+// Acquire pauses the task until there is room for it.
+func (s *Semaphore) Acquire(t *Task) {
+	if s.holders < s.Size {
+		s.holders++
+		return
+	}
+	t.Wait(func(wake func()) { s.waiters = append(s.waiters, wake) })
+}
+
+// Release passes a holder's room on to the task that has waited longest.
+func (s *Semaphore) Release() {
+	if len(s.waiters) == 0 {
+		s.holders--
+		return
+	}
+	s.waiters[0]()
+	s.waiters = s.waiters[1:]
+}
+
+// Tasks counts the tasks that hold the semaphore or wait for it.
+func (s *Semaphore) Tasks() int { return s.holders + len(s.waiters) }

@@ -1,6 +1,7 @@
 package wire_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -74,5 +75,22 @@ func TestUntilEndsWithItsConditionOrItsLimit(t *testing.T) {
 	})
 	if !reached || beyond || p.Elapsed() != time.Minute+2*time.Second {
 		t.Fatalf("reached %v, beyond %v, after %s", reached, beyond, p.Elapsed())
+	}
+}
+
+func TestSemaphoreLetsTasksInByTurns(t *testing.T) {
+	p, s := newPair(t, 1), wire.Semaphore{Size: 2}
+	var entered []time.Duration
+	p.Do(p.caller, time.Hour, func(t *wire.Task) {
+		entered = make([]time.Duration, 5)
+		t.All(len(entered), func(t *wire.Task, i int) {
+			s.Acquire(t)
+			defer s.Release()
+			entered[i] = p.Elapsed() / time.Second
+			t.Sleep(time.Second)
+		})
+	})
+	if want := []time.Duration{0, 0, 1, 1, 2}; !slices.Equal(entered, want) || s.Tasks() != 0 {
+		t.Fatalf("tasks entered at seconds %d, want %d, and %d are left", entered, want, s.Tasks())
 	}
 }

@@ -94,7 +94,7 @@ func (a *antiEntropy) pull(t *wire.Task, c comparison, theirs []storage.Version)
 // the next comparison. The rows' signatures must have been checked.
 func (a *antiEntropy) adopt(t *wire.Task, rows []storage.Row, from peer.ID) error {
 	for _, r := range rows {
-		if err := a.verifier.checkClock(r.Record); err != nil {
+		if err := a.verifier.checkClock(r); err != nil {
 			return err
 		}
 	}

@@ -31,7 +31,7 @@ func ReadStored(key, value []byte) (Stored, error) {
 
 // Ways returns each way in which a member can hand a record to the node that owns its id.
 func (s *Service) Ways(r signed.Record) map[string]func(*wire.Task) error {
-	e := storage.AtHome(storage.RecordOf(r))
+	e := storage.AtHome(r)
 	return map[string]func(*wire.Task) error{
 		"write": func(t *wire.Task) error {
 			_, _, err := overlays.Call(t, s.router, writeMethod, e.Home, &WriteRequest{Record: r.Envelope})
@@ -65,7 +65,7 @@ func (s *Service) Claim(t *wire.Task, heir wire.Peer) error {
 // Plant stores a record at its home's place on this node with no check, as a
 // hostile node could.
 func (s *Service) Plant(t *wire.Task, r signed.Record) error {
-	_, err := s.store.Merge(t, storage.AtHome(storage.RecordOf(r)))
+	_, err := s.store.Merge(t, storage.AtHome(r))
 	return err
 }
 

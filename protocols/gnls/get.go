@@ -45,15 +45,10 @@ const (
 
 // finding is an Answer before it is filtered for the user.
 type finding struct {
-	records  []foundRecord
+	records  []storage.Row
 	complete bool
 	hops     int
 	via      Via
-}
-
-type foundRecord struct {
-	storage.Record
-	opened records.Record // has keys if the check of the signature has decoded it already
 }
 
 type cachedAnswer struct {
@@ -64,17 +59,17 @@ type cachedAnswer struct {
 // Get finds the records that have a key.
 func (s *Service) Get(t *wire.Task, scope string, key records.Key) (Answer, error) {
 	at := Place(scope, key)
-	return s.get(t, at, func(r storage.Record) bool { return r.Places.Has(at) })
+	return s.get(t, at, func(r storage.Row) bool { return r.Places.Has(at) })
 }
 
 // GetID finds the records that have an id, from any source and publisher.
 func (s *Service) GetID(t *wire.Task, scope, id string) (Answer, error) {
 	at := storage.Hash(scope, id)
-	return s.get(t, at, func(r storage.Record) bool { return r.Home == at })
+	return s.get(t, at, func(r storage.Row) bool { return r.Home == at })
 }
 
 // get asks the owner of a place. If the owner has nothing and is not sure, it searches.
-func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Record) bool) (Answer, error) {
+func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Row) bool) (Answer, error) {
 	if cached, ok := s.answers.get(at); ok && s.env.Now().Before(cached.until) {
 		cached.hops, cached.via = 0, ViaCache
 		if answer := s.show(cached.finding, match); len(answer.Records) > 0 {
@@ -90,7 +85,7 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Record) b
 	}
 	answer := s.show(found, match)
 	if len(answer.Records) == 0 && !found.complete {
-		found.records, found.complete = s.searcher.search(t, at, func(r storage.Record) bool { return match(r) && s.visible(r) })
+		found.records, found.complete = s.searcher.search(t, at, func(r storage.Row) bool { return match(r) && s.visible(r) })
 		found.via = ViaSearch
 		answer = s.show(found, match)
 	}
@@ -126,60 +121,46 @@ func (s *Service) ask(t *wire.Task, at overlays.ID) (finding, error) {
 }
 
 // open checks a peer's records, and reports whether all were genuine.
-func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []foundRecord, all bool) {
-	parsed := make([]storage.Record, 0, len(envelopes))
+func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []storage.Row, all bool) {
+	rows := make([]storage.Row, 0, len(envelopes))
 	for _, e := range envelopes {
-		if r, err := recordFrom(e); err == nil && r.Full() {
-			parsed = append(parsed, r)
+		if r, err := rowAtHome(e); err == nil && r.Full() {
+			rows = append(rows, r)
 		}
 	}
-	for i, v := range s.verifier.check(t, len(parsed), func(i int) signed.Record { return parsed[i].Record }) {
-		if v.err == nil {
-			genuine = append(genuine, foundRecord{parsed[i], v.opened})
-		} else {
-			log.Warnf("dropped a record from an answer: %v", v.err)
-		}
-	}
+	genuine = s.verifier.keepGenuine(t, rows)
 	return genuine, len(genuine) == len(envelopes)
 }
 
-func (s *Service) visible(r storage.Record) bool {
+func (s *Service) visible(r storage.Row) bool {
 	return !r.Removal() && !r.Expired(s.env.Now()) &&
 		(len(s.config.Trust) == 0 || slices.Contains(s.config.Trust, signed.Publisher(r.Head.Publisher)))
 }
 
-func (s *Service) show(found finding, match func(storage.Record) bool) Answer {
+func (s *Service) show(found finding, match func(storage.Row) bool) Answer {
 	answer := Answer{Records: s.render(found.records, match), Complete: found.complete, Hops: found.hops, Via: found.via}
 	slices.SortStableFunc(answer.Records, func(a, b records.Record) int { return cmp.Compare(b.Version, a.Version) })
 	return answer
 }
 
 // render returns the matching records that the user may see.
-func (s *Service) render(found []foundRecord, match func(storage.Record) bool) []records.Record {
-	var shown []records.Record
+func (s *Service) render(found []storage.Row, match func(storage.Row) bool) (shown []records.Record) {
 	for _, r := range found {
-		if !match(r.Record) || !s.visible(r.Record) {
-			continue
-		}
-		if r.opened.Keys != nil {
-			shown = append(shown, r.opened)
-		} else if opened, err := r.Open(); err == nil {
-			shown = append(shown, opened)
+		if match(r) && s.visible(r) {
+			if opened, err := r.Open(); err == nil {
+				shown = append(shown, opened)
+			}
 		}
 	}
 	return shown
 }
 
 func (s *Service) remember(at overlays.ID, found finding) {
-	if s.config.Cache <= 0 {
-		return
-	}
 	size := 0
-	for i, r := range found.records {
-		size += storage.AtHome(r.Record).Size()
-		found.records[i].opened = records.Record{} // the user has it now, and may change it
+	for _, r := range found.records {
+		size += r.Size()
 	}
-	if size <= maxCached {
+	if s.config.Cache > 0 && size <= maxCached {
 		s.answers.put(at, cachedAnswer{found, s.env.Now().Add(s.config.Cache)})
 	}
 }

@@ -30,7 +30,7 @@ type Service struct {
 func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store, config Config, onReady func()) *Service {
 	n := &node{env: env, overlay: o, router: o.Router(), tree: tree, config: config, store: storage.New(env, st), onReady: onReady}
 	n.verifier = verifier{env: env}
-	n.home = home{node: n, locks: map[overlays.ID][]func(){}}
+	n.home = home{node: n, locks: map[overlays.ID]*wire.Semaphore{}}
 	n.replicator = replicator{node: n, queues: sendQueues{env, map[peer.ID]*sendQueue{}}}
 	n.searcher = searcher{node: n, walks: map[uint64]*results{}}
 	n.outbox = outbox{node: n, job: newRetryingJob(env, "finish interrupted writes", n.outbox.sendOwn)}

@@ -16,7 +16,7 @@ var errRebuilding = errors.New("the record's home is still repairing its range")
 // versions in order, and sends them to the owners of the record's keys.
 type home struct {
 	*node
-	locks map[overlays.ID][]func() // by record name, the writes that wait for the one under way
+	locks map[overlays.ID]*wire.Semaphore // by name, of the records that are being written
 }
 
 func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
@@ -27,8 +27,8 @@ func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteRep
 	if err := h.verifier.admit(t, in); err != nil {
 		return nil, err
 	}
-	h.lock(t, in.Name)
-	defer h.unlock(in.Name)
+	unlock := h.lock(t, in.Name)
+	defer unlock()
 	if req.Found != nil {
 		return h.reconcile(t, in)
 	}
@@ -39,11 +39,7 @@ func (req *WriteRequest) row() (storage.Row, error) {
 	if req.Found != nil {
 		return rowFrom(req.Found)
 	}
-	r, err := recordFrom(req.Record)
-	if err != nil {
-		return storage.Row{}, err
-	}
-	return storage.AtHome(r), nil
+	return rowAtHome(req.Record)
 }
 
 // write takes in a new version. If the home holds a higher one, the writer must sign again.
@@ -176,24 +172,14 @@ func (h *home) withSpare(r storage.Row) storage.Row {
 	return r
 }
 
-func (h *home) writing(name overlays.ID) bool {
-	_, locked := h.locks[name]
-	return locked
-}
-
-func (h *home) lock(t *wire.Task, name overlays.ID) {
-	if h.writing(name) {
-		t.Wait(func(wake func()) { h.locks[name] = append(h.locks[name], wake) })
-	} else {
-		h.locks[name] = nil
-	}
-}
-
-func (h *home) unlock(name overlays.ID) {
-	if waiting := h.locks[name]; len(waiting) > 0 {
-		h.locks[name] = waiting[1:]
-		waiting[0]()
-	} else {
-		delete(h.locks, name)
+// lock waits until no other write of a record is under way.
+func (h *home) lock(t *wire.Task, name overlays.ID) (unlock func()) {
+	lock := cmp.Or(h.locks[name], &wire.Semaphore{Size: 1})
+	h.locks[name] = lock
+	lock.Acquire(t)
+	return func() {
+		if lock.Release(); lock.Tasks() == 0 {
+			delete(h.locks, name)
+		}
 	}
 }

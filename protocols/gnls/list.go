@@ -63,7 +63,7 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 					authoritative = nil
 				}
 				// A range that changes hands meanwhile is not listed twice.
-				if shown := s.render(found, func(r storage.Record) bool { return !listed.Contains(r.Home) && q.Test(storage.AtHome(r)) }); len(shown) > 0 {
+				if shown := s.render(found, func(r storage.Row) bool { return !listed.Contains(r.Home) && q.Test(r) }); len(shown) > 0 {
 					err = page(t, shown)
 				}
 				return reply.Next, err

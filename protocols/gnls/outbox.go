@@ -32,7 +32,7 @@ func (o *outbox) sendOwn(t *wire.Task) error {
 	var failed error
 	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		keys, next, err := o.store.Pending(t, from)
-		failed = cmp.Or(failed, o.send(t, keys, func(k storage.Key) bool { return o.is(k.Place(), ranges.Acquired...) && !o.home.writing(k.Name()) }))
+		failed = cmp.Or(failed, o.send(t, keys, func(k storage.Key) bool { return o.is(k.Place(), ranges.Acquired...) && o.home.locks[k.Name()] == nil }))
 		return next, err
 	})
 	return cmp.Or(err, failed)

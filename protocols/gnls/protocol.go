@@ -96,29 +96,30 @@ func serveRouted[Q, R proto.Message](n *node, m wire.Method[Q, R], handler func(
 	})
 }
 
-// recordFrom and rowFrom read a peer's message. They leave its signature to the [verifier].
-func recordFrom(e *signed.Envelope) (storage.Record, error) {
+// rowAtHome and rowFrom read a peer's message. They leave its signature to the [verifier].
+func rowAtHome(e *signed.Envelope) (storage.Row, error) {
 	r, err := signed.Parse(e)
 	if err != nil {
-		return storage.Record{}, wire.Refuse(err.Error())
+		return storage.Row{}, wire.Refuse(err.Error())
 	}
-	return storage.RecordOf(r), nil
+	return storage.AtHome(r), nil
 }
 
 func rowFrom(c *Copy) (storage.Row, error) {
-	record, err := recordFrom(c.GetRecord())
+	r, err := rowAtHome(c.GetRecord())
 	if err != nil {
 		return storage.Row{}, err
 	}
 	at, okPlace := overlays.IDFrom(c.Place)
 	spare, okSpare := storage.PlacesFrom(c.Spare)
 	pending, okPending := storage.PlacesFrom(c.Owed)
-	r := storage.Row{Record: record, Place: at, Keep: cmp.Or(c.KeepMs, storage.Forever), Spare: spare, Pending: pending}
+	expiry := r.Keep
+	r.Place, r.Keep, r.Spare, r.Pending = at, cmp.Or(c.KeepMs, storage.Forever), spare, pending
 	if !okPlace || !okSpare || !okPending || len(spare) > 1 || r.Belongs() && !r.Full() {
 		return storage.Row{}, errMalformed
 	}
 	if !r.Removal() {
-		r.Keep = max(r.Keep, storage.AtHome(record).Keep)
+		r.Keep = max(r.Keep, expiry)
 	}
 	return r, nil
 }

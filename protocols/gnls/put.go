@@ -42,15 +42,15 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 	r.Version = s.lastVersion
 	defer func() { s.answers = recent[overlays.ID, cachedAnswer]{} }()
 
-	var rec storage.Record
+	var signedRow storage.Row
 	var reply *WriteReply
 	err := retry(t, s.env, func() (err error) {
-		if rec.Stamp.Number != r.Version {
-			if rec, err = s.sign(t, r); err != nil {
+		if signedRow.Stamp.Number != r.Version {
+			if signedRow, err = s.sign(t, r); err != nil {
 				return err
 			}
 		}
-		reply, _, err = overlays.Call(t, s.router, writeMethod, rec.Home, &WriteRequest{Record: rec.Envelope})
+		reply, _, err = overlays.Call(t, s.router, writeMethod, signedRow.Home, &WriteRequest{Record: signedRow.Envelope})
 		if err == nil && reply.SignAbove != 0 {
 			r.Version = max(r.Version, reply.SignAbove) + 1
 			return errOvertaken
@@ -65,13 +65,13 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 
 var errOvertaken = errors.New("others keep writing higher versions")
 
-func (s *Service) sign(t *wire.Task, r records.Record) (_ storage.Record, err error) {
+func (s *Service) sign(t *wire.Task, r records.Record) (_ storage.Row, err error) {
 	var sealed signed.Record
 	key := s.config.Publisher
 	t.Work(func() { sealed, err = signed.Sign(key, r) })
 	if err != nil {
-		return storage.Record{}, wire.Refuse(err.Error())
+		return storage.Row{}, wire.Refuse(err.Error())
 	}
 	s.verifier.genuine.put(digestOf(sealed), struct{}{})
-	return storage.RecordOf(sealed), nil
+	return storage.AtHome(sealed), nil
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -38,7 +37,7 @@ var growingBlocks = []struct {
 type searcher struct {
 	*node
 	walks      map[uint64]*results // this node's own, by id
-	walkLimits recent[peer.ID, *rate.Limiter]
+	walkTokens recent[peer.ID, broadcast.TokenBucket]
 }
 
 // results gathers the hits of one search.
@@ -69,7 +68,7 @@ func (res *results) query(r overlays.Range) broadcast.Query {
 
 // search first runs without acknowledgements, which would double its cost. Only if it
 // finds nothing does it run again with them, to be sure that every node has looked.
-func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Record) bool) (found []foundRecord, complete bool) {
+func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Row) bool) (found []storage.Row, complete bool) {
 	res := &results{place: at}
 	switch s.config.Search {
 	case Auto:
@@ -119,7 +118,7 @@ func (s *searcher) longestTrip() (longest time.Duration) {
 // checkHits sends each hit to its record's home, which says whether it is current
 // and stores it again at the place's new owner. A hit that cannot be checked is
 // left out, since it may have been removed.
-func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Record) bool) (found []foundRecord, checked bool) {
+func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row) bool) (found []storage.Row, checked bool) {
 	hits := highest(slices.DeleteFunc(s.verifier.genuineRows(t, res.hits), func(r storage.Row) bool { return !r.Full() || !r.Targets().Has(res.place) }))
 	errs := make([]error, len(hits))
 	t.Each(len(hits), sendWidth, func(t *wire.Task, i int) {
@@ -129,8 +128,8 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Reco
 		})
 	})
 	for i, r := range hits {
-		if errs[i] == nil && r.Full() && match(r.Record) {
-			found = append(found, foundRecord{Record: r.Record})
+		if errs[i] == nil && r.Full() && match(r) {
+			found = append(found, r)
 		}
 	}
 	return found, cmp.Or(errs...) == nil

@@ -9,7 +9,6 @@ import (
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
-	"github.com/waypost/waypost/records"
 )
 
 // maxAhead is how far a version may be ahead of this node's clock. It leaves room
@@ -31,49 +30,37 @@ func digestOf(r signed.Record) digest {
 	return sha256.Sum256(append(append(buf, r.Envelope.Signature...), r.Envelope.Head...))
 }
 
-// verdict is the result of checking one record.
-type verdict struct {
-	err    error
-	opened records.Record // has keys if the check decoded the record, which saves doing so again
-}
-
-// check checks the signatures of some records, off the event loop.
-func (v *verifier) check(t *wire.Task, count int, record func(i int) signed.Record) []verdict {
-	digests, verdicts := make([]digest, count), make([]verdict, count)
+// check checks the signatures of some rows, off the event loop, and returns an error or nil for each.
+func (v *verifier) check(t *wire.Task, rows []storage.Row) []error {
+	digests, errs := make([]digest, len(rows)), make([]error, len(rows))
 	var todo []int
-	for i := range count {
-		digests[i] = digestOf(record(i))
+	for i, r := range rows {
+		digests[i] = digestOf(r.Record)
 		if _, known := v.genuine.get(digests[i]); !known {
 			todo = append(todo, i)
 		}
 	}
 	if len(todo) == 0 {
-		return verdicts
+		return errs
 	}
 	t.Work(func() {
 		for _, i := range todo {
-			if i > 0 && digests[i] == digests[i-1] {
-				verdicts[i].err = verdicts[i-1].err
-			} else if opened, err := record(i).Verify(v.env.VerifyEd25519); err == nil {
-				verdicts[i].opened = opened
-			} else {
-				verdicts[i].err = wire.Refuse(fmt.Sprintf("record %q is refused: %v", record(i).Head.Id, err))
+			if i > 0 && digests[i] == digests[i-1] { // one record under several keys
+				errs[i] = errs[i-1]
+			} else if err := rows[i].Verify(v.env.VerifyEd25519); err != nil {
+				errs[i] = wire.Refuse(fmt.Sprintf("record %q is refused: %v", rows[i].Head.Id, err))
 			}
 		}
 	})
 	for _, i := range todo {
-		if verdicts[i].err == nil {
+		if errs[i] == nil {
 			v.genuine.put(digests[i], struct{}{})
 		}
 	}
-	return verdicts
+	return errs
 }
 
-func (v *verifier) checkRows(t *wire.Task, rows []storage.Row) []verdict {
-	return v.check(t, len(rows), func(i int) signed.Record { return rows[i].Record.Record })
-}
-
-func (v *verifier) checkClock(r storage.Record) error {
+func (v *verifier) checkClock(r storage.Row) error {
 	now := v.env.Now()
 	if r.Stamp.Number <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
 		return nil
@@ -84,8 +71,8 @@ func (v *verifier) checkClock(r storage.Record) error {
 
 // admit returns the first reason not to store some rows.
 func (v *verifier) admit(t *wire.Task, rows ...storage.Row) error {
-	for i, verdict := range v.checkRows(t, rows) {
-		if err := cmp.Or(verdict.err, v.checkClock(rows[i].Record)); err != nil {
+	for i, err := range v.check(t, rows) {
+		if err := cmp.Or(err, v.checkClock(rows[i])); err != nil {
 			return err
 		}
 	}
@@ -106,11 +93,11 @@ func (v *verifier) genuineRows(t *wire.Task, copies []*Copy) (rows []storage.Row
 }
 
 func (v *verifier) keepGenuine(t *wire.Task, rows []storage.Row) (genuine []storage.Row) {
-	for i, verdict := range v.checkRows(t, rows) {
-		if verdict.err == nil {
+	for i, err := range v.check(t, rows) {
+		if err == nil {
 			genuine = append(genuine, rows[i])
 		} else {
-			log.Warnf("dropped a peer's copy: %v", verdict.err)
+			log.Warnf("dropped a peer's copy: %v", err)
 		}
 	}
 	return genuine

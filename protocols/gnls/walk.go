@@ -1,12 +1,12 @@
 package gnls
 
 import (
+	"slices"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/broadcast"
 )
 
 const (
@@ -15,11 +15,10 @@ const (
 	reportEvery    = 64
 	minReportWait  = 2 * time.Second
 	maxWalkDetours = 128
-
-	// A peer may pass on walkRate walks a second, after a burst of walkBurst.
-	walkRate  = 20
-	walkBurst = 200
 )
+
+// walkRate limits the walks that one peer may pass on to this node.
+var walkRate = broadcast.Rate{Burst: 200, Gap: time.Second / 20}
 
 // walkRing visits the owners in the order of their ranges, starting with this
 // node. On CAN that is the order of the split tree's leaves, a Z-order curve.
@@ -65,14 +64,12 @@ func (s *searcher) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
 	asker, okAsker := wire.PeerFrom(req.Body.Asker)
 	at, okPlace := overlays.IDFrom(req.Body.Place)
 	rest, okRest := overlays.RangeFrom(req.Body.Rest)
-	limit, known := s.walkLimits.get(req.From.ID)
-	if !known {
-		limit = rate.NewLimiter(walkRate, walkBurst)
-		s.walkLimits.put(req.From.ID, limit)
-	}
-	if !okAsker || !okPlace || !okRest || !limit.AllowN(s.env.Now(), 1) {
+	tokens, _ := s.walkTokens.get(req.From.ID)
+	if !okAsker || !okPlace || !okRest || tokens.Wait(s.env.Now(), walkRate) > 0 {
 		return
 	}
+	tokens.Take(s.env.Now(), walkRate)
+	s.walkTokens.put(req.From.ID, tokens)
 	s.env.Go(func(t *wire.Task) {
 		if r := s.step(t, req.Body, at, rest); r != nil {
 			r.Id = req.Body.Id
@@ -125,18 +122,13 @@ func front(r overlays.Range, backward bool) overlays.ID {
 // whether anything is left.
 func (s *searcher) beyond(rest overlays.Range, backward bool) (overlays.Range, bool) {
 	for !s.owned.Covers(overlays.SetOf(rest)) {
-		key := front(rest, backward)
-		if !s.owned.Contains(key) {
+		switch i := slices.IndexFunc(s.owned, func(own overlays.Range) bool { return own.Contains(front(rest, backward)) }); {
+		case i < 0:
 			return rest, true
-		}
-		for _, own := range s.owned {
-			switch {
-			case !own.Contains(key):
-			case backward:
-				rest.High = own.Low.Prev()
-			default:
-				rest.Low = own.High.Next()
-			}
+		case backward:
+			rest.High = s.owned[i].Low.Prev()
+		default:
+			rest.Low = s.owned[i].High.Next()
 		}
 	}
 	return rest, false

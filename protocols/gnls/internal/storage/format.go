@@ -64,8 +64,10 @@ func (h Header) Row() (Row, error) {
 	if err != nil {
 		return Row{}, h.damaged(err)
 	}
-	spare, _ := PlacesFrom(h.spare)
-	return Row{Record: RecordOf(r), Place: h.Key.Place(), Keep: h.keep, Spare: spare}, nil
+	row := AtHome(r)
+	row.Place, row.Keep = h.Key.Place(), h.keep
+	row.Spare, _ = PlacesFrom(h.spare)
+	return row, nil
 }
 
 func (h Header) damaged(cause error) error {

@@ -209,22 +209,13 @@ func (s *Store) Pending(t *wire.Task, from Key) (keys []Key, next []byte, err er
 
 // read runs a long read off the event loop, when its turn comes.
 func (s *Store) read(t *wire.Task, read func(view) error) (err error) {
-	switch {
-	case s.scans < maxScans:
-		s.scans++
-	case len(s.waitingScans) < maxWaitingScans:
-		t.Wait(func(wake func()) { s.waitingScans = append(s.waitingScans, wake) })
-	default:
+	if s.scans.Tasks() >= maxScans+maxWaitingScans {
 		return fmt.Errorf("%w: %d scans of the store are waiting", wire.ErrBusy, maxWaitingScans)
 	}
+	s.scans.Acquire(t)
+	defer s.scans.Release()
 	v := s.view()
 	t.Work(func() { err = read(v) })
-	if len(s.waitingScans) == 0 {
-		s.scans--
-		return err
-	}
-	s.waitingScans[0]()
-	s.waitingScans = s.waitingScans[1:]
 	return err
 }
 

@@ -12,35 +12,15 @@ import (
 // Forever is the keep time of a row that never expires.
 const Forever = math.MaxInt64
 
-// Record is one signed version of a record, with its hashes worked out.
-type Record struct {
+// Row is one version of a record at one place. If that version does not belong at
+// the place, or is a removal, the row is a tombstone.
+type Row struct {
 	signed.Record
 	Name   overlays.ID // the same for all versions of the record
 	Home   overlays.ID // the place of its id, whose owner puts its writes in order
 	Places Places      // of its keys
 	Stamp  Stamp
-}
 
-// RecordOf works out a record's hashes.
-func RecordOf(r signed.Record) Record {
-	head := r.Head
-	places := make([]overlays.ID, len(head.Keys))
-	for i, key := range head.Keys {
-		places[i] = Hash(head.Scope, key)
-	}
-	return Record{
-		Record: r,
-		Name:   Hash(string(head.Publisher), head.Scope, head.Source, head.Id),
-		Home:   Hash(head.Scope, head.Id),
-		Places: placesOf(places),
-		Stamp:  Stamp{head.Version, binary.BigEndian.Uint64(r.Envelope.Signature)},
-	}
-}
-
-// Row is one version of a record at one place. If that version does not belong at
-// the place, or is a removal, the row is a tombstone.
-type Row struct {
-	Record
 	Place overlays.ID
 	// Keep is when this version and all that it has replaced will have expired, in Unix
 	// milliseconds. Deleting the row sooner could let one of those come back.
@@ -55,8 +35,16 @@ type Row struct {
 }
 
 // AtHome returns a new version's row at its home.
-func AtHome(r Record) Row {
-	return Row{Record: r, Place: r.Home, Keep: cmp.Or(r.Head.ExpiresMs, Forever)}
+func AtHome(r signed.Record) Row {
+	head, home := r.Head, Hash(r.Head.Scope, r.Head.Id)
+	places := make([]overlays.ID, len(head.Keys))
+	for i, key := range head.Keys {
+		places[i] = Hash(head.Scope, key)
+	}
+	return Row{
+		Record: r, Name: Hash(string(head.Publisher), head.Scope, head.Source, head.Id), Home: home, Places: placesOf(places),
+		Stamp: Stamp{head.Version, binary.BigEndian.Uint64(r.Envelope.Signature)}, Place: home, Keep: cmp.Or(head.ExpiresMs, Forever),
+	}
 }
 
 func (r Row) Key() Key         { return keyOf(r.Place, r.Name) }
@@ -81,7 +69,7 @@ func (r Row) Live() bool { return r.Belongs() && !r.Removal() }
 func (r Row) At(place overlays.ID) Row {
 	r.Place, r.Pending = place, nil
 	if !r.Belongs() {
-		r.Record.Record = r.Stripped()
+		r.Record = r.Stripped()
 	}
 	return r
 }

@@ -35,14 +35,12 @@ type Store struct {
 	env    *wire.Env
 	tables store.Store
 	live   int // rows that are not tombstones
+	scans  wire.Semaphore
 
 	queue      []edit
 	committing bool
 	clearTimer wire.Timer
 	cleared    map[Version]Places // updates that are no longer pending, though the disk says so
-
-	scans        int
-	waitingScans []func()
 }
 
 type edit struct {
@@ -52,7 +50,7 @@ type edit struct {
 
 // New keeps rows in a node's tables.
 func New(env *wire.Env, tables store.Store) *Store {
-	s := &Store{env: env, tables: tables, cleared: map[Version]Places{}}
+	s := &Store{env: env, tables: tables, scans: wire.Semaphore{Size: maxScans}, cleared: map[Version]Places{}}
 	s.submit((*txn).countLive, func(err error) {
 		if err != nil {
 			log.Errorf("count the stored copies: %v", err)
