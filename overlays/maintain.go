@@ -34,7 +34,8 @@ type maintainer struct {
 	env            *wire.Env
 	overlay        Overlay
 	lost           []lostPeer
-	tableSize      int // distinct peers, when connections were last protected
+	tableSize      int         // distinct peers, when connections were last protected
+	smallTable     []wire.Peer // those peers, unless there were more than largeTable
 	merging        bool
 	protectPending bool
 }
@@ -149,9 +150,23 @@ func (m *maintainer) protectTable(tag string) {
 	m.env.After(protectDelay, func() {
 		m.protectPending = false
 		peers := Peers(m.overlay)
-		m.tableSize = len(peers)
+		m.noteTable(peers)
 		m.env.Keep(tag, peers)
 	})
+}
+
+// noteTable counts as lost any peer that has dropped out of a small table. This node may
+// have dropped it on another's word, and in a small network all that lost it may die.
+func (m *maintainer) noteTable(peers []wire.Peer) {
+	for _, p := range m.smallTable {
+		if !slices.ContainsFunc(peers, func(kept wire.Peer) bool { return kept.ID == p.ID }) {
+			m.addLost(p)
+		}
+	}
+	m.tableSize, m.smallTable = len(peers), nil
+	if len(peers) <= largeTable {
+		m.smallTable = peers
+	}
 }
 
 // Peers returns each peer in an overlay's table once, nearest neighbours first.

@@ -16,6 +16,7 @@ var faults = []struct {
 	{"LinkThatWorksOneWay", oneWayLink},
 	{"MessageLoss", messageLoss},
 	{"PartitionHeals", partitionHeals},
+	{"LastSurvivorsOfTwoSidesMeet", lastSurvivorsMeet},
 }
 
 // oneWayLink makes two neighbours look dead to each other. They may disagree about
@@ -87,4 +88,22 @@ func partitionHeals(c *cluster, net *sim.Network) {
 		c.live = slices.Concat(sides...)
 		c.settle("a partition healed")
 	}
+}
+
+// lastSurvivorsMeet cuts a small network in two, and kills all but the middle node of each
+// side. Those two may never have tried each other, and know of the cut only from others.
+func lastSurvivorsMeet(c *cluster, net *sim.Network) {
+	c.form(10)
+	row := c.adjacent(10)
+	cutOff := map[*sim.Host]bool{}
+	for _, n := range row[:5] {
+		cutOff[net.Host(n.peer.ID)] = true
+	}
+	net.Blocked = func(a, b *sim.Host) bool { return cutOff[a] != cutOff[b] }
+	net.RunFor(2 * time.Minute)
+	c.kill(slices.Concat(row[:2], row[3:7], row[8:])...)
+	net.RunFor(2 * time.Minute)
+	net.Blocked = nil
+	net.RunFor(3 * time.Minute) // to probe each of the nine that a survivor has lost
+	c.settle("a partition healed")
 }
