@@ -5,7 +5,7 @@
 GOLANGCI_LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 BUF = go run github.com/bufbuild/buf/cmd/buf@v1.76.0
 
-.PHONY: build test lint generate bench check-api check-upgrade
+.PHONY: build test lint generate bench mutants check-api check-upgrade
 
 # Compiles every package, and writes the program to ./waypost.
 build:
@@ -26,6 +26,10 @@ generate:
 # Compares waypost with its peers. docs/benchmark.md lists the flags for BENCH_FLAGS.
 bench:
 	cd testground/bench && go run . $(BENCH_FLAGS)
+
+# Plants bugs in a copy of the tree, and fails unless the tests catch every one.
+mutants:
+	go run ./internal/mutants
 
 # Fails if a Go program written against the latest release might not compile.
 check-api:

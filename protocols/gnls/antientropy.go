@@ -5,8 +5,6 @@ import (
 	"crypto/sha256"
 	"slices"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
@@ -80,7 +78,7 @@ func (a *antiEntropy) pull(t *wire.Task, c comparison, theirs []storage.Version)
 				rows[i] = r.Unverified()
 			}
 		}
-		err = a.adopt(t, rows, c.peer.ID)
+		err = a.adopt(t, rows)
 		rest := slices.IndexFunc(wanted[1:], func(k storage.Key) bool { return bytes.Equal(k[:], reply.Next) })
 		if rest < 0 {
 			break
@@ -90,26 +88,20 @@ func (a *antiEntropy) pull(t *wire.Task, c comparison, theirs []storage.Version)
 	return err
 }
 
-// adopt stores rows from a peer on this node alone. The other replicas get them from
+// adopt stores rows from a peer on this node alone. The replicas get them from
 // the next comparison. The rows' signatures must have been checked.
-func (a *antiEntropy) adopt(t *wire.Task, rows []storage.Row, from peer.ID) error {
+func (a *antiEntropy) adopt(t *wire.Task, rows []storage.Row) error {
 	for _, r := range rows {
 		if err := a.verifier.checkClock(r); err != nil {
 			return err
 		}
 	}
 	outcomes, err := a.store.Merge(t, rows...)
-	var changed []overlays.Range
-	for i, out := range outcomes {
-		if shard, owned := a.shardAt(rows[i].Place); owned && out.Changed && !slices.Contains(changed, shard.Range) {
-			changed = append(changed, shard.Range)
-		}
-		if out.Pending {
-			a.outbox.job.after(firstRetry)
-		}
+	if slices.ContainsFunc(outcomes, func(out storage.Outcome) bool { return out.Changed }) {
+		a.replicas.diverged(a.owned)
 	}
-	if len(changed) > 0 {
-		a.replicas.diverged(overlays.SetOf(changed...), from)
+	if slices.ContainsFunc(outcomes, func(out storage.Outcome) bool { return out.Pending }) {
+		a.outbox.job.after(firstRetry)
 	}
 	return err
 }
@@ -123,13 +115,11 @@ func (a *antiEntropy) serveCompare(t *wire.Task, req *CompareRequest) (*CompareR
 		return nil, errMalformed
 	case req.Replica && a.leaving:
 		return nil, wire.ErrAbsent
+	case req.Replica && a.handoff.deleting:
+		return nil, wire.ErrBusy // or the owner would count on rows that are about to go
 	case req.Replica:
 		// Until the lease comes, these rows look like surplus. This keeps them from being deleted.
 		a.lastChange = a.env.Now()
-	}
-	// A deletion that is under way must show in the answer, or the owner would count on the row.
-	if err := a.store.Flush(t); err != nil {
-		return nil, err
 	}
 	versions, next, err := a.store.Versions(t, within, from, req.To, storage.MaxList)
 	packed := storage.PackVersions(versions...)

@@ -326,3 +326,32 @@ func crash(nodes ...*node) {
 		n.Crash()
 	}
 }
+
+// ring returns the live nodes in order of ID. On Chord, each is the first heir of the one before.
+func (c *cluster) ring() []*node {
+	return slices.SortedFunc(slices.Values(c.live()), func(a, b *node) int { return overlays.PeerID(a.ID).Compare(overlays.PeerID(b.ID)) })
+}
+
+// recordOn returns a record with one key on each of some nodes. The first is its home.
+func (c *cluster) recordOn(owners ...*node) (r records.Record) {
+	for i := 0; len(r.Keys) < len(owners); i++ {
+		if k := key(fmt.Sprintf("dns:host-%d.example.org", i)); owners[len(r.Keys)].owned().Contains(gnls.Place("", k)) {
+			r.Keys = append(r.Keys, k)
+		}
+	}
+	r.ID = r.Keys[0].String()
+	return r
+}
+
+// withKeys returns a record's next version, which has only some of its keys.
+func withKeys(r records.Record, keys ...records.Key) records.Record {
+	r.Keys = keys
+	return r
+}
+
+func (c *cluster) await(what string, holds func() bool) {
+	c.t.Helper()
+	if !c.RunUntil(limit, holds) {
+		c.t.Fatalf("after %s, it is still not so that %s", limit, what)
+	}
+}

@@ -74,7 +74,7 @@ func (c *collector) restore(t *wire.Task, within overlays.Set, copies []*Copy) e
 	if err != nil {
 		return err
 	}
-	return c.antiEntropy.adopt(t, c.verifier.keepGenuine(t, rows), "")
+	return c.antiEntropy.adopt(t, c.verifier.keepGenuine(t, rows))
 }
 
 // belongingIn selects the copies, under any key, of the records that belong within some places.
@@ -92,7 +92,7 @@ func (c *collector) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, e
 	if err != nil || !ok {
 		return nil, errMalformed
 	}
-	rows, err := c.store.First(t, belongingIn(within, 1))
+	rows, _, err := c.store.Select(t, belongingIn(within, 1), storage.Key{})
 	return firstKey(rows), err
 }
 

@@ -10,8 +10,8 @@
 // Package storage keeps the rows. Package ranges names the states that a range can be
 // in. The parts of a node share a [node], and each has a file:
 //
-//	a write           put.go, home.go, replicate.go, queue.go, outbox.go
-//	a lookup          get.go, lookup.go, search.go, walk.go; list.go for all records
+//	a write           write.go, replicate.go, queue.go, outbox.go
+//	a lookup          lookup.go, search.go, walk.go; list.go for all records
 //	a new owner       takeover.go, collect.go; handoff.go for the former one
 //	replicas          replicas.go at the owner, leases.go at the replica, antientropy.go
 //	a partition heal  scrubber.go

@@ -73,5 +73,21 @@ func (s *Service) Plant(t *wire.Task, r signed.Record) error {
 func (s *Service) Complete(at overlays.ID) bool { return s.is(at, ranges.Complete...) }
 
 func (s *Service) Authoritative(at overlays.ID) bool { return s.is(at, ranges.Authoritative) }
-func (s *Service) Ranges() string                    { return s.ranges.String() }
-func (s *Service) Moves() uint64                     { return s.ranges.Moves() }
+func (s *Service) Ranges() string                    { return describe(&s.ranges, ranges.HandingOff) }
+func (s *Service) Fingerprint() uint64               { return fingerprint(&s.ranges, ranges.HandingOff) }
+
+func (s *Service) Rebuilding(at overlays.ID) bool { return s.is(at, ranges.Rebuilding) }
+
+// SendCopy sends a version to the owner of one of its places, as its home does.
+func (s *Service) SendCopy(t *wire.Task, r signed.Record, at overlays.ID) error {
+	_, _, err := overlays.Call(t, s.router, placeMethod, at, copyOf(storage.AtHome(r).At(at)))
+	return err
+}
+
+// RowsPromised counts the rows that this node lists for an owner that is making it a replica of everything.
+func (s *Service) RowsPromised(t *wire.Task) (int, error) {
+	reply, err := compareMethod.Call(t, s.env, s.env.Self(), &CompareRequest{Spans: everywhere().Spans(), Replica: true})
+	return len(reply.GetMarks()) / storage.VersionLen, err
+}
+
+var Retry = retry

@@ -134,7 +134,7 @@ func (f *faultRun) check(err error) {
 
 // afterStep looks at a node whose ranges have moved.
 func (f *faultRun) afterStep(n *node) {
-	moves := n.Records.Moves()
+	moves := n.Records.Fingerprint()
 	if moves == f.moves[n] {
 		return
 	}

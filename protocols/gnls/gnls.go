@@ -22,7 +22,7 @@ var log = logging.Logger("waypost/gnls")
 type Service struct {
 	*node
 	lastVersion uint64 // the last that this node signed
-	answers     recent[overlays.ID, cachedAnswer]
+	answers     cache[overlays.ID, finding]
 }
 
 // New serves GNLS from st. It calls onReady once the node has joined the overlay
@@ -46,13 +46,13 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 		}
 	})
 	env.OnDown(n.replicas.down)
-	env.OnDown(func(p wire.Peer) { n.replicator.noteOwner(p, nil) })
+	env.OnDown(n.leases.down)
 	env.Every(leasePeriod, n.replicas.renew)
 	env.Every(lingerTime, n.handoff.job.kick)
 	env.Every(outboxPeriod, n.outbox.job.kick)
 	env.Every(outboxPeriod, env.NewJob(n.outbox.sendForOthers).Kick)
 	env.Every(scrubPeriod, env.NewJob(n.scrubber.scrubPart).Kick)
-	env.Every(time.Minute, n.verifier.genuine.age) // so that its size follows the load, not the uptime
+	env.Every(time.Minute, func() { n.verifier.genuine = nil }) // so that its size follows the load, not the uptime
 	n.scrubber.watchForStall()
 	return &Service{node: n}
 }
@@ -76,7 +76,6 @@ func (s *Service) Copies() int { return s.store.Live() }
 // Leave hands this node's ranges over, once the overlay has given them up. It
 // returns when their new owners and replicas have everything, or after limit.
 func (s *Service) Leave(t *wire.Task, limit time.Duration) {
-	s.scrubber.beforeLeaving(t)
 	s.leaving = true
 	s.followOverlay()
 	s.leases.end(everywhere(), ranges.LeaseCutShort)

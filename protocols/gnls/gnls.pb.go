@@ -326,6 +326,7 @@ type WriteReply struct {
 	Copies        uint32                 `protobuf:"varint,1,opt,name=copies,proto3" json:"copies,omitempty"`
 	SignAbove     uint64                 `protobuf:"varint,2,opt,name=sign_above,json=signAbove,proto3" json:"sign_above,omitempty"` // the write was refused: the home holds this version
 	Current       *Copy                  `protobuf:"bytes,3,opt,name=current,proto3" json:"current,omitempty"`                       // the highest version, if it is not the one that was found
+	Unsure        bool                   `protobuf:"varint,4,opt,name=unsure,proto3" json:"unsure,omitempty"`                        // the home is still rebuilding its range, and may yet find a higher one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -379,6 +380,13 @@ func (x *WriteReply) GetCurrent() *Copy {
 		return x.Current
 	}
 	return nil
+}
+
+func (x *WriteReply) GetUnsure() bool {
+	if x != nil {
+		return x.Unsure
+	}
+	return false
 }
 
 // Outcome is what storing a copy brought to light.
@@ -1543,13 +1551,14 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\ffrom_replica\x18\x04 \x01(\bR\vfromReplica\"j\n" +
 	"\fWriteRequest\x120\n" +
 	"\x06record\x18\x01 \x01(\v2\x18.waypost.signed.EnvelopeR\x06record\x12(\n" +
-	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"q\n" +
+	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"\x89\x01\n" +
 	"\n" +
 	"WriteReply\x12\x16\n" +
 	"\x06copies\x18\x01 \x01(\rR\x06copies\x12\x1d\n" +
 	"\n" +
 	"sign_above\x18\x02 \x01(\x04R\tsignAbove\x12,\n" +
-	"\acurrent\x18\x03 \x01(\v2\x12.waypost.gnls.CopyR\acurrent\"{\n" +
+	"\acurrent\x18\x03 \x01(\v2\x12.waypost.gnls.CopyR\acurrent\x12\x16\n" +
+	"\x06unsure\x18\x04 \x01(\bR\x06unsure\"{\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12(\n" +
 	"\x05newer\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05newer\x12\x18\n" +

@@ -30,8 +30,9 @@ var errTakingOver = errors.New("the new owner is still taking its range over")
 // owner and all its replicas have that version or a higher one.
 type handoff struct {
 	*node
-	job  *retryingJob
-	done bool // every offer has been accepted at least once
+	job      *retryingJob
+	done     bool // every offer has been accepted at least once
+	deleting bool
 }
 
 func (h *handoff) schedule() {
@@ -77,8 +78,7 @@ func (h *handoff) offerRanges(t *wire.Task) (err error) {
 
 // offerRows offers the surplus rows, a page at a time.
 func (h *handoff) offerRows(t *wire.Task) error {
-	var takingOver error
-	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+	return storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		versions, next, err := h.store.Versions(t, h.ranges.In(ranges.Foreign), from, nil, digestRows)
 		if err != nil || len(versions) == 0 {
 			return next, err
@@ -89,10 +89,6 @@ func (h *handoff) offerRows(t *wire.Task) error {
 			shard.High = overlays.Everything().High // the shard wraps round
 		}
 		nextShard := storage.After(shard.High)
-		if errors.Is(err, errTakingOver) { // that must not hold up the other owners
-			takingOver = err
-			return nextShard, nil
-		}
 		if err != nil || reply.Replica {
 			return nextShard, err
 		}
@@ -101,7 +97,6 @@ func (h *handoff) offerRows(t *wire.Task) error {
 		}
 		return next, h.give(t, slices.DeleteFunc(versions, func(v storage.Version) bool { return v.Key.Place().Compare(shard.High) > 0 }), reply)
 	})
-	return cmp.Or(err, takingOver)
 }
 
 // offer makes one offer to the owner of a place, and returns the shard that the reply is for.
@@ -145,6 +140,8 @@ func (h *handoff) give(t *wire.Task, versions []storage.Version, reply *OfferRep
 	if err != nil || h.leaving || h.env.Now().Sub(h.lastChange) < lingerTime {
 		return err
 	}
+	h.deleting = true
+	defer func() { h.deleting = false }()
 	return h.store.Delete(t, slices.DeleteFunc(versions, func(v storage.Version) bool { return !h.is(v.Key.Place(), ranges.Foreign) }))
 }
 
@@ -161,11 +158,6 @@ func (h *handoff) serve(t *wire.Task, at overlays.ID, req *Offer) (*OfferReply, 
 		return nil, errMoved
 	}
 	h.takeover.offered(holder, complete)
-	// A replica that makes an offer has no lease, so it may have taken writes as an owner.
-	if r := h.replicas.find(holder.ID); r != nil {
-		r.move(r.progress.In(ranges.InSync).Intersect(overlays.SetOf(shard.Range)), ranges.Diverged)
-		r.job.kick()
-	}
 	inSync := h.changed.Until(t, offerWait, func() bool {
 		shard, owned = h.shardAt(at)
 		return !owned || h.replicas.inSync(overlays.SetOf(shard.Range))

@@ -1,8 +1,10 @@
 package gnls
 
 import (
+	"encoding/binary"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
@@ -24,18 +26,17 @@ func (s *Service) CheckInvariants(last *Checked) error {
 type Checked struct {
 	moves, activeJobs uint64
 	shards            *overlays.Shard
-	lastLease         *lease
-	leases, replicas  int
+	replicas          int
 	mayHandOff        bool
 }
 
 func (n *node) checked() Checked {
-	c := Checked{moves: n.ranges.Moves(), leases: len(n.leases.held), replicas: len(n.replicas.all), mayHandOff: n.handoff.mayRun()}
+	c := Checked{moves: fingerprint(&n.ranges, ranges.HandingOff), replicas: len(n.replicas.all), mayHandOff: n.handoff.mayRun()}
 	if len(n.shards) > 0 {
 		c.shards = &n.shards[0]
 	}
-	if c.leases > 0 {
-		c.lastLease = n.leases.held[c.leases-1]
+	for _, o := range n.leases.owners {
+		c.moves = mix(c.moves, o.leased)
 	}
 	note := func(j *retryingJob) {
 		if c.activeJobs *= 3; j.active() {
@@ -46,13 +47,44 @@ func (n *node) checked() Checked {
 	note(n.handoff.job)
 	for _, r := range n.replicas.all {
 		note(r.job)
-		c.moves += r.progress.Moves()
+		c.moves = 31*c.moves + fingerprint(&r.progress, ranges.Releasing)
 	}
 	return c
 }
 
+// fingerprint changes when a range moves.
+func fingerprint[S state](m *ranges.Map[S], last S) (sum uint64) {
+	for s := S(1); s <= last; s++ {
+		sum = mix(sum, m.In(s))
+	}
+	return sum
+}
+
+func mix(sum uint64, set overlays.Set) uint64 {
+	for _, r := range set {
+		sum = 31*(31*sum+binary.BigEndian.Uint64(r.Low[:])) + binary.BigEndian.Uint64(r.High[:])
+	}
+	return 31*sum + 1
+}
+
+type state interface {
+	ranges.State | ranges.Progress
+	fmt.Stringer
+}
+
+// describe lists the ranges in each of the states from 1 to last.
+func describe[S state](m *ranges.Map[S], last S) string {
+	var parts []string
+	for s := S(1); s <= last; s++ {
+		if set := m.In(s); len(set) > 0 {
+			parts = append(parts, fmt.Sprint(s, set))
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
 // disjoint reports an ID that is in two of the states from 1 to last.
-func disjoint[S ranges.State | ranges.Progress](in func(...S) overlays.Set, last S) error {
+func disjoint[S state](in func(...S) overlays.Set, last S) error {
 	for a := S(1); a < last; a++ {
 		for b := a + 1; b <= last; b++ {
 			if both := in(a).Intersect(in(b)); len(both) > 0 {
@@ -68,18 +100,18 @@ func (n *node) checkInvariants() error {
 		return err
 	}
 	var leased overlays.Set
-	for _, l := range n.leases.held {
-		if len(leased.Intersect(l.places)) > 0 {
-			return fmt.Errorf("%v is on lease from %s and from another owner", l.places, l.owner)
+	for _, l := range n.leases.owners {
+		if len(leased.Intersect(l.leased)) > 0 {
+			return fmt.Errorf("%v is on lease from %s and from another owner", l.leased, l.peer)
 		}
-		leased = leased.Union(l.places)
+		leased = leased.Union(l.leased)
 	}
 	unfinished := n.owned.Minus(n.ranges.In(n.finalStates()...))
 	switch {
 	case !slices.Equal(n.ranges.In(ranges.Owned...), n.owned):
-		return fmt.Errorf("the overlay gives this node %v, but it has %v", n.owned, &n.ranges)
+		return fmt.Errorf("the overlay gives this node %v, but it has %v", n.owned, describe(&n.ranges, ranges.HandingOff))
 	case !slices.Equal(n.ranges.In(ranges.Replica, ranges.Standby), leased):
-		return fmt.Errorf("this node has leases on %v, but it has %v", leased, &n.ranges)
+		return fmt.Errorf("this node has leases on %v, but it has %v", leased, describe(&n.ranges, ranges.HandingOff))
 	case len(unfinished) > 0 && !n.takeover.job.active():
 		return fmt.Errorf("no job is taking over %v", unfinished)
 	case len(n.ranges.In(ranges.HandingOff)) > 0 && n.handoff.mayRun() && !n.handoff.job.active():
@@ -101,7 +133,7 @@ func (rs *replicas) checkInvariants() error {
 		case err != nil:
 			return err
 		case !slices.Equal(r.progress.In(ranges.Behind, ranges.InSync), placesOf(heirs, r.peer.ID)):
-			return fmt.Errorf("replica %s is heir to %v, but it has %v", r.peer, placesOf(heirs, r.peer.ID), &r.progress)
+			return fmt.Errorf("replica %s is heir to %v, but it has %v", r.peer, placesOf(heirs, r.peer.ID), describe(&r.progress, ranges.Releasing))
 		case len(unfinished) > 0 && !rs.leaving && !r.job.active():
 			return fmt.Errorf("no job is updating replica %s in %v", r.peer, unfinished)
 		}

@@ -4,8 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
@@ -20,17 +18,41 @@ const (
 	maxOwners = 256
 )
 
-// leases is a replica's account of the ranges that it holds for other owners. A lease is
-// its owner's promise to send the replica every write before acknowledging it.
+// leases is a replica's account of the owners that have it as an heir. A lease is its
+// owner's promise to send the replica every write before acknowledging it.
 type leases struct {
 	*node
-	held []*lease // at most one for each owner, and none is empty
+	owners []*otherOwner
 }
 
-type lease struct {
-	owner  peer.ID
-	places overlays.Set
-	expiry wire.Timer
+type otherOwner struct {
+	peer      wire.Peer
+	claimed   overlays.Set // what it last said that it owns, unless it has died since
+	leased    overlays.Set // what this node holds for it, and for no other owner
+	acquiring overlays.Set // what it has asked to take over, since its last lease and since we owned it
+	expiry    wire.Timer
+}
+
+// owner returns a peer's entry, which it adds if need be. It returns nil if there is no room.
+func (ls *leases) owner(p wire.Peer) *otherOwner {
+	if i := slices.IndexFunc(ls.owners, func(o *otherOwner) bool { return o.peer.ID == p.ID }); i >= 0 {
+		ls.owners[i].peer = p
+		return ls.owners[i]
+	}
+	if len(ls.owners) >= maxOwners {
+		return nil
+	}
+	o := &otherOwner{peer: p}
+	ls.owners = append(ls.owners, o)
+	ls.expireLater(o)
+	return o
+}
+
+func (ls *leases) expireLater(o *otherOwner) {
+	o.expiry = ls.env.After(leaseTime, func() {
+		ls.owners = slices.DeleteFunc(ls.owners, func(other *otherOwner) bool { return other == o })
+		ls.move(o.leased, ranges.LeaseEnded)
+	})
 }
 
 // serve replaces an owner's lease, and replies with the places that this node now holds for it.
@@ -38,49 +60,38 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 	renewed, okRenewed := overlays.SetFrom(req.Body.Renewed)
 	fresh, okFresh := overlays.SetFrom(req.Body.Fresh)
 	authoritative, okAuthoritative := overlays.SetFrom(req.Body.Whole)
-	var before overlays.Set
-	if i := slices.IndexFunc(ls.held, func(l *lease) bool { return l.owner == req.From.ID }); i >= 0 {
-		before = ls.held[i].places
-	}
-	switch {
+	switch o := ls.owner(req.From); {
 	case !okRenewed || !okFresh || !okAuthoritative:
 		req.Fail(errMalformed)
 	case ls.leaving:
 		req.Fail(wire.ErrAbsent)
-	case len(before) == 0 && len(ls.held) >= maxOwners:
+	case o == nil:
 		req.Fail(wire.ErrBusy)
 	default:
-		ls.replicator.noteOwner(req.From, renewed.Union(fresh))
 		// A lease that has lapsed cannot be renewed, since this node may have deleted the rows.
-		places := renewed.Intersect(before).Union(fresh).Minus(ls.owned)
-		ls.end(before.Minus(places), ranges.LeaseEnded)
-		ls.begin(&lease{owner: req.From.ID, places: places}, authoritative)
+		places := renewed.Intersect(o.leased).Union(fresh).Minus(ls.owned)
+		ls.end(o.leased.Minus(places), ranges.LeaseEnded)
+		ls.end(places.Intersect(authoritative), ranges.LeasedAsStandby)
+		ls.end(places.Minus(authoritative), ranges.LeasedAsReplica)
+		o.claimed, o.leased, o.acquiring = renewed.Union(fresh), places, nil
+		o.expiry.Stop()
+		ls.expireLater(o)
 		req.Reply(&Spans{Spans: places.Spans()})
 	}
 }
 
-func (ls *leases) begin(l *lease, authoritative overlays.Set) {
-	if len(l.places) == 0 {
-		return
-	}
-	ls.forget(l.places)
-	l.expiry = ls.env.After(leaseTime, func() { ls.end(l.places, ranges.LeaseEnded) })
-	ls.held = append(ls.held, l)
-	ls.move(l.places.Intersect(authoritative), ranges.LeasedAsStandby)
-	ls.move(l.places.Minus(authoritative), ranges.LeasedAsReplica)
-}
-
-// end ends any lease on some places.
+// end ends any lease on some places, and moves them by the event that is the reason.
 func (ls *leases) end(places overlays.Set, why ranges.Event[ranges.State]) {
-	ls.forget(places)
+	for _, o := range ls.owners {
+		o.leased, o.acquiring = o.leased.Minus(places), o.acquiring.Minus(ls.owned)
+	}
 	ls.move(places, why)
 }
 
-func (ls *leases) forget(places overlays.Set) {
-	for _, l := range ls.held {
-		if l.places = l.places.Minus(places); len(l.places) == 0 {
-			l.expiry.Stop()
+func (ls *leases) down(p wire.Peer) {
+	for _, o := range ls.owners {
+		if o.peer.ID == p.ID {
+			o.claimed = nil
 		}
 	}
-	ls.held = slices.DeleteFunc(ls.held, func(l *lease) bool { return len(l.places) == 0 })
 }

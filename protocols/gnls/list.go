@@ -106,7 +106,7 @@ func (l *lookups) answerList(t *wire.Task, _ wire.Peer, payload []byte) ([]byte,
 		return nil, wire.Refuse(err.Error())
 	}
 	before := l.ranges.In(ranges.Authoritative)
-	rows, err := l.store.First(t, q)
+	rows, _, err := l.store.Select(t, q, storage.Key{})
 	if err != nil {
 		return nil, err
 	}

@@ -3,13 +3,164 @@ package gnls
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
+	"time"
 
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/records"
 )
+
+// An answer ends, and is marked incomplete, after maxAnswer records or
+// maxAnswerPages pages of them.
+const (
+	maxAnswer      = 100_000
+	maxAnswerPages = 512
+	// maxCached keeps large answers out of the cache.
+	maxCached = 8 << 10
+)
+
+// Answer is the result of a lookup. With no records, it means "not found" if it
+// is complete, and "could not tell" if not.
+type Answer struct {
+	Records []records.Record // the latest written first
+	// Complete says that no other record has the key.
+	Complete bool
+	Hops     int
+	Via      Via
+}
+
+// Via says where an answer came from.
+type Via string
+
+// The sources of an answer.
+const (
+	ViaOwner   Via = "owner"
+	ViaReplica Via = "replica"
+	ViaSearch  Via = "search"
+	ViaCache   Via = "cache"
+)
+
+// finding is an Answer whose records have yet to be filtered for the user.
+type finding struct {
+	Answer
+	rows        []storage.Row
+	cachedUntil time.Time
+}
+
+// Get finds the records that have a key.
+func (s *Service) Get(t *wire.Task, scope string, key records.Key) (Answer, error) {
+	at := Place(scope, key)
+	return s.get(t, at, func(r storage.Row) bool { return r.Places.Has(at) })
+}
+
+// GetID finds the records that have an id, from any source and publisher.
+func (s *Service) GetID(t *wire.Task, scope, id string) (Answer, error) {
+	at := storage.Hash(scope, id)
+	return s.get(t, at, func(r storage.Row) bool { return r.Home == at })
+}
+
+// get asks the owner of a place. If the owner has nothing and is not sure, it searches.
+func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Row) bool) (Answer, error) {
+	if cached := s.answers[at]; s.env.Now().Before(cached.cachedUntil) {
+		cached.Hops, cached.Via = 0, ViaCache
+		if answer := s.show(cached, match); len(answer.Records) > 0 {
+			return answer, nil
+		}
+	}
+	var found finding
+	if err := retry(t, s.env, func() (err error) {
+		found, err = s.ask(t, at)
+		return err
+	}); err != nil {
+		return Answer{}, fmt.Errorf("look the key up: %w", err)
+	}
+	answer := s.show(found, match)
+	if len(answer.Records) == 0 && !found.Complete {
+		found.rows, found.Complete = s.searcher.search(t, at, func(r storage.Row) bool { return match(r) && s.visible(r) })
+		found.Via = ViaSearch
+		answer = s.show(found, match)
+	}
+	s.remember(at, found)
+	return answer, nil
+}
+
+// ask gets the owner's records at a place.
+func (s *Service) ask(t *wire.Task, at overlays.ID) (finding, error) {
+	found, asked := finding{Answer: Answer{Complete: true, Via: ViaOwner}}, 0
+	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
+		req := &LookupRequest{}
+		if asked++; asked > 1 {
+			req.From = from[:]
+		}
+		reply, way, err := overlays.Call(t, s.router, lookupMethod, at, req)
+		if err != nil {
+			return nil, err
+		}
+		page, genuine := s.open(t, reply.Records)
+		found.rows, found.Hops = append(found.rows, page...), max(found.Hops, way.Hops)
+		found.Complete = found.Complete && genuine && !reply.Incomplete
+		if reply.FromReplica {
+			found.Via = ViaReplica
+		}
+		if len(reply.Next) > 0 && (len(found.rows) >= maxAnswer || asked >= maxAnswerPages) {
+			found.Complete = false
+			return nil, nil
+		}
+		return reply.Next, nil
+	})
+	return found, err
+}
+
+// open checks a peer's records, and reports whether all were genuine.
+func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []storage.Row, all bool) {
+	rows := make([]storage.Row, 0, len(envelopes))
+	for _, e := range envelopes {
+		if r, err := rowAtHome(e); err == nil && r.Full() {
+			rows = append(rows, r)
+		}
+	}
+	genuine = s.verifier.keepGenuine(t, rows)
+	return genuine, len(genuine) == len(envelopes)
+}
+
+func (s *Service) visible(r storage.Row) bool {
+	return !r.Removal() && !r.Expired(s.env.Now()) &&
+		(len(s.config.Trust) == 0 || slices.Contains(s.config.Trust, signed.Publisher(r.Head.Publisher)))
+}
+
+func (s *Service) show(found finding, match func(storage.Row) bool) Answer {
+	found.Records = s.render(found.rows, match)
+	slices.SortStableFunc(found.Records, func(a, b records.Record) int { return cmp.Compare(b.Version, a.Version) })
+	return found.Answer
+}
+
+// render returns the matching records that the user may see.
+func (s *Service) render(found []storage.Row, match func(storage.Row) bool) (shown []records.Record) {
+	for _, r := range found {
+		if match(r) && s.visible(r) {
+			if opened, err := r.Open(); err == nil {
+				shown = append(shown, opened)
+			}
+		}
+	}
+	return shown
+}
+
+func (s *Service) remember(at overlays.ID, found finding) {
+	size := 0
+	for _, r := range found.rows {
+		size += r.Size()
+	}
+	if s.config.Cache > 0 && size <= maxCached {
+		found.cachedUntil = s.env.Now().Add(s.config.Cache)
+		s.answers.put(at, found)
+	}
+}
 
 // lookups is the owner's side of a lookup, and of a listing.
 type lookups struct{ *node }
@@ -41,7 +192,8 @@ func lookupReplyOf(copies []storage.Copy, next []byte) *LookupReply {
 }
 
 // readRepair answers after it has made sure of the rows at a place. An owner that is not
-// authoritative asks its heirs. Each copy that is still in doubt is checked with its home.
+// authoritative asks its heirs. A copy that is unverified, or that no heir with a complete
+// copy has, is checked with its home.
 func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ *LookupReply, err error) {
 	heard := heirsAnswer{complete: true}
 	authoritative := l.is(at, ranges.Authoritative)
@@ -52,17 +204,20 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 	}
 	copies, _, err := l.store.Lookup(at, from)
 	copies = slices.DeleteFunc(copies, func(c storage.Copy) bool { return !c.Pending && (authoritative || heard.confirmed[c.Version]) })
-	unchecked := map[storage.Version]bool{}
+	incomplete, hidden := !heard.complete, map[storage.Version]bool{}
 	t.Each(len(copies), sendWidth, func(t *wire.Task, i int) {
 		r, found, failed := l.store.Get(copies[i].Key)
 		if found {
 			failed = l.outbox.checkWithHome(t, r)
 		}
-		// The asker tries again after a failure, but that would not cure a refusal, as from a
-		// full disk. The copy is then left out, unless it is the home's own and so the latest.
-		if errors.Is(failed, wire.ErrRefused) {
-			unchecked[r.Version()] = !r.IsHome() || !heard.complete
-		} else {
+		switch {
+		case errors.Is(failed, errUnsure):
+			incomplete = true
+		case errors.Is(failed, wire.ErrRefused):
+			// Asking again would not cure a refusal, as from a full disk. Leave the copy
+			// out, unless it is the home's own and so the latest.
+			incomplete, hidden[r.Version()] = true, !r.IsHome() || !heard.complete
+		default:
 			err = cmp.Or(err, failed)
 		}
 	})
@@ -70,8 +225,8 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 		return nil, cmp.Or(err, errMoved)
 	}
 	copies, next, err := l.store.Lookup(at, from)
-	reply := lookupReplyOf(slices.DeleteFunc(copies, func(c storage.Copy) bool { return unchecked[c.Version] }), next)
-	reply.Incomplete, reply.FromReplica = !heard.complete || len(unchecked) > 0, heard.news
+	reply := lookupReplyOf(slices.DeleteFunc(copies, func(c storage.Copy) bool { return hidden[c.Version] }), next)
+	reply.Incomplete, reply.FromReplica = incomplete, heard.news
 	return reply, err
 }
 
@@ -104,7 +259,7 @@ func (l *lookups) askHeirs(t *wire.Task, at overlays.ID, prefix []byte) (_ heirs
 		}
 		rows, failed = l.store.Useful(t, rows)
 		heard.complete, heard.news = heard.complete || reply.Whole, heard.news || len(rows) > 0
-		failed = cmp.Or(failed, l.antiEntropy.adopt(t, rows, heirs[i].peer.ID))
+		failed = cmp.Or(failed, l.antiEntropy.adopt(t, rows))
 		err = cmp.Or(err, failed)
 	})
 	heard.complete = heard.complete || l.is(at, ranges.Authoritative)

@@ -55,9 +55,8 @@ func (n *node) followOverlay() {
 	if owned := overlays.SetOf(parts...); !slices.Equal(owned, n.owned) {
 		gained, lost := owned.Minus(n.owned), n.owned.Minus(owned)
 		n.owned = owned
-		n.move(gained, ranges.Gained)
+		n.leases.end(gained, ranges.Gained)
 		n.move(lost, ranges.Lost)
-		n.leases.forget(gained)
 		n.scrubber.watchForHeal(gained, lost)
 	}
 	n.replicas.assign()

@@ -2,12 +2,12 @@ package gnls
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
-	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
 
@@ -19,6 +19,8 @@ const (
 	sendWidth = 64
 )
 
+var errUnsure = errors.New("the record's home may yet find a higher version")
+
 // outbox sends the updates that are pending on this node's disk: writes that a crash or
 // an error interrupted, and unverified rows. Both go to the record's home, which knows
 // the current version and sends it wherever it is missing.
@@ -27,12 +29,12 @@ type outbox struct {
 	job *retryingJob
 }
 
-// sendOwn sends the pending updates in the ranges that this node has acquired.
+// sendOwn sends the pending updates in the ranges that this node has finished taking over.
 func (o *outbox) sendOwn(t *wire.Task) error {
 	var failed error
 	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		keys, next, err := o.store.Pending(t, from)
-		failed = cmp.Or(failed, o.send(t, keys, func(k storage.Key) bool { return o.is(k.Place(), ranges.Acquired...) && o.home.locks[k.Name()] == nil }))
+		failed = cmp.Or(failed, o.send(t, keys, func(k storage.Key) bool { return o.is(k.Place(), o.finalStates()...) && o.home.locks[k.Name()] == nil }))
 		return next, err
 	})
 	return cmp.Or(err, failed)
@@ -62,19 +64,21 @@ func (o *outbox) send(t *wire.Task, keys []storage.Key, test func(storage.Key) b
 	return err
 }
 
-// checkWithHome shows one of this node's rows to the record's home. By the time it
-// returns, the row is verified, or has been replaced by the home's higher version.
+// checkWithHome shows one of this node's rows to the record's home. The row is then verified,
+// or has been replaced by the home's higher version. If the home is unsure, it stays unverified.
 func (o *outbox) checkWithHome(t *wire.Task, r storage.Row) error {
 	var pending storage.Places
 	if r.IsHome() && !o.owned.Contains(r.Place) {
 		pending = r.Pending // if we are the home, it reads them from the store
 	}
-	current, err := o.sendHome(t, r, pending)
-	if err != nil {
+	current, unsure, err := o.sendHome(t, r, pending)
+	switch here := current.At(r.Place); {
+	case err != nil:
 		return err
-	}
-	if here := current.At(r.Place); current.Stamp != r.Stamp && (current.Full() || !here.Belongs()) {
-		return o.antiEntropy.adopt(t, []storage.Row{here}, "")
+	case unsure: // if the home had a higher version, it has sent that here
+		return errUnsure
+	case current.Stamp != r.Stamp && (current.Full() || !here.Belongs()):
+		return o.antiEntropy.adopt(t, []storage.Row{here})
 	}
 	o.replicator.clearPending(r.Version(), r.Pending)
 	return nil
@@ -82,17 +86,17 @@ func (o *outbox) checkWithHome(t *wire.Task, r storage.Row) error {
 
 // sendHome sends a version that was found somewhere to its home, and returns the highest
 // version that the home knows. The home first sends that version to the pending places.
-func (o *outbox) sendHome(t *wire.Task, r storage.Row, pending storage.Places) (storage.Row, error) {
+func (o *outbox) sendHome(t *wire.Task, r storage.Row, pending storage.Places) (current storage.Row, unsure bool, err error) {
 	if !r.Full() {
-		return r, nil
+		return r, false, nil
 	}
 	found := r.At(r.Home)
 	found.Pending = pending.Without(r.Home)
 	reply, _, err := overlays.Call(t, o.router, writeMethod, r.Home, &WriteRequest{Found: copyOf(found)})
-	if err != nil || reply.Current == nil {
-		return r, err
+	if err == nil && reply.Current != nil {
+		r, err = o.verifier.newerRow(t, r, reply.Current)
 	}
-	return o.verifier.newerRow(t, r, reply.Current)
+	return r, reply.GetUnsure(), err
 }
 
 func allRows(storage.Key) bool { return true }

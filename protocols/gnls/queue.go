@@ -30,7 +30,6 @@ type sendQueue struct {
 	// Notices of cleared updates ride along with rows, or go alone after storage.ClearDelay.
 	cleared    []*Settlement
 	clearTimer wire.Timer
-	clearDue   bool
 }
 
 type queuedRow struct {
@@ -69,17 +68,18 @@ func (q *sendQueue) clearPending(v storage.Version, sent storage.Places) {
 	q.cleared = append(q.cleared, &Settlement{Mark: storage.PackVersions(v), Told: sent.Pack()})
 	if q.clearTimer == nil {
 		q.clearTimer = q.env.After(storage.ClearDelay, func() {
-			q.clearTimer, q.clearDue = nil, true
+			for q.clearTimer = nil; len(q.cleared) > 0; {
+				q.sendBatch()
+			}
 			q.flush()
 		})
 	}
 }
 
 func (q *sendQueue) flush() {
-	for q.batches < maxBatches && (len(q.rows) > 0 || q.clearDue && len(q.cleared) > 0) {
+	for q.batches < maxBatches && len(q.rows) > 0 {
 		q.sendBatch()
 	}
-	q.clearDue = q.clearDue && len(q.cleared) > 0
 	if q.batches == 0 && q.clearTimer == nil && !q.flushing {
 		delete(q.byPeer, q.peer.ID)
 	}

@@ -82,13 +82,11 @@ func (rs *replicas) assign() {
 	}
 }
 
-// diverged has some places compared again with every replica but one.
-func (rs *replicas) diverged(places overlays.Set, except peer.ID) {
+// diverged has some places compared again with every replica.
+func (rs *replicas) diverged(places overlays.Set) {
 	for _, r := range rs.all {
-		if r.peer.ID != except {
-			r.move(places, ranges.Diverged)
-			r.job.after(firstRetry)
-		}
+		r.move(places, ranges.Diverged)
+		r.job.after(firstRetry)
 	}
 }
 
@@ -108,7 +106,7 @@ func (rs *replicas) renew() {
 func (rs *replicas) update(t *wire.Task, r *replica) error {
 	behind := func() overlays.Set { return r.progress.In(ranges.Behind).Intersect(rs.ranges.In(ranges.Acquired...)) }
 	if places := r.progress.Begin(behind()); len(places) > 0 {
-		c := comparison{peer: r.peer, within: places, completeHere: rs.ranges.In(ranges.Authoritative), push: true}
+		c := comparison{peer: r.peer, within: places, completeHere: places, push: true}
 		if err := rs.antiEntropy.compare(t, c); err != nil {
 			return err
 		}

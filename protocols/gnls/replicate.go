@@ -3,9 +3,9 @@ package gnls
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -20,28 +20,6 @@ const maxRounds = 32
 type replicator struct {
 	*node
 	queues sendQueues
-	owners []otherOwner
-}
-
-// otherOwner is what another node last said that it owns.
-//
-// When the overlay closes the gap behind dead nodes, it may pass over a live one that
-// has just joined there. For some seconds a place then has two concurrent owners, and
-// both answer lookups. The one that was passed over has the other as its heir, so its
-// writes reach both. The other remembers its claim, and treats it as one more replica.
-type otherOwner struct {
-	peer   wire.Peer
-	places overlays.Set
-	until  time.Time
-}
-
-// noteOwner notes what a peer says that it owns, in place of what it said before.
-func (p *replicator) noteOwner(owner wire.Peer, places overlays.Set) {
-	now := p.env.Now()
-	p.owners = slices.DeleteFunc(p.owners, func(o otherOwner) bool { return o.peer.ID == owner.ID || now.After(o.until) })
-	if len(places) > 0 && len(p.owners) < maxOwners {
-		p.owners = append(p.owners, otherOwner{owner, places, now.Add(leaseTime)})
-	}
 }
 
 // servePlace stores a row that a record's home, or a former holder, has sent to this owner.
@@ -91,7 +69,7 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 			}
 		})
 		if err != nil {
-			p.replicas.diverged(overlays.SetOf(shard.Range), "")
+			p.replicas.diverged(overlays.SetOf(shard.Range))
 			return all, 0, err
 		}
 	}
@@ -114,8 +92,12 @@ func (p *replicator) holders(at overlays.ID, shard overlays.Shard, except []peer
 			add(r.peer)
 		}
 	}
-	for _, o := range p.owners {
-		if o.places.Contains(at) && !p.env.Now().After(o.until) {
+	// When the overlay closes the gap behind dead nodes, it may pass over a live one that
+	// has just joined there. For some seconds a place then has two concurrent owners, and
+	// both answer lookups. The one that was passed over has us as its heir, so its writes
+	// reach both. Ours must too.
+	for _, o := range p.leases.owners {
+		if o.claimed.Contains(at) {
 			add(o.peer)
 		}
 	}
@@ -177,10 +159,7 @@ func (p *replicator) serveReplicate(t *wire.Task, batch *Batch) (_ *Outcomes, er
 		if out := outcomes[i]; out.Newer != nil || len(out.Dropped) > 0 {
 			m := outcomeOf(out)
 			m.Index = uint32(i)
-			reply.Outcomes, size = append(reply.Outcomes, m), size+len(m.Dropped)
-			if out.Newer != nil {
-				size += out.Newer.Size()
-			}
+			reply.Outcomes, size = append(reply.Outcomes, m), size+proto.Size(m)
 		}
 	}
 	return reply, err

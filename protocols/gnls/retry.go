@@ -14,17 +14,21 @@ const (
 	// maxJobRetry for background work.
 	maxRetry    = time.Second
 	maxJobRetry = 10 * time.Second
-	// retryTimeout is how long an operation is tried while nodes are busy or ranges change hands.
+	// retryTimeout is how long an operation is tried again while nodes are busy or ranges
+	// change hands. It counts from the first failure, which may itself have waited for dead nodes.
 	retryTimeout = 30 * time.Second
 )
 
 // retry tries an operation until it succeeds, is refused, or times out. The first retry
 // is at once. The growing pauses after that slow a writer down when nodes are busy.
 func retry(t *wire.Task, env *wire.Env, try func() error) error {
-	began := env.Now()
+	var end time.Time
 	for pause := time.Duration(0); ; pause = min(max(2*pause, firstRetry), maxRetry) {
 		err := try()
-		if err == nil || errors.Is(err, wire.ErrRefused) || errors.Is(err, overlays.ErrNotJoined) || env.Now().Sub(began) > retryTimeout {
+		if end.IsZero() {
+			end = env.Now().Add(retryTimeout)
+		}
+		if err == nil || errors.Is(err, wire.ErrRefused) || errors.Is(err, overlays.ErrNotJoined) || env.Now().After(end) {
 			return err
 		}
 		t.Sleep(env.Jitter(pause))

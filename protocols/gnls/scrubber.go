@@ -109,15 +109,6 @@ func (s *scrubber) afterHeal(t *wire.Task) error {
 	return nil
 }
 
-// beforeLeaving does not let a scrub that is due leave with this node.
-func (s *scrubber) beforeLeaving(t *wire.Task) {
-	if s.due {
-		if err := s.scrub(t, everywhere(), allRows); err != nil {
-			log.Warnf("check records after a partition: %v", err)
-		}
-	}
-}
-
 // scrubPart lets the clock pick the part, so that restarts skip none for good.
 func (s *scrubber) scrubPart(t *wire.Task) {
 	part := s.env.Now().Unix() / int64(scrubPeriod.Seconds()) % scrubParts
@@ -128,6 +119,6 @@ func (s *scrubber) scrubPart(t *wire.Task) {
 
 // scrub compares our ranges with their replicas, and has some rows checked with their homes.
 func (s *scrubber) scrub(t *wire.Task, within overlays.Set, test func(storage.Key) bool) error {
-	s.replicas.diverged(s.owned, "")
+	s.replicas.diverged(s.owned)
 	return s.outbox.markUnverified(t, within, test)
 }

@@ -2,7 +2,6 @@ package gnls
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"time"
 
@@ -37,7 +36,7 @@ var growingBlocks = []struct {
 type searcher struct {
 	*node
 	walks      map[uint64]*results // this node's own, by id
-	walkTokens recent[peer.ID, broadcast.TokenBucket]
+	walkTokens cache[peer.ID, broadcast.TokenBucket]
 }
 
 // results gathers the hits of one search.
@@ -123,7 +122,7 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 	errs := make([]error, len(hits))
 	t.Each(len(hits), sendWidth, func(t *wire.Task, i int) {
 		errs[i] = retry(t, s.env, func() (err error) {
-			hits[i], err = s.outbox.sendHome(t, hits[i], storage.Places{res.place})
+			hits[i], _, err = s.outbox.sendHome(t, hits[i], storage.Places{res.place})
 			return err
 		})
 	})
@@ -139,9 +138,9 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 // many as fit in a message.
 func (s *searcher) localHits(t *wire.Task, at overlays.ID) ([]*Copy, error) {
 	now := s.env.Now()
-	hits, err := s.store.First(t, storage.Query{Within: everywhere(), Bytes: storage.PageBytes, Test: func(r storage.Row) bool {
+	hits, _, err := s.store.Select(t, storage.Query{Within: everywhere(), Bytes: storage.PageBytes, Test: func(r storage.Row) bool {
 		return r.Full() && r.Targets().Has(at) && !r.Removal() && !r.Expired(now)
-	}})
+	}}, storage.Key{})
 	return copiesOf(highest(hits)), err
 }
 
@@ -159,11 +158,6 @@ func (s *searcher) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, er
 
 // highest returns the highest version of each record among some rows, in order of name.
 func highest(rows []storage.Row) []storage.Row {
-	best := map[overlays.ID]storage.Row{}
-	for _, r := range rows {
-		if other, ok := best[r.Name]; !ok || r.Stamp.Compare(other.Stamp) > 0 {
-			best[r.Name] = r
-		}
-	}
-	return slices.SortedFunc(maps.Values(best), func(a, b storage.Row) int { return a.Name.Compare(b.Name) })
+	slices.SortStableFunc(rows, func(a, b storage.Row) int { return cmp.Or(a.Name.Compare(b.Name), b.Stamp.Compare(a.Stamp)) })
+	return slices.CompactFunc(rows, func(a, b storage.Row) bool { return a.Name == b.Name })
 }

@@ -94,8 +94,6 @@ func (o *takeover) pullFrom(t *wire.Task, peers []heir, complete overlays.Set, r
 			comparisons[i].within, err = h.places, cmp.Or(err, failed)
 		}
 	})
-	// Complete copies go first. A row that only a later peer has is then known to be suspect.
-	slices.SortStableFunc(comparisons, func(a, b comparison) int { return min(len(b.completeThere), 1) - min(len(a.completeThere), 1) })
 	for _, c := range comparisons {
 		if err == nil && len(c.within) > 0 {
 			c.completeHere = complete
@@ -147,9 +145,23 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
 	if len(acquiring) == 0 {
 		acquiring = owned // the first release does not say
 	}
-	o.replicator.noteOwner(req.From, owned)
+	if owner := o.leases.owner(req.From); owner != nil {
+		owner.claimed, owner.acquiring = owned, owner.acquiring.Union(acquiring).Intersect(owned)
+	}
 	o.scrubber.noteTakeover(acquiring)
 	// The old owner can no longer end its lease, and the new one may not send us its writes.
 	o.leases.end(acquiring, ranges.LeaseCutShort)
-	req.Reply(&Spans{Spans: o.ranges.In(ranges.Complete...).Spans()})
+	o.env.Go(func(t *wire.Task) {
+		// Another node may have taken these places over from us, taken writes, and died before
+		// it could confirm the hand-off. Our copy is then no longer complete.
+		for _, other := range slices.Clone(o.leases.owners) {
+			taken := other.acquiring.Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))
+			if len(taken) > 0 && other.peer.ID != req.From.ID {
+				if _, err := peekMethod.Call(t, o.env, other.peer, &PeekRequest{Prefix: taken[0].Low[:]}); wire.Gone(err) {
+					o.move(taken, ranges.HandedOff)
+				}
+			}
+		}
+		req.Reply(&Spans{Spans: o.ranges.In(ranges.Complete...).Spans()})
+	})
 }

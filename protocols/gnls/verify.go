@@ -16,11 +16,24 @@ import (
 // a record out of everyone's reach.
 const maxAhead = 48 * time.Hour
 
+// cache is a map that starts again when it has cacheSize entries. The zero value takes no
+// room, which matters with 10,000 simulated nodes.
+type cache[K comparable, V any] map[K]V
+
+const cacheSize = 16384
+
+func (c *cache[K, V]) put(key K, v V) {
+	if *c == nil || len(*c) >= cacheSize {
+		*c = cache[K, V]{}
+	}
+	(*c)[key] = v
+}
+
 // verifier checks the records that peers send. A record comes to a node once for each
 // key that the node replicates, so a good signature is remembered for a while.
 type verifier struct {
 	env     *wire.Env
-	genuine recent[digest, struct{}]
+	genuine cache[digest, bool]
 }
 
 type digest = [sha256.Size]byte
@@ -36,7 +49,7 @@ func (v *verifier) check(t *wire.Task, rows []storage.Row) []error {
 	var todo []int
 	for i, r := range rows {
 		digests[i] = digestOf(r.Record)
-		if _, known := v.genuine.get(digests[i]); !known {
+		if !v.genuine[digests[i]] {
 			todo = append(todo, i)
 		}
 	}
@@ -54,7 +67,7 @@ func (v *verifier) check(t *wire.Task, rows []storage.Row) []error {
 	})
 	for _, i := range todo {
 		if errs[i] == nil {
-			v.genuine.put(digests[i], struct{}{})
+			v.genuine.put(digests[i], true)
 		}
 	}
 	return errs

@@ -64,7 +64,7 @@ func (s *searcher) serveWalk(req wire.Request[*Walk, *wire.Empty]) {
 	asker, okAsker := wire.PeerFrom(req.Body.Asker)
 	at, okPlace := overlays.IDFrom(req.Body.Place)
 	rest, okRest := overlays.RangeFrom(req.Body.Rest)
-	tokens, _ := s.walkTokens.get(req.From.ID)
+	tokens := s.walkTokens[req.From.ID]
 	if !okAsker || !okPlace || !okRest || tokens.Wait(s.env.Now(), walkRate) > 0 {
 		return
 	}

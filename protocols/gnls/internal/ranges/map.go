@@ -8,7 +8,6 @@ package ranges
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/waypost/waypost/overlays"
 )
@@ -31,7 +30,6 @@ type Event[S state] struct {
 type Map[S state] struct {
 	sets    [maxStates]overlays.Set // state 0 is whatever is in none of the others
 	unmoved overlays.Set
-	moves   uint64
 }
 
 // Move applies an event to some IDs, and returns those whose state has changed.
@@ -50,7 +48,6 @@ func (m *Map[S]) Move(ids overlays.Set, event Event[S]) (changed overlays.Set) {
 		}
 		m.sets[from], m.sets[to], changed = m.sets[from].Minus(part), m.sets[to].Union(part), changed.Union(part)
 		m.sets[0] = nil
-		m.moves++
 	}
 	return changed
 }
@@ -90,16 +87,3 @@ func (m *Map[S]) Begin(ids overlays.Set) overlays.Set {
 
 // Unmoved returns the IDs of the last Begin that no event has applied to since.
 func (m *Map[S]) Unmoved() overlays.Set { return m.unmoved }
-
-// Moves counts the changes so far.
-func (m *Map[S]) Moves() uint64 { return m.moves }
-
-func (m *Map[S]) String() string {
-	var parts []string
-	for s, set := range m.sets {
-		if len(set) > 0 {
-			parts = append(parts, fmt.Sprint(S(s), set))
-		}
-	}
-	return strings.Join(parts, ", ")
-}

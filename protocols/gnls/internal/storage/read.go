@@ -81,33 +81,25 @@ type Query struct {
 	Bytes     int // stop once the rows take this much
 }
 
-// Select reads a page of rows, which may be empty, and returns the key at which the next starts.
+// Select reads a page of rows, however far apart they are, and returns the key at which the next starts.
 func (s *Store) Select(t *wire.Task, q Query, from Key) (rows []Row, next []byte, err error) {
-	next, err = s.scan(t, q.Within, from, func(h Header) (bool, error) {
-		if q.LiveHomes && (!h.Live() || !h.IsHome()) {
-			return false, nil
-		}
-		r, err := h.Row()
-		if err == nil && q.Test(r) {
-			rows, q.Bytes = append(rows, r), q.Bytes-r.Size()
-		}
-		return q.Bytes <= 0, err
-	})
-	return rows, next, err
-}
-
-// First reads the first rows that a query selects, however far into the store they are.
-func (s *Store) First(t *wire.Task, q Query) (rows []Row, err error) {
-	err = Pages(Key{}, func(from Key) ([]byte, error) {
-		page, next, err := s.Select(t, q, from)
-		for _, r := range page {
-			if rows, q.Bytes = append(rows, r), q.Bytes-r.Size(); q.Bytes <= 0 {
-				next = nil
+	err = Pages(from, func(from Key) (_ []byte, err error) {
+		next, err = s.scan(t, q.Within, from, func(h Header) (bool, error) {
+			if q.LiveHomes && (!h.Live() || !h.IsHome()) {
+				return false, nil
 			}
+			r, err := h.Row()
+			if err == nil && q.Test(r) {
+				rows, q.Bytes = append(rows, r), q.Bytes-r.Size()
+			}
+			return q.Bytes <= 0, err
+		})
+		if q.Bytes <= 0 {
+			return nil, err
 		}
 		return next, err
 	})
-	return rows, err
+	return rows, next, err
 }
 
 // Versions lists up to limit row versions within some places, from one key up to

@@ -1,0 +1,112 @@
+package gnls_test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/internal/store"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+// breakableRing returns 16 nodes on Chord. No rebuild can end while one's store is broken.
+func breakableRing(t *testing.T, replicas uint32) (*cluster, []*node) {
+	t.Helper()
+	c := newCluster(t, 1, "chord", replicas)
+	c.newStore = func() store.Store { return breakable{store.NewMemory(), new(bool)} }
+	c.grow(16)
+	return c, c.ring()
+}
+
+func (n *node) setBroken(broken bool) { *n.store.(breakable).broken = broken }
+
+func (c *cluster) awaitRebuilding(n *node, k records.Key) {
+	c.t.Helper()
+	c.await("the range is being rebuilt", func() bool { return n.Records != nil && n.Records.Rebuilding(gnls.Place("", k)) })
+}
+
+func TestDelayedWriteDoesNotOutliveItsLostTombstone(t *testing.T) {
+	for _, during := range []bool{true, false} {
+		t.Run(fmt.Sprint("duringRebuild=", during), func(t *testing.T) {
+			c, ring := breakableRing(t, 1)
+			r := c.recordOn(ring[0], ring[4])
+			r.Version = c.put(ring[0], r).Version
+			delayed, err := signed.Sign(c.config.Publisher, r)
+			if err != nil {
+				t.Fatal(err)
+			}
+			c.put(ring[0], withKeys(r, r.Keys[0]))
+			ring[8].setBroken(during)
+			crash(ring[4])
+			heir, at := ring[5], gnls.Place("", r.Keys[1])
+			c.awaitRebuilding(heir, r.Keys[1])
+			c.await("the rebuild is over, if it can end", func() bool { return during || heir.Records.Authoritative(at) })
+			c.do(ring[0], func(t *wire.Task) error { return ring[0].Records.SendCopy(t, delayed, at) })
+			ring[8].setBroken(false)
+			c.settle()
+			c.expect(0, r.Keys[1])
+		})
+	}
+}
+
+func TestHomeThatIsStillRebuildingConfirmsNoOldVersion(t *testing.T) {
+	c, ring := breakableRing(t, 1)
+	home, stale, other, current := ring[0], ring[3], ring[7], ring[11]
+	r := c.recordOn(home, stale, other, current)
+	c.put(home, r)
+	crash(stale)
+	c.settle()
+	c.put(home, withKeys(r, r.Keys[0], r.Keys[3]))
+	crash(ring[4], other) // with the tombstones
+	c.settle()
+
+	current.setBroken(true)
+	crash(home)
+	c.awaitRebuilding(ring[1], r.Keys[0])
+	c.restart(stale)
+	c.await("the stale node is ready", stale.Ready)
+	for _, k := range r.Keys[1:3] {
+		if a := c.get(stale, k); len(a.Records) > 0 && a.Complete {
+			t.Errorf("%s shows the old version, and is sure of it", k)
+		}
+	}
+	current.setBroken(false)
+	c.settle()
+	c.expect(0, r.Keys[1:3]...)
+}
+
+func TestOldCopyThatAReplicaBringsDuringARebuildIsChecked(t *testing.T) {
+	c, ring := breakableRing(t, 2)
+	home, owner, stale := ring[0], ring[4], ring[5]
+	r := c.recordOn(home, owner)
+	c.put(home, r)
+	crash(stale)
+	c.settle()
+	c.put(home, withKeys(r, r.Keys[0]))
+	ring[12].setBroken(true)
+	crash(owner, ring[6]) // with the tombstones
+	owner.store = c.newStore()
+	c.restart(owner)
+	c.awaitRebuilding(owner, r.Keys[1])
+	c.restart(stale)
+	c.RunFor(5 * time.Second)
+	ring[12].setBroken(false)
+	c.settle()
+	c.expect(0, r.Keys[1])
+}
+
+func TestWriteDropsAKeyThatOnlyAnotherKeysOwnerRemembers(t *testing.T) {
+	c := newCluster(t, 1, "chord", 1)
+	c.config.Repair = gnls.LazyRepair // so that the new home knows nothing of the record
+	c.grow(12)
+	ring := c.ring()
+	r := c.recordOn(ring[0], ring[4], ring[8])
+	c.put(ring[0], r)
+	crash(ring[0])
+	c.settle()
+	c.put(c.any(), withKeys(r, r.Keys[:2]...))
+	c.expect(0, r.Keys[2])
+}

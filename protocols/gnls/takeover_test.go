@@ -1,0 +1,148 @@
+package gnls_test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/store"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/records"
+)
+
+func TestNodesThatJoinTogetherNeedNoRebuildAndSeeNoHeal(t *testing.T) {
+	onEach(t, 3, func(t *testing.T, c *cluster) {
+		c.grow(1)
+		keys := c.fill(40)
+		counts := c.requests()
+		for range 8 {
+			c.add()
+		}
+		c.settle()
+		if counts["gnls.collect"] > 0 || counts["gnls.healed"] > 0 {
+			t.Errorf("%d pages were collected, and %d nodes were told of a heal", counts["gnls.collect"], counts["gnls.healed"])
+		}
+		c.expect(1, keys[:3]...)
+	})
+}
+
+func TestNodesThatComeAndGoOneByOneNeedNoRebuildAndSeeNoHeal(t *testing.T) {
+	onEach(t, 3, func(t *testing.T, c *cluster) {
+		c.grow(8)
+		c.fill(40)
+		counts := c.requests()
+		for range 3 {
+			c.grow(1)
+			dead := c.any()
+			crash(dead)
+			c.settle()
+			leaver := c.any()
+			c.do(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil })
+			crash(leaver)
+			c.settle()
+			c.restart(dead)
+			c.settle()
+		}
+		if counts["gnls.collect"] > 0 || counts["gnls.healed"] > 0 {
+			t.Errorf("%d pages were collected, and %d nodes were told of a heal", counts["gnls.collect"], counts["gnls.healed"])
+		}
+	})
+}
+
+func TestLeavingNodeHandsOffToOneNeighbourThoughTheOtherIsFull(t *testing.T) {
+	c := newCluster(t, 1, "pastry", 1)
+	c.config.Repair = gnls.LazyRepair // so that only the hand-off can make a node authoritative
+	c.newStore = func() store.Store { return fillable{store.NewMemory(), new(bool)} }
+	c.grow(6)
+	ring := c.ring()
+	lower, leaver, upper := ring[1], ring[2], ring[3]
+	keys := slices.DeleteFunc(c.fill(100), func(k records.Key) bool { return c.owner(k) != leaver })
+	*lower.store.(fillable).full = true
+	c.do(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil })
+	keys = slices.DeleteFunc(keys, func(k records.Key) bool { return c.owner(k) != upper })
+	if len(keys) == 0 || !upper.Records.Authoritative(gnls.Place("", keys[0])) {
+		t.Errorf("the neighbour did not get its %d keys from the node that left", len(keys))
+	}
+}
+
+func TestFormerOwnersCopyIsNotCompleteOnceTheNextOwnerHasDied(t *testing.T) {
+	c := small(t, 10, 1)
+	ring := c.ring()
+	home, dead, leaver, next := ring[0], ring[3], ring[4], ring[5]
+	r, lost := c.recordOn(home, leaver), c.recordOn(dead).Keys[0]
+	// The leaver has yet to acquire a dead node's range, so the next owner cannot confirm the hand-off.
+	crash(dead)
+	c.await("the leaver owns the dead node's range", func() bool { return leaver.owned().Contains(gnls.Place("", lost)) })
+	leaver.Go(leaver.Leave)
+	c.await("the next owner has caught up", func() bool { return next.Records.Authoritative(gnls.Place("", r.Keys[1])) })
+	c.put(home, r)
+	crash(next)
+	c.RunFor(time.Minute)
+	crash(leaver)
+	c.settle()
+	c.expect(1, r.Keys[1])
+}
+
+func TestReplicaStopsBeingAStandbyWhenAnotherNodeTakesTheRangeOver(t *testing.T) {
+	c := small(t, 8, 2)
+	ring := c.ring()
+	owner, standby, newOwner := ring[0], ring[1], ring[4]
+	at := gnls.Place("", c.recordOn(owner).Keys[0])
+	crash(owner)
+	c.do(newOwner, func(t *wire.Task) error { return newOwner.Records.Claim(t, standby.Peer()) })
+	// The other node may take writes that this one never sees, so its own copy is not enough.
+	c.awaitRebuilding(standby, c.recordOn(owner).Keys[0])
+	c.await("it is authoritative again", func() bool { return standby.Records.Authoritative(at) })
+}
+
+func TestSurplusRowsAreNotDeletedUnderAnOwnerThatCountsOnThem(t *testing.T) {
+	refused, promised := 0, 0
+	// The owner asks at each moment from just before the deletion until just after it.
+	for after := time.Duration(0); after < 500*time.Microsecond; after += 50 * time.Microsecond {
+		c := small(t, 1, 1)
+		c.fill(20)
+		c.grow(1)
+		former, asked := c.nodes[0], false
+		c.RunFor(40 * time.Second)
+		c.Sent = func(from, to *sim.Host, f wire.Frame) {
+			if _, ok := f.Body.(*gnls.OfferReply); !ok || asked {
+				return
+			}
+			asked = true
+			c.After(c.Delay(from, to)+after, func() {
+				former.Go(func(task *wire.Task) {
+					rows, err := former.Records.RowsPromised(task)
+					if errors.Is(err, wire.ErrBusy) {
+						refused++
+						return
+					}
+					task.Sleep(5 * time.Second)
+					if promised++; err != nil || len(c.stored(former)) != rows {
+						t.Errorf("%s after the offer, the node listed %d rows, and kept %d: %v", after, rows, len(c.stored(former)), err)
+					}
+				})
+			})
+		}
+		c.RunFor(2 * time.Minute)
+	}
+	if refused == 0 || promised == 0 {
+		t.Errorf("the owner was refused %d times and answered %d times, want some of each", refused, promised)
+	}
+}
+
+func TestOperationIsRetriedThoughItsFirstTryWasSlow(t *testing.T) {
+	c := small(t, 1, 1)
+	tries := 0
+	c.do(c.nodes[0], func(t *wire.Task) error {
+		return gnls.Retry(t, c.nodes[0].Env, func() error {
+			if tries++; tries > 1 {
+				return nil
+			}
+			t.Sleep(time.Minute)
+			return wire.ErrBusy
+		})
+	})
+}

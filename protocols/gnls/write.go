@@ -1,0 +1,257 @@
+package gnls
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
+	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/records"
+)
+
+var (
+	errOvertaken  = errors.New("others keep writing higher versions")
+	errRebuilding = errors.New("the record's home is still repairing its range")
+)
+
+// Receipt acknowledges a write: every replica of every key, and of every dropped
+// key's tombstone, has it on disk.
+type Receipt struct {
+	ID      string
+	Version uint64
+	Copies  int
+}
+
+// Put stores a record under this node's publisher, in place of the one with the
+// same scope, source and id. An error that does not match [records.ErrInvalid]
+// leaves open whether the write takes effect.
+func (s *Service) Put(t *wire.Task, r records.Record) (Receipt, error) {
+	r, err := r.Normalize()
+	if err != nil {
+		return Receipt{}, err
+	}
+	return s.publish(t, r)
+}
+
+// Remove removes this node's publisher's record of that name.
+func (s *Service) Remove(t *wire.Task, scope, source, id string) (Receipt, error) {
+	return s.publish(t, records.Record{Scope: scope, Source: source, ID: id})
+}
+
+// publish signs a version and sends it to the record's home. Its number is the time, so
+// it is usually the highest. If the home holds a higher one, publish signs above that.
+func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
+	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.Now().UnixMicro(), 0)))
+	r.Version = s.lastVersion
+	defer func() { s.answers = nil }()
+
+	var signedRow storage.Row
+	var reply *WriteReply
+	err := retry(t, s.env, func() (err error) {
+		if signedRow.Stamp.Number != r.Version {
+			if signedRow, err = s.sign(t, r); err != nil {
+				return err
+			}
+		}
+		reply, _, err = overlays.Call(t, s.router, writeMethod, signedRow.Home, &WriteRequest{Record: signedRow.Envelope})
+		if err == nil && reply.SignAbove != 0 {
+			r.Version = max(r.Version, reply.SignAbove) + 1
+			return errOvertaken
+		}
+		return err
+	})
+	if err != nil {
+		return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
+	}
+	return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
+}
+
+func (s *Service) sign(t *wire.Task, r records.Record) (_ storage.Row, err error) {
+	var sealed signed.Record
+	key := s.config.Publisher
+	t.Work(func() { sealed, err = signed.Sign(key, r) })
+	if err != nil {
+		return storage.Row{}, wire.Refuse(err.Error())
+	}
+	s.verifier.genuine.put(digestOf(sealed), true)
+	return storage.AtHome(sealed), nil
+}
+
+// home serves the writes of the records whose id this node owns. It puts each record's
+// versions in order, and sends them to the owners of the record's keys.
+type home struct {
+	*node
+	locks map[overlays.ID]*wire.Semaphore // by name, of the records that are being written
+}
+
+func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
+	in, err := req.row()
+	if err != nil || in.Place != at || !in.IsHome() || !in.Full() {
+		return nil, cmp.Or(err, errMalformed)
+	}
+	if err := h.verifier.admit(t, in); err != nil {
+		return nil, err
+	}
+	unlock := h.lock(t, in.Name)
+	defer unlock()
+	if req.Found != nil {
+		return h.reconcile(t, in)
+	}
+	return h.write(t, in)
+}
+
+func (req *WriteRequest) row() (storage.Row, error) {
+	if req.Found != nil {
+		return rowFrom(req.Found)
+	}
+	return rowAtHome(req.Record)
+}
+
+// write takes in a new version. If the home holds a higher one, the writer must sign again.
+func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
+	held, found, err := h.current(t, in.Key(), h.finalStates())
+	switch {
+	case err != nil:
+		return nil, err
+	case found && held.Stamp != in.Stamp && held.Stamp.Number >= in.Stamp.Number:
+		return &WriteReply{SignAbove: held.Stamp.Number}, nil
+	case found:
+		if in.Removal() {
+			in.Keep = held.Keep
+		}
+		in = held.Merge(in)
+	}
+	final, copies, err := h.spread(t, in.Unverified())
+	if err == nil && final.Stamp != in.Stamp {
+		return &WriteReply{SignAbove: final.Stamp.Number}, nil
+	}
+	return &WriteReply{Copies: uint32(copies)}, err
+}
+
+// reconcile takes in a version that was found somewhere. The higher of it and the
+// home's own goes to every place where either belongs.
+func (h *home) reconcile(t *wire.Task, in storage.Row) (*WriteReply, error) {
+	// A lookup waits for this, so it must not wait for a whole rebuild.
+	held, found, err := h.current(t, in.Key(), ranges.Acquired)
+	reply, final := &WriteReply{Unsure: h.unsure(in.Place)}, in
+	if found {
+		final = held.Merge(in)
+	}
+	news := !found || final.Stamp != held.Stamp
+	if news {
+		final = final.Unverified()
+	}
+	if err == nil && (news || len(final.Pending) > 0) {
+		final, _, err = h.spread(t, final)
+	}
+	if final.Stamp != in.Stamp {
+		reply.Current = copyOf(final)
+	}
+	return reply, err
+}
+
+// unsure reports whether a rebuild may yet find a higher version than the home has.
+func (h *home) unsure(at overlays.ID) bool {
+	return h.is(at, ranges.Rebuilding) && h.config.Repair == RangeRepair
+}
+
+// current returns the version that the home holds. A home that is not authoritative asks
+// its heirs. If none has a complete copy, it waits for its range to reach one of some states.
+func (h *home) current(t *wire.Task, k storage.Key, states []ranges.State) (storage.Row, bool, error) {
+	if at := k.Place(); !h.is(at, ranges.Authoritative) {
+		heard, err := h.lookups.askHeirs(t, at, k[:])
+		if err != nil {
+			return storage.Row{}, false, err
+		}
+		if !heard.complete {
+			h.changed.Until(t, retryTimeout, func() bool { return h.is(at, states...) || !h.owned.Contains(at) })
+			if !h.is(at, states...) {
+				return storage.Row{}, false, errRebuilding
+			}
+		}
+	}
+	return h.store.Get(k)
+}
+
+// spread stores a version at its home with its pending updates, and then sends those.
+// If a higher version turns up on the way, it spreads that instead, and returns it.
+func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies int, err error) {
+	r = h.withSpare(r)
+	all, replicas, err := h.replicator.replicate(t, r)
+	var sent, done storage.Places
+	// Each place may reveal an older version with still other keys, which need tombstones.
+	unsent := func() storage.Places { return r.Pending.With(all.Dropped...).Without(sent...).Without(r.Home) }
+	for todo := unsent(); err == nil && all.Newer == nil && len(todo) > 0; todo = unsent() {
+		sent = sent.With(todo...)
+		t.All(len(todo), func(t *wire.Task, i int) {
+			there := r.At(todo[i])
+			stored, failed := h.sendTo(t, there, &all)
+			if err = cmp.Or(err, failed); there.Live() {
+				copies += stored
+			}
+			// An owner with fewer replicas than ours may have been cut off from the others, and
+			// one of those may take its range over. So the update stays pending, to be sent again.
+			if stored >= replicas {
+				done = done.With(there.Place)
+			}
+		})
+	}
+	switch {
+	case err != nil:
+		h.outbox.job.after(maxRetry)
+		return r, 0, err
+	case all.Newer != nil && all.Newer.Full():
+		return h.spread(t, r.Merge(all.Newer.At(r.Home)).Unverified())
+	}
+	h.replicator.clearPending(r.Version(), done)
+	// If only a tombstone is left of a higher version, nobody can restore it. A writer can sign above it.
+	return *cmp.Or(all.Newer, &r), replicas + copies, nil
+}
+
+// sendTo sends a row to the owner of its place, adds the outcome to all, and counts the nodes that stored it.
+func (h *home) sendTo(t *wire.Task, r storage.Row, all *storage.Outcome) (int, error) {
+	if h.unsure(r.Home) {
+		r = r.Unverified()
+	}
+	reply, _, err := overlays.Call(t, h.router, placeMethod, r.Place, copyOf(r))
+	if err != nil {
+		return 0, err
+	}
+	return int(reply.Copies), h.verifier.addOutcome(t, all, r, reply)
+}
+
+// withSpare gives a record a spare copy just past this node's range, if it would
+// otherwise have no copy on any other node. Every later version keeps the spare.
+func (h *home) withSpare(r storage.Row) storage.Row {
+	if h.config.Replicas > 1 || r.Removal() {
+		return r
+	}
+	for _, at := range r.Targets() {
+		if !h.owned.Contains(at) {
+			return r
+		}
+	}
+	for _, shard := range h.shards {
+		if next := shard.Range.High.Next(); !h.owned.Contains(next) {
+			r.Pending, r.Spare = r.Pending.With(r.Spare...).With(next), storage.Places{next}
+			break
+		}
+	}
+	return r
+}
+
+// lock waits until no other write of a record is under way.
+func (h *home) lock(t *wire.Task, name overlays.ID) (unlock func()) {
+	lock := cmp.Or(h.locks[name], &wire.Semaphore{Size: 1})
+	h.locks[name] = lock
+	lock.Acquire(t)
+	return func() {
+		if lock.Release(); lock.Tasks() == 0 {
+			delete(h.locks, name)
+		}
+	}
+}
