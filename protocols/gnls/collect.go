@@ -78,8 +78,8 @@ func (c *collector) restore(t *wire.Task, within overlays.Set, copies []*Copy) e
 }
 
 // belongingIn selects the copies, under any key, of the records that belong within some places.
-func belongingIn(places overlays.Set, bytes int) storage.Query {
-	return storage.Query{Within: everywhere(), Bytes: bytes, Test: func(r storage.Row) bool {
+func belongingIn(places overlays.Set) storage.Query {
+	return storage.Query{Within: everywhere(), Test: func(r storage.Row) bool {
 		return r.Full() && slices.ContainsFunc(r.Targets(), places.Contains)
 	}}
 }
@@ -92,15 +92,8 @@ func (c *collector) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, e
 	if err != nil || !ok {
 		return nil, errMalformed
 	}
-	rows, _, err := c.store.Select(t, belongingIn(within, 1), storage.Key{})
-	return firstKey(rows), err
-}
-
-func firstKey(rows []storage.Row) []byte {
-	if len(rows) == 0 {
-		return nil
-	}
-	return storage.PackKeys(rows[0].Key())
+	_, first, err := c.store.Select(t, belongingIn(within), storage.Key{}, 0)
+	return first, err
 }
 
 func (c *collector) serve(t *wire.Task, req *CollectRequest) (*Copies, error) {
@@ -109,6 +102,6 @@ func (c *collector) serve(t *wire.Task, req *CollectRequest) (*Copies, error) {
 	if !okSpans || !okFrom {
 		return nil, errMalformed
 	}
-	rows, next, err := c.store.Select(t, belongingIn(within, storage.PageBytes), from)
+	rows, next, err := c.store.Select(t, belongingIn(within), from, storage.PageBytes)
 	return &Copies{Copies: copiesOf(rows), Next: next}, err
 }

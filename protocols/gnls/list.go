@@ -27,7 +27,7 @@ type Filter struct {
 // authoritative owner among the nodes that answered in full. An error from page ends it.
 func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error) (complete bool, err error) {
 	req := &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}
-	q, err := req.query(nil, 0)
+	q, err := req.query(nil)
 	if err != nil {
 		return false, err
 	}
@@ -81,12 +81,12 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 }
 
 // query selects the matching records whose home is within some places.
-func (req *ListRequest) query(within overlays.Set, bytes int) (q storage.Query, err error) {
+func (req *ListRequest) query(within overlays.Set) (q storage.Query, err error) {
 	var pattern records.Pattern
 	if req.Pattern != "" {
 		pattern, err = records.ParsePattern(req.Pattern, req.WithinMetres)
 	}
-	return storage.Query{Within: within, LiveHomes: true, Bytes: bytes, Test: func(r storage.Row) bool {
+	return storage.Query{Within: within, LiveHomes: true, Test: func(r storage.Row) bool {
 		if inScope := req.AllScopes || r.Head.Scope == req.Scope; !inScope || req.Pattern == "" {
 			return inScope
 		}
@@ -101,26 +101,25 @@ func (l *lookups) answerList(t *wire.Task, _ wire.Peer, payload []byte) ([]byte,
 	if err := proto.Unmarshal(payload, req); err != nil {
 		return nil, errMalformed
 	}
-	q, err := req.query(l.owned, 1)
-	if err != nil {
-		return nil, wire.Refuse(err.Error())
-	}
-	before := l.ranges.In(ranges.Authoritative)
-	rows, _, err := l.store.Select(t, q, storage.Key{})
+	page, err := l.listPage(t, req, 0)
 	if err != nil {
 		return nil, err
 	}
-	return proto.Marshal(&ListReply{Next: firstKey(rows), Whole: before.Intersect(l.ranges.In(ranges.Authoritative)).Spans()})
+	return proto.Marshal(page)
 }
 
 func (l *lookups) serveList(t *wire.Task, req *ListRequest) (*ListReply, error) {
-	q, err := req.query(l.owned, storage.PageBytes)
+	return l.listPage(t, req, storage.PageBytes)
+}
+
+func (l *lookups) listPage(t *wire.Task, req *ListRequest, room int) (*ListReply, error) {
+	q, err := req.query(l.owned)
 	from, ok := storage.Cursor(req.From)
 	if err != nil || !ok {
 		return nil, wire.Refuse(cmp.Or(err, errMalformed).Error())
 	}
 	before := l.ranges.In(ranges.Authoritative)
-	rows, next, err := l.store.Select(t, q, from)
+	rows, next, err := l.store.Select(t, q, from, room)
 	page := &ListReply{Next: next, Whole: before.Intersect(l.ranges.In(ranges.Authoritative)).Spans()}
 	for _, r := range rows {
 		page.Records = append(page.Records, r.Envelope)

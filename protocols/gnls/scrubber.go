@@ -98,15 +98,13 @@ func (s *scrubber) afterHeal(t *wire.Task) error {
 			return err
 		}
 	}
-	if s.rebuilt && !s.leaving {
-		// Copies that the rebuild could not reach may be on nodes that never hear of the heal.
-		s.rebuilt = false
-		if err := s.collector.collect(t, func() overlays.Set { return s.owned }); err != nil {
-			s.rebuilt = true
-			return err
-		}
+	if !s.rebuilt || s.leaving {
+		return nil
 	}
-	return nil
+	// Copies that the rebuild could not reach may be on nodes that never hear of the heal.
+	err := s.collector.collect(t, func() overlays.Set { return s.owned })
+	s.rebuilt = err != nil
+	return err
 }
 
 // scrubPart lets the clock pick the part, so that restarts skip none for good.

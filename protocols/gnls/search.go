@@ -138,9 +138,9 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 // many as fit in a message.
 func (s *searcher) localHits(t *wire.Task, at overlays.ID) ([]*Copy, error) {
 	now := s.env.Now()
-	hits, _, err := s.store.Select(t, storage.Query{Within: everywhere(), Bytes: storage.PageBytes, Test: func(r storage.Row) bool {
+	hits, _, err := s.store.Select(t, storage.Query{Within: everywhere(), Test: func(r storage.Row) bool {
 		return r.Full() && r.Targets().Has(at) && !r.Removal() && !r.Expired(now)
-	}}, storage.Key{})
+	}}, storage.Key{}, storage.PageBytes)
 	return copiesOf(highest(hits)), err
 }
 

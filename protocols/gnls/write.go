@@ -49,15 +49,14 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 	r.Version = s.lastVersion
 	defer func() { s.answers = nil }()
 
-	var signedRow storage.Row
 	var reply *WriteReply
 	err := retry(t, s.env, func() (err error) {
-		if signedRow.Stamp.Number != r.Version {
-			if signedRow, err = s.sign(t, r); err != nil {
-				return err
-			}
+		var version signed.Record
+		if t.Work(func() { version, err = signed.Sign(s.config.Publisher, r) }); err != nil {
+			return wire.Refuse(err.Error())
 		}
-		reply, _, err = overlays.Call(t, s.router, writeMethod, signedRow.Home, &WriteRequest{Record: signedRow.Envelope})
+		s.verifier.genuine.put(digestOf(version), true)
+		reply, _, err = overlays.Call(t, s.router, writeMethod, storage.Hash(r.Scope, r.ID), &WriteRequest{Record: version.Envelope})
 		if err == nil && reply.SignAbove != 0 {
 			r.Version = max(r.Version, reply.SignAbove) + 1
 			return errOvertaken
@@ -68,17 +67,6 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 		return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
 	}
 	return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
-}
-
-func (s *Service) sign(t *wire.Task, r records.Record) (_ storage.Row, err error) {
-	var sealed signed.Record
-	key := s.config.Publisher
-	t.Work(func() { sealed, err = signed.Sign(key, r) })
-	if err != nil {
-		return storage.Row{}, wire.Refuse(err.Error())
-	}
-	s.verifier.genuine.put(digestOf(sealed), true)
-	return storage.AtHome(sealed), nil
 }
 
 // home serves the writes of the records whose id this node owns. It puts each record's

@@ -78,26 +78,28 @@ type Query struct {
 	Within    overlays.Set
 	LiveHomes bool // only the live rows at their home, which are found without decoding the rest
 	Test      func(Row) bool
-	Bytes     int // stop once the rows take this much
 }
 
-// Select reads a page of rows, however far apart they are, and returns the key at which the next starts.
-func (s *Store) Select(t *wire.Task, q Query, from Key) (rows []Row, next []byte, err error) {
-	err = Pages(from, func(from Key) (_ []byte, err error) {
-		next, err = s.scan(t, q.Within, from, func(h Header) (bool, error) {
+// Select reads rows until they fill room bytes, however far apart they are, and returns the
+// key of the next one that the query selects. So with no room it finds where they start.
+func (s *Store) Select(t *wire.Task, q Query, from Key, room int) (rows []Row, next []byte, err error) {
+	err = Pages(from, func(from Key) ([]byte, error) {
+		more, err := s.scan(t, q.Within, from, func(h Header) (bool, error) {
 			if q.LiveHomes && (!h.Live() || !h.IsHome()) {
 				return false, nil
 			}
 			r, err := h.Row()
-			if err == nil && q.Test(r) {
-				rows, q.Bytes = append(rows, r), q.Bytes-r.Size()
+			if selected := err == nil && q.Test(r); selected && room <= 0 {
+				next = PackKeys(h.Key)
+			} else if selected {
+				rows, room = append(rows, r), room-r.Size()
 			}
-			return q.Bytes <= 0, err
+			return next != nil, err
 		})
-		if q.Bytes <= 0 {
+		if next != nil {
 			return nil, err
 		}
-		return next, err
+		return more, err
 	})
 	return rows, next, err
 }
