@@ -31,7 +31,7 @@ var bugs = []bug{
 	{"a key that only another key's owner remembers gets no tombstone", gnls + "write.go",
 		".With(all.Dropped...)", ""},
 	{"a write with a slow clock is lost", gnls + "write.go",
-		"reply.SignAbove != 0", "false"},
+		"reply.SignAbove == 0", "true"},
 	{"nothing is retried", gnls + "retry.go",
 		"if err == nil || errors.Is(err, wire.ErrRefused)", "if true || errors.Is(err, wire.ErrRefused)"},
 	{"interrupted writes are never finished", gnls + "outbox.go",
@@ -46,6 +46,8 @@ var bugs = []bug{
 		"if stored >= replicas {", "if true {"},
 	{"a second owner of the key is not written to", gnls + "replicate.go",
 		"add(o.peer)", "_ = o"},
+	{"a known node does not make up for a missing heir", gnls + "replicate.go",
+		" || len(o.claimed) > 0 && len(shard.Heirs) < p.config.Replicas-1", ""},
 	{"a replica that is being released is not written to", gnls + "replicate.go",
 		"add(r.peer)", "_ = r"},
 	{"a replica's full disk is ignored", gnls + "replicate.go",
@@ -121,7 +123,9 @@ var bugs = []bug{
 
 	// Heals.
 	{"nothing is checked again after a partition", gnls + "scrubber.go",
-		"if !s.asked.Union(s.owned).Covers(lost) {", "if false {"},
+		"!s.asked.Union(s.owned).Covers(lost) || ", ""},
+	{"nothing is checked again when a range moves on just after its rebuild", gnls + "scrubber.go",
+		" || s.env.Now().Before(s.takeover.graceUntil)", ""},
 	{"nothing is checked again after a stall", gnls + "scrubber.go",
 		"> 2*stallTime", "< 0"},
 	{"a rebuilt range is not collected again after a heal", gnls + "takeover.go",

@@ -94,3 +94,20 @@ func TestSemaphoreLetsTasksInByTurns(t *testing.T) {
 		t.Fatalf("tasks entered at seconds %d, want %d, and %d are left", entered, want, s.Tasks())
 	}
 }
+
+func TestRetryingJobSlowsDownAndWarnsUntilItSucceeds(t *testing.T) {
+	p, tries, warnings := newPair(t, 1), 0, 0
+	job := p.caller.Env.NewRetryingJob(func(*wire.Task) error {
+		if tries++; p.Elapsed() < time.Minute {
+			return wire.ErrBusy
+		}
+		return nil
+	}, func(error) { warnings++ })
+	p.caller.Run(job.Kick)
+	if p.RunFor(time.Second); !job.Active() || tries < 3 || warnings > 0 {
+		t.Fatalf("after a second: %d tries and %d warnings; active: %v", tries, warnings, job.Active())
+	}
+	if p.RunFor(time.Hour); job.Active() || tries > 20 || warnings == 0 {
+		t.Fatalf("after an hour: %d tries and %d warnings; active: %v", tries, warnings, job.Active())
+	}
+}

@@ -101,7 +101,7 @@ func (a *antiEntropy) adopt(t *wire.Task, rows []storage.Row) error {
 		a.replicas.diverged(a.owned)
 	}
 	if slices.ContainsFunc(outcomes, func(out storage.Outcome) bool { return out.Pending }) {
-		a.outbox.job.after(firstRetry)
+		a.outbox.job.KickAfter(firstRetry)
 	}
 	return err
 }

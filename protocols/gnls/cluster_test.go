@@ -40,6 +40,7 @@ type node struct {
 	*sim.Host
 	*stack.Stack
 	store   store.Store
+	join    []wire.Peer // whom it was told to join through
 	checked gnls.Checked
 }
 
@@ -122,6 +123,7 @@ func (c *cluster) start(n *node, returning bool) {
 			config.Join = append(config.Join, other.Peer())
 		}
 	}
+	n.join = config.Join
 	n.Run(func() { n.Stack = stack.Start(n.Env, config) })
 }
 

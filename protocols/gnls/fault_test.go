@@ -354,6 +354,11 @@ func (f *faultRun) writeOnEachSide() {
 func (f *faultRun) heal() {
 	f.logf("the faults end")
 	f.Blocked = nil
+	for _, n := range f.live() {
+		if !n.Joined() && !slices.ContainsFunc(n.join, func(p wire.Peer) bool { return f.Host(p.ID).Up() }) {
+			f.fault("give a live address to", n, func(n *node) { f.crash(n); f.restart(n) }) // as its operator would
+		}
+	}
 	f.awaitOperations()
 	f.settle()
 	if f.history.promise != everyWrite {

@@ -33,10 +33,10 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	n.home = home{node: n, locks: map[overlays.ID]*wire.Semaphore{}}
 	n.replicator = replicator{node: n, queues: sendQueues{env, map[peer.ID]*sendQueue{}}}
 	n.searcher = searcher{node: n, walks: map[uint64]*results{}}
-	n.outbox = outbox{node: n, job: newRetryingJob(env, "finish interrupted writes", n.outbox.sendOwn)}
-	n.takeover = takeover{node: n, job: newRetryingJob(env, "take over a range", n.takeover.run)}
-	n.handoff = handoff{node: n, job: newRetryingJob(env, "hand records over", n.handoff.run)}
-	n.scrubber = scrubber{node: n, job: newRetryingJob(env, "check records after a partition", n.scrubber.afterHeal)}
+	n.outbox = outbox{node: n, job: n.newJob("finish interrupted writes", n.outbox.sendOwn)}
+	n.takeover = takeover{node: n, job: n.newJob("take over a range", n.takeover.run)}
+	n.handoff = handoff{node: n, job: n.newJob("hand records over", n.handoff.run)}
+	n.scrubber = scrubber{node: n, job: n.newJob("check records after a partition", n.scrubber.afterHeal)}
 	n.lookups.node, n.collector.node, n.replicas.node, n.leases.node, n.antiEntropy.node = n, n, n, n, n
 	n.serve()
 
@@ -48,8 +48,8 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	env.OnDown(n.replicas.down)
 	env.OnDown(n.leases.down)
 	env.Every(leasePeriod, n.replicas.renew)
-	env.Every(lingerTime, n.handoff.job.kick)
-	env.Every(outboxPeriod, n.outbox.job.kick)
+	env.Every(lingerTime, n.handoff.job.Kick)
+	env.Every(outboxPeriod, n.outbox.job.Kick)
 	env.Every(outboxPeriod, env.NewJob(n.outbox.sendForOthers).Kick)
 	env.Every(scrubPeriod, env.NewJob(n.scrubber.scrubPart).Kick)
 	env.Every(time.Minute, func() { n.verifier.genuine = nil }) // so that its size follows the load, not the uptime
@@ -66,8 +66,8 @@ func (s *Service) Ready() bool { return s.ready }
 
 // Settled reports whether this node has no repair or hand-off left to do.
 func (s *Service) Settled() bool {
-	return s.ready && !s.takeover.job.active() && !s.handoff.job.active() && !s.outbox.job.active() && !s.scrubber.job.active() &&
-		!slices.ContainsFunc(s.replicas.all, func(r *replica) bool { return r.job.active() })
+	return s.ready && !s.takeover.job.Active() && !s.handoff.job.Active() && !s.outbox.job.Active() && !s.scrubber.job.Active() &&
+		!slices.ContainsFunc(s.replicas.all, func(r *replica) bool { return r.job.Active() })
 }
 
 // Copies returns how many copies this node stores, tombstones left out.
@@ -79,7 +79,7 @@ func (s *Service) Leave(t *wire.Task, limit time.Duration) {
 	s.leaving = true
 	s.followOverlay()
 	s.leases.end(everywhere(), ranges.LeaseCutShort)
-	for end := s.env.Now().Add(limit); s.handoff.job.active() && !s.alone() && s.env.Now().Before(end); {
+	for end := s.env.Now().Add(limit); s.handoff.job.Active() && !s.alone() && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)
 	}
 }

@@ -30,16 +30,16 @@ var errTakingOver = errors.New("the new owner is still taking its range over")
 // owner and all its replicas have that version or a higher one.
 type handoff struct {
 	*node
-	job      *retryingJob
+	job      *wire.RetryingJob
 	done     bool // every offer has been accepted at least once
 	deleting bool
 }
 
 func (h *handoff) schedule() {
 	if h.done && h.config.Replicas > 1 && !h.leaving {
-		h.job.after(offerDelay)
+		h.job.KickAfter(offerDelay)
 	} else {
-		h.job.kick()
+		h.job.Kick()
 	}
 }
 

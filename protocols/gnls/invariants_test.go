@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
 )
@@ -38,8 +39,8 @@ func (n *node) checked() Checked {
 	for _, o := range n.leases.owners {
 		c.moves = mix(c.moves, o.leased)
 	}
-	note := func(j *retryingJob) {
-		if c.activeJobs *= 3; j.active() {
+	note := func(j *wire.RetryingJob) {
+		if c.activeJobs *= 3; j.Active() {
 			c.activeJobs++
 		}
 	}
@@ -112,9 +113,9 @@ func (n *node) checkInvariants() error {
 		return fmt.Errorf("the overlay gives this node %v, but it has %v", n.owned, describe(&n.ranges, ranges.HandingOff))
 	case !slices.Equal(n.ranges.In(ranges.Replica, ranges.Standby), leased):
 		return fmt.Errorf("this node has leases on %v, but it has %v", leased, describe(&n.ranges, ranges.HandingOff))
-	case len(unfinished) > 0 && !n.takeover.job.active():
+	case len(unfinished) > 0 && !n.takeover.job.Active():
 		return fmt.Errorf("no job is taking over %v", unfinished)
-	case len(n.ranges.In(ranges.HandingOff)) > 0 && n.handoff.mayRun() && !n.handoff.job.active():
+	case len(n.ranges.In(ranges.HandingOff)) > 0 && n.handoff.mayRun() && !n.handoff.job.Active():
 		return fmt.Errorf("no job is handing off %v", n.ranges.In(ranges.HandingOff))
 	}
 	return n.replicas.checkInvariants()
@@ -134,7 +135,7 @@ func (rs *replicas) checkInvariants() error {
 			return err
 		case !slices.Equal(r.progress.In(ranges.Behind, ranges.InSync), placesOf(heirs, r.peer.ID)):
 			return fmt.Errorf("replica %s is heir to %v, but it has %v", r.peer, placesOf(heirs, r.peer.ID), describe(&r.progress, ranges.Releasing))
-		case len(unfinished) > 0 && !rs.leaving && !r.job.active():
+		case len(unfinished) > 0 && !rs.leaving && !r.job.Active():
 			return fmt.Errorf("no job is updating replica %s in %v", r.peer, unfinished)
 		}
 	}

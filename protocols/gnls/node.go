@@ -71,11 +71,11 @@ func (n *node) move(ids overlays.Set, event ranges.Event[ranges.State]) {
 	n.lastChange = n.env.Now()
 	entered := func(states ...ranges.State) bool { return len(moved.Intersect(n.ranges.In(states...))) > 0 }
 	if entered(ranges.Acquiring, ranges.Promoting, ranges.Rebuilding) {
-		n.takeover.job.kick()
+		n.takeover.job.Kick()
 	}
 	if entered(ranges.Acquired...) {
 		n.replicas.renew()
-		n.outbox.job.kick()
+		n.outbox.job.Kick()
 	}
 	// A node that has just started may have rows of any range on its disk.
 	if entered(ranges.Foreign, ranges.HandingOff) || !n.handoff.done {

@@ -26,7 +26,7 @@ var errUnsure = errors.New("the record's home may yet find a higher version")
 // the current version and sends it wherever it is missing.
 type outbox struct {
 	*node
-	job *retryingJob
+	job *wire.RetryingJob
 }
 
 // sendOwn sends the pending updates in the ranges that this node has finished taking over.
@@ -113,6 +113,6 @@ func (o *outbox) markRows(t *wire.Task, keys []storage.Key, test func(storage.Ke
 	if keys = slices.DeleteFunc(keys, func(k storage.Key) bool { return !test(k) }); len(keys) == 0 {
 		return nil
 	}
-	defer o.job.after(firstRetry)
+	defer o.job.KickAfter(firstRetry)
 	return o.store.MarkUnverified(t, keys)
 }

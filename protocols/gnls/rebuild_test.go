@@ -1,7 +1,6 @@
 package gnls_test
 
 import (
-	"fmt"
 	"testing"
 	"time"
 
@@ -29,9 +28,10 @@ func (c *cluster) awaitRebuilding(n *node, k records.Key) {
 }
 
 func TestDelayedWriteDoesNotOutliveItsLostTombstone(t *testing.T) {
-	for _, during := range []bool{true, false} {
-		t.Run(fmt.Sprint("duringRebuild=", during), func(t *testing.T) {
+	for _, when := range []string{"during the rebuild", "just after it", "at the next owner"} {
+		t.Run(when, func(t *testing.T) {
 			c, ring := breakableRing(t, 1)
+			during := when == "during the rebuild"
 			r := c.recordOn(ring[0], ring[4])
 			r.Version = c.put(ring[0], r).Version
 			delayed, err := signed.Sign(c.config.Publisher, r)
@@ -44,6 +44,11 @@ func TestDelayedWriteDoesNotOutliveItsLostTombstone(t *testing.T) {
 			heir, at := ring[5], gnls.Place("", r.Keys[1])
 			c.awaitRebuilding(heir, r.Keys[1])
 			c.await("the rebuild is over, if it can end", func() bool { return during || heir.Records.Authoritative(at) })
+			if when == "at the next owner" {
+				ring[4].store = c.newStore()
+				c.restart(ring[4])
+				c.await("the next owner is ready", ring[4].Ready)
+			}
 			c.do(ring[0], func(t *wire.Task) error { return ring[0].Records.SendCopy(t, delayed, at) })
 			ring[8].setBroken(false)
 			c.settle()

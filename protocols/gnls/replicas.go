@@ -24,7 +24,7 @@ type replicas struct {
 type replica struct {
 	peer     wire.Peer
 	progress ranges.Map[ranges.Progress]
-	job      *retryingJob // one for each replica, so that a slow one holds up no other
+	job      *wire.RetryingJob // one for each replica, so that a slow one holds up no other
 	leaseDue bool
 	leased   bool // it has been sent a lease, and has not been down since
 }
@@ -66,18 +66,18 @@ func (rs *replicas) assign() {
 	for _, h := range heirs {
 		if r := rs.find(h.peer.ID); r == nil {
 			r = &replica{peer: h.peer}
-			r.job = newRetryingJob(rs.env, "bring a replica up to date", func(t *wire.Task) error { return rs.update(t, r) })
+			r.job = rs.newJob("bring a replica up to date", func(t *wire.Task) error { return rs.update(t, r) })
 			rs.all = append(rs.all, r)
 		} else if h.peer.Newer(r.peer) { // it has restarted, perhaps with an empty disk
 			r.peer = h.peer
 			r.move(everywhere(), ranges.Diverged)
-			r.job.kick()
+			r.job.Kick()
 		}
 	}
 	for _, r := range rs.all {
 		places := placesOf(heirs, r.peer.ID)
 		if added, removed := r.move(places, ranges.Assigned), r.move(places.Complement(), ranges.Removed); added || removed {
-			r.job.kick()
+			r.job.Kick()
 		}
 	}
 }
@@ -86,18 +86,18 @@ func (rs *replicas) assign() {
 func (rs *replicas) diverged(places overlays.Set) {
 	for _, r := range rs.all {
 		r.move(places, ranges.Diverged)
-		r.job.after(firstRetry)
+		r.job.KickAfter(firstRetry)
 	}
 }
 
 // renew sends each replica a new lease, and forgets those that hold nothing.
 func (rs *replicas) renew() {
 	rs.all = slices.DeleteFunc(rs.all, func(r *replica) bool {
-		return !r.job.active() && len(r.progress.In(ranges.Behind, ranges.InSync, ranges.Releasing)) == 0
+		return !r.job.Active() && len(r.progress.In(ranges.Behind, ranges.InSync, ranges.Releasing)) == 0
 	})
 	for _, r := range rs.all {
 		r.leaseDue = true
-		r.job.kick()
+		r.job.Kick()
 	}
 }
 

@@ -39,7 +39,7 @@ func (p *replicator) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome
 	}
 	out, copies, err := p.replicate(t, r)
 	if out.Pending {
-		p.outbox.job.after(firstRetry)
+		p.outbox.job.KickAfter(firstRetry)
 	}
 	reply := outcomeOf(out)
 	reply.Copies = uint32(copies)
@@ -95,9 +95,9 @@ func (p *replicator) holders(at overlays.ID, shard overlays.Shard, except []peer
 	// When the overlay closes the gap behind dead nodes, it may pass over a live one that
 	// has just joined there. For some seconds a place then has two concurrent owners, and
 	// both answer lookups. The one that was passed over has us as its heir, so its writes
-	// reach both. Ours must too.
+	// reach both. Ours must too. In a small network, such a node also makes up for a missing heir.
 	for _, o := range p.leases.owners {
-		if o.claimed.Contains(at) {
+		if o.claimed.Contains(at) || len(o.claimed) > 0 && len(shard.Heirs) < p.config.Replicas-1 {
 			add(o.peer)
 		}
 	}

@@ -10,10 +10,7 @@ import (
 
 const (
 	firstRetry = 50 * time.Millisecond
-	// The pauses between tries double, up to maxRetry for a user's operation and
-	// maxJobRetry for background work.
-	maxRetry    = time.Second
-	maxJobRetry = 10 * time.Second
+	maxRetry   = time.Second
 	// retryTimeout is how long an operation is tried again while nodes are busy or ranges
 	// change hands. It counts from the first failure, which may itself have waited for dead nodes.
 	retryTimeout = 30 * time.Second
@@ -35,43 +32,7 @@ func retry(t *wire.Task, env *wire.Env, try func() error) error {
 	}
 }
 
-// retryingJob is background work that is tried again, ever more slowly, until it succeeds.
-type retryingJob struct {
-	env   *wire.Env
-	job   *wire.Job
-	timer wire.Timer
-	pause time.Duration
+// newJob returns background work that is retried for as long as it fails.
+func (n *node) newJob(what string, work func(*wire.Task) error) *wire.RetryingJob {
+	return n.env.NewRetryingJob(work, func(err error) { log.Warnf("cannot %s yet: %v", what, err) })
 }
-
-func newRetryingJob(env *wire.Env, what string, work func(*wire.Task) error) *retryingJob {
-	j := &retryingJob{env: env}
-	j.job = env.NewJob(func(t *wire.Task) {
-		err := work(t)
-		if err == nil {
-			j.pause = 0
-			return
-		}
-		j.pause = min(max(2*j.pause, firstRetry), maxJobRetry)
-		if j.pause == maxJobRetry {
-			log.Warnf("cannot %s yet: %v", what, err)
-		}
-		j.after(env.Jitter(j.pause))
-	})
-	return j
-}
-
-// kick runs the job now, or once more if it is running.
-func (j *retryingJob) kick() { j.job.Kick() }
-
-// after kicks the job once d has passed, unless a kick is due already.
-func (j *retryingJob) after(d time.Duration) {
-	if j.timer == nil {
-		j.timer = j.env.After(d, func() {
-			j.timer = nil
-			j.kick()
-		})
-	}
-}
-
-// active reports whether the job is running or due to run.
-func (j *retryingJob) active() bool { return j.timer != nil || j.job.Running() }

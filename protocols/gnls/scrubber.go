@@ -36,7 +36,7 @@ const (
 // others, and so it watches its own clock.
 type scrubber struct {
 	*node
-	job   *retryingJob
+	job   *wire.RetryingJob
 	asked overlays.Set // what new owners have asked for since we last gained it
 
 	sawHeal bool // our table has yet to be told
@@ -57,7 +57,8 @@ func (s *scrubber) watchForHeal(gained, lost overlays.Set) {
 		return
 	}
 	s.env.After(takeoverWait, func() {
-		if !s.asked.Union(s.owned).Covers(lost) {
+		// A range that we had just rebuilt may still get delayed writes, and its new owner does not know.
+		if !s.asked.Union(s.owned).Covers(lost) || s.env.Now().Before(s.takeover.graceUntil) {
 			s.restart(true)
 		}
 	})
@@ -81,7 +82,7 @@ func (s *scrubber) serveHealed(req wire.Request[*wire.Empty, *wire.Empty]) {
 // restart has all rows scrubbed. A node that saw the heal itself tells its table to do the same.
 func (s *scrubber) restart(sawHeal bool) {
 	s.due, s.sawHeal = true, s.sawHeal || sawHeal
-	s.job.after(healDelay)
+	s.job.KickAfter(healDelay)
 }
 
 func (s *scrubber) afterHeal(t *wire.Task) error {

@@ -25,7 +25,7 @@ const (
 // a node that had them all, or has rebuilt the range from the copies under other keys.
 type takeover struct {
 	*node
-	job          *retryingJob
+	job          *wire.RetryingJob
 	formerOwners []wire.Peer // have offered a complete copy, and have yet to be asked for it
 	graceUntil   time.Time   // until then, writes may arrive that were sent before the last rebuild
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
@@ -13,10 +14,10 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-var (
-	errOvertaken  = errors.New("others keep writing higher versions")
-	errRebuilding = errors.New("the record's home is still repairing its range")
-)
+// maxSignings is how often a writer signs, while others keep writing higher versions.
+const maxSignings = 36
+
+var errRebuilding = errors.New("the record's home is still repairing its range")
 
 // Receipt acknowledges a write: every replica of every key, and of every dropped
 // key's tombstone, has it on disk.
@@ -48,25 +49,31 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.Now().UnixMicro(), 0)))
 	r.Version = s.lastVersion
 	defer func() { s.answers = nil }()
+	for overtaken := range maxSignings {
+		reply, err := s.send(t, r)
+		if err != nil {
+			return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
+		}
+		if reply.SignAbove == 0 {
+			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
+		}
+		r.Version = max(r.Version, reply.SignAbove) + 1
+		t.Sleep(s.env.Jitter(time.Duration(overtaken) * firstRetry))
+	}
+	return Receipt{}, fmt.Errorf("write record %q: others keep writing higher versions", r.ID)
+}
 
-	var reply *WriteReply
-	err := retry(t, s.env, func() (err error) {
-		var version signed.Record
-		if t.Work(func() { version, err = signed.Sign(s.config.Publisher, r) }); err != nil {
-			return wire.Refuse(err.Error())
-		}
-		s.verifier.genuine.put(digestOf(version), true)
+func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, err error) {
+	var version signed.Record
+	if t.Work(func() { version, err = signed.Sign(s.config.Publisher, r) }); err != nil {
+		return nil, wire.Refuse(err.Error())
+	}
+	s.verifier.genuine.put(digestOf(version), true)
+	err = retry(t, s.env, func() (err error) {
 		reply, _, err = overlays.Call(t, s.router, writeMethod, storage.Hash(r.Scope, r.ID), &WriteRequest{Record: version.Envelope})
-		if err == nil && reply.SignAbove != 0 {
-			r.Version = max(r.Version, reply.SignAbove) + 1
-			return errOvertaken
-		}
 		return err
 	})
-	if err != nil {
-		return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
-	}
-	return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
+	return reply, err
 }
 
 // home serves the writes of the records whose id this node owns. It puts each record's
@@ -190,7 +197,7 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies in
 	}
 	switch {
 	case err != nil:
-		h.outbox.job.after(maxRetry)
+		h.outbox.job.KickAfter(maxRetry)
 		return r, 0, err
 	case all.Newer != nil && all.Newer.Full():
 		return h.spread(t, r.Merge(all.Newer.At(r.Home)).Unverified())

@@ -232,3 +232,28 @@ func TestFullDiskFailsTheWriteAndSaysSo(t *testing.T) {
 	c.put(c.any(), device(2))
 	c.expect(1, device(2).Keys...)
 }
+
+func TestWriteReachesANodeThatTheOwnerKnowsOnlyByItsLease(t *testing.T) {
+	c := small(t, 3, 3)
+	joiner := c.add()
+	ring := c.ring()
+	at := func(i int) *node { return ring[(slices.Index(ring, joiner)+i)%len(ring)] }
+	next, owner, previous := at(1), at(2), at(3)
+	crash(previous) // through which the owner would hear of the joiner
+	c.Sent = func(from, to *sim.Host, f wire.Frame) {
+		c.Loss = 0
+		if strings.HasPrefix(f.Name(), "chord.") && to == owner.Host {
+			c.Loss = 1
+		}
+	}
+	c.await("the joiner is settled", func() bool { return joiner.Ready() && joiner.Records.Settled() })
+	crash(next)
+	r := c.recordOn(owner)
+	c.put(owner, r)
+	if heirs := owner.Overlay.Shards(2)[0].Heirs; len(heirs) > 0 {
+		t.Fatalf("the owner's overlay knows %d heirs, want none", len(heirs))
+	}
+	if !slices.Contains(c.holders(r.Keys[0]), joiner) {
+		t.Error("the write was acknowledged on one node, though the owner knew of another")
+	}
+}
