@@ -70,7 +70,7 @@ func (c *collector) restore(t *wire.Task, within overlays.Set, copies []*Copy) e
 			}
 		}
 	}
-	rows, err := c.store.Useful(t, rows)
+	rows, err := c.store.WantedRows(t, rows)
 	if err != nil {
 		return err
 	}

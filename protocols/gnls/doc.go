@@ -15,10 +15,19 @@
 //	a new owner       takeover.go, collect.go; handoff.go for the former one
 //	replicas          replicas.go at the owner, leases.go at the replica, antientropy.go
 //	a partition heal  scrubber.go
+//	shared by all     gnls.go wires the parts; node.go, protocol.go, verify.go, retry.go
+//
+// # Invariants
+//
+//   - An Authoritative or Standby range has every acknowledged write on this node's disk.
+//   - A row that may be out of date is marked unverified before any lookup can see it.
+//   - The owned ranges are the overlay's, and a job is at work on each that is unfinished.
+//
+// The simulator checks such things after every step: see invariants_test.go.
 //
 // # Departures from the papers
 //
-// The papers broadcast on every miss. Here only a miss in a range that is not
+// The papers of Mwansa and Janeček broadcast on every miss. Here only a miss in a range that is not
 // authoritative does. They choose between replicas and searching, and here both work
 // together. Versions, homes, tombstones, range repair and the growing search are not
 // in them.

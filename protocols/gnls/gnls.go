@@ -22,7 +22,7 @@ var log = logging.Logger("waypost/gnls")
 type Service struct {
 	*node
 	lastVersion uint64 // the last that this node signed
-	answers     cache[overlays.ID, finding]
+	answers     cache[overlays.ID, rawAnswer]
 }
 
 // New serves GNLS from st. It calls onReady once the node has joined the overlay
@@ -61,7 +61,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 func Place(scope string, key records.Key) overlays.ID { return storage.Hash(scope, key.String()) }
 
 // Ready reports whether the node has, at some time, held all of its own records
-// and had all its others accepted by their owners.
+// and had its surplus rows accepted by their owners.
 func (s *Service) Ready() bool { return s.ready }
 
 // Settled reports whether this node has no repair or hand-off left to do.
@@ -78,7 +78,7 @@ func (s *Service) Copies() int { return s.store.Live() }
 func (s *Service) Leave(t *wire.Task, limit time.Duration) {
 	s.leaving = true
 	s.followOverlay()
-	s.leases.end(everywhere(), ranges.LeaseCutShort)
+	s.leases.reassign(everywhere(), ranges.LeaseCutShort)
 	for end := s.env.Now().Add(limit); s.handoff.job.Active() && !s.alone() && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)
 	}

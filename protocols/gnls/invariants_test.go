@@ -122,7 +122,7 @@ func (n *node) checkInvariants() error {
 }
 
 func (rs *replicas) checkInvariants() error {
-	heirs, acquired := heirsOf(rs.shards, rs.owned), rs.ranges.In(ranges.Acquired...)
+	heirs, acquired := heirsOf(rs.shards, rs.owned), rs.ranges.In(ranges.Compared...)
 	for _, h := range heirs {
 		if rs.find(h.peer.ID) == nil {
 			return fmt.Errorf("heir %s is no replica", h.peer)

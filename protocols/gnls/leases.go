@@ -26,11 +26,11 @@ type leases struct {
 }
 
 type otherOwner struct {
-	peer      wire.Peer
-	claimed   overlays.Set // what it last said that it owns, unless it has died since
-	leased    overlays.Set // what this node holds for it, and for no other owner
-	acquiring overlays.Set // what it has asked to take over, since its last lease and since we owned it
-	expiry    wire.Timer
+	peer    wire.Peer
+	claimed overlays.Set // what it last said that it owns, unless it has died since
+	leased  overlays.Set // what this node holds for it, and for no other owner
+	taken   overlays.Set // what it owned at its last takeover; cleared by its next lease, or when we gain the range
+	expiry  wire.Timer
 }
 
 // owner returns a peer's entry, which it adds if need be. It returns nil if there is no room.
@@ -65,25 +65,25 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 		req.Fail(errMalformed)
 	case ls.leaving:
 		req.Fail(wire.ErrAbsent)
-	case o == nil:
+	case o == nil || len(o.leased) > overlays.MaxSpans:
 		req.Fail(wire.ErrBusy)
 	default:
 		// A lease that has lapsed cannot be renewed, since this node may have deleted the rows.
 		places := renewed.Intersect(o.leased).Union(fresh).Minus(ls.owned)
-		ls.end(o.leased.Minus(places), ranges.LeaseEnded)
-		ls.end(places.Intersect(authoritative), ranges.LeasedAsStandby)
-		ls.end(places.Minus(authoritative), ranges.LeasedAsReplica)
-		o.claimed, o.leased, o.acquiring = renewed.Union(fresh), places, nil
+		ls.reassign(o.leased.Minus(places), ranges.LeaseEnded)
+		ls.reassign(places.Intersect(authoritative), ranges.LeasedAsStandby)
+		ls.reassign(places.Minus(authoritative), ranges.LeasedAsReplica)
+		o.claimed, o.leased, o.taken = renewed.Union(fresh), places, nil
 		o.expiry.Stop()
 		ls.expireLater(o)
 		req.Reply(&Spans{Spans: places.Spans()})
 	}
 }
 
-// end ends any lease on some places, and moves them by the event that is the reason.
-func (ls *leases) end(places overlays.Set, why ranges.Event[ranges.State]) {
+// reassign takes some places out of any lease that they are in, and moves them by an event.
+func (ls *leases) reassign(places overlays.Set, why ranges.Event[ranges.State]) {
 	for _, o := range ls.owners {
-		o.leased, o.acquiring = o.leased.Minus(places), o.acquiring.Minus(ls.owned)
+		o.leased, o.taken = o.leased.Minus(places), o.taken.Minus(ls.owned)
 	}
 	ls.move(places, why)
 }

@@ -23,7 +23,7 @@ type Filter struct {
 }
 
 // List asks every node for the matching records whose home it is, and passes them
-// on a page at a time, each record once. The listing is complete if every ID has an
+// on a page at a time, each record once unless its home is changing hands. The listing is complete if every ID has an
 // authoritative owner among the nodes that answered in full. An error from page ends it.
 func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error) (complete bool, err error) {
 	req := &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}

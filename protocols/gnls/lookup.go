@@ -20,8 +20,8 @@ import (
 const (
 	maxAnswer      = 100_000
 	maxAnswerPages = 512
-	// maxCached keeps large answers out of the cache.
-	maxCached = 8 << 10
+	// maxCachedBytes keeps large answers out of the cache.
+	maxCachedBytes = 8 << 10
 )
 
 // Answer is the result of a lookup. With no records, it means "not found" if it
@@ -45,8 +45,8 @@ const (
 	ViaCache   Via = "cache"
 )
 
-// finding is an Answer whose records have yet to be filtered for the user.
-type finding struct {
+// rawAnswer is an Answer whose records have yet to be filtered for the user.
+type rawAnswer struct {
 	Answer
 	rows        []storage.Row
 	cachedUntil time.Time
@@ -72,7 +72,7 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Row) bool
 			return answer, nil
 		}
 	}
-	var found finding
+	var found rawAnswer
 	if err := retry(t, s.env, func() (err error) {
 		found, err = s.ask(t, at)
 		return err
@@ -90,8 +90,8 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Row) bool
 }
 
 // ask gets the owner's records at a place.
-func (s *Service) ask(t *wire.Task, at overlays.ID) (finding, error) {
-	found, asked := finding{Answer: Answer{Complete: true, Via: ViaOwner}}, 0
+func (s *Service) ask(t *wire.Task, at overlays.ID) (rawAnswer, error) {
+	found, asked := rawAnswer{Answer: Answer{Complete: true, Via: ViaOwner}}, 0
 	err := storage.Pages(storage.Key{}, func(from storage.Key) ([]byte, error) {
 		req := &LookupRequest{}
 		if asked++; asked > 1 {
@@ -133,7 +133,7 @@ func (s *Service) visible(r storage.Row) bool {
 		(len(s.config.Trust) == 0 || slices.Contains(s.config.Trust, signed.Publisher(r.Head.Publisher)))
 }
 
-func (s *Service) show(found finding, match func(storage.Row) bool) Answer {
+func (s *Service) show(found rawAnswer, match func(storage.Row) bool) Answer {
 	found.Records = s.render(found.rows, match)
 	slices.SortStableFunc(found.Records, func(a, b records.Record) int { return cmp.Compare(b.Version, a.Version) })
 	return found.Answer
@@ -151,12 +151,12 @@ func (s *Service) render(found []storage.Row, match func(storage.Row) bool) (sho
 	return shown
 }
 
-func (s *Service) remember(at overlays.ID, found finding) {
+func (s *Service) remember(at overlays.ID, found rawAnswer) {
 	size := 0
 	for _, r := range found.rows {
 		size += r.Size()
 	}
-	if s.config.Cache > 0 && size <= maxCached {
+	if s.config.Cache > 0 && size <= maxCachedBytes {
 		found.cachedUntil = s.env.Now().Add(s.config.Cache)
 		s.answers.put(at, found)
 	}
@@ -175,7 +175,7 @@ func (l *lookups) serve(at overlays.ID, req wire.Request[*LookupRequest, *Lookup
 	}
 	if l.is(at, ranges.Authoritative) {
 		copies, next, err := l.store.Lookup(at, from)
-		if err != nil || !slices.ContainsFunc(copies, func(c storage.Copy) bool { return c.Pending }) {
+		if err != nil || !slices.ContainsFunc(copies, func(c storage.LiveRow) bool { return c.Pending }) {
 			req.Finish(lookupReplyOf(copies, next), err)
 			return
 		}
@@ -183,7 +183,7 @@ func (l *lookups) serve(at overlays.ID, req wire.Request[*LookupRequest, *Lookup
 	l.env.Go(func(t *wire.Task) { req.Finish(l.readRepair(t, at, from)) })
 }
 
-func lookupReplyOf(copies []storage.Copy, next []byte) *LookupReply {
+func lookupReplyOf(copies []storage.LiveRow, next []byte) *LookupReply {
 	reply := &LookupReply{Next: next}
 	for _, c := range copies {
 		reply.Records = append(reply.Records, c.Envelope)
@@ -203,13 +203,14 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 		}
 	}
 	copies, _, err := l.store.Lookup(at, from)
-	copies = slices.DeleteFunc(copies, func(c storage.Copy) bool { return !c.Pending && (authoritative || heard.confirmed[c.Version]) })
-	incomplete, hidden := !heard.complete, map[storage.Version]bool{}
+	copies = slices.DeleteFunc(copies, func(c storage.LiveRow) bool { return !c.Pending && (authoritative || heard.confirmed[c.Version]) })
+	incomplete, hidden := !heard.complete, map[storage.Version]bool{} // has each row that is checked
 	t.Each(len(copies), sendWidth, func(t *wire.Task, i int) {
 		r, found, failed := l.store.Get(copies[i].Key)
 		if found {
 			failed = l.outbox.checkWithHome(t, r)
 		}
+		hidden[r.Version()] = false
 		switch {
 		case errors.Is(failed, errUnsure):
 			incomplete = true
@@ -225,8 +226,13 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 		return nil, cmp.Or(err, errMoved)
 	}
 	copies, next, err := l.store.Lookup(at, from)
-	reply := lookupReplyOf(slices.DeleteFunc(copies, func(c storage.Copy) bool { return hidden[c.Version] }), next)
-	reply.Incomplete, reply.FromReplica = incomplete, heard.news
+	for _, c := range copies {
+		if _, checked := hidden[c.Version]; c.Pending && !c.AtHome && !checked && !incomplete {
+			return nil, errMoved // it came in while we were checking the others, so the asker must ask again
+		}
+	}
+	reply := lookupReplyOf(slices.DeleteFunc(copies, func(c storage.LiveRow) bool { return hidden[c.Version] }), next)
+	reply.Incomplete, reply.FromReplica = incomplete, heard.fetched
 	return reply, err
 }
 
@@ -234,7 +240,7 @@ func (l *lookups) readRepair(t *wire.Task, at overlays.ID, from storage.Key) (_ 
 type heirsAnswer struct {
 	complete  bool                     // the owner now has all that belongs there
 	confirmed map[storage.Version]bool // the rows that an heir with a complete copy has
-	news      bool                     // an heir had a row that the owner lacked
+	fetched   bool                     // an heir had a row that the owner lacked
 }
 
 // askHeirs copies the rows that the heirs hold at a place, or with one row key.
@@ -257,8 +263,8 @@ func (l *lookups) askHeirs(t *wire.Task, at overlays.ID, prefix []byte) (_ heirs
 				rows[i] = r.Unverified()
 			}
 		}
-		rows, failed = l.store.Useful(t, rows)
-		heard.complete, heard.news = heard.complete || reply.Whole, heard.news || len(rows) > 0
+		rows, failed = l.store.WantedRows(t, rows)
+		heard.complete, heard.fetched = heard.complete || reply.Whole, heard.fetched || len(rows) > 0
 		failed = cmp.Or(failed, l.antiEntropy.adopt(t, rows))
 		err = cmp.Or(err, failed)
 	})

@@ -24,7 +24,7 @@ type node struct {
 	ranges     ranges.Map[ranges.State] // changed only by move
 	shards     []overlays.Shard         // what the overlay gives us, with one heir for each replica
 	owned      overlays.Set             // the ranges of those shards
-	lastChange time.Time                // when a range last moved, or an owner began to make us a replica
+	lastChange time.Time                // when a range last moved, or an owner compared with us; surplus rows linger after it
 	changed    wire.Signal              // raised when a range moves or a replica catches up
 
 	ready, leaving bool
@@ -55,7 +55,7 @@ func (n *node) followOverlay() {
 	if owned := overlays.SetOf(parts...); !slices.Equal(owned, n.owned) {
 		gained, lost := owned.Minus(n.owned), n.owned.Minus(owned)
 		n.owned = owned
-		n.leases.end(gained, ranges.Gained)
+		n.leases.reassign(gained, ranges.Gained)
 		n.move(lost, ranges.Lost)
 		n.scrubber.watchForHeal(gained, lost)
 	}
@@ -73,7 +73,7 @@ func (n *node) move(ids overlays.Set, event ranges.Event[ranges.State]) {
 	if entered(ranges.Acquiring, ranges.Promoting, ranges.Rebuilding) {
 		n.takeover.job.Kick()
 	}
-	if entered(ranges.Acquired...) {
+	if entered(ranges.Compared...) {
 		n.replicas.renew()
 		n.outbox.job.Kick()
 	}
@@ -95,7 +95,7 @@ func (n *node) checkReady() {
 // finalStates returns the states in which a takeover ends.
 func (n *node) finalStates() []ranges.State {
 	if n.config.Repair == LazyRepair {
-		return ranges.Acquired
+		return ranges.Compared
 	}
 	return []ranges.State{ranges.Authoritative}
 }

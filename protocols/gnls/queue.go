@@ -98,7 +98,7 @@ func (q *sendQueue) sendBatch() {
 	replicateMethod.Start(q.env, q.peer, batch, func(reply *Outcomes, err error) {
 		q.batches--
 		for _, out := range reply.GetOutcomes() {
-			if int(out.Index) < len(rows) {
+			if out.Index < uint32(len(rows)) {
 				rows[out.Index].outcome = out
 			}
 		}

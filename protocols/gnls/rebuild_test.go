@@ -1,6 +1,8 @@
 package gnls_test
 
 import (
+	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -33,12 +35,7 @@ func TestDelayedWriteDoesNotOutliveItsLostTombstone(t *testing.T) {
 			c, ring := breakableRing(t, 1)
 			during := when == "during the rebuild"
 			r := c.recordOn(ring[0], ring[4])
-			r.Version = c.put(ring[0], r).Version
-			delayed, err := signed.Sign(c.config.Publisher, r)
-			if err != nil {
-				t.Fatal(err)
-			}
-			c.put(ring[0], withKeys(r, r.Keys[0]))
+			delayed := c.putAndDrop(r)
 			ring[8].setBroken(during)
 			crash(ring[4])
 			heir, at := ring[5], gnls.Place("", r.Keys[1])
@@ -114,4 +111,58 @@ func TestWriteDropsAKeyThatOnlyAnotherKeysOwnerRemembers(t *testing.T) {
 	c.settle()
 	c.put(c.any(), withKeys(r, r.Keys[:2]...))
 	c.expect(0, r.Keys[2])
+}
+
+func TestLookupChecksARowThatArrivesWhileItChecksAnother(t *testing.T) {
+	c := small(t, 16, 1)
+	ring := c.ring()
+	first, second := c.recordOn(ring[0], ring[4]), c.recordOn(ring[8])
+	shared := first.Keys[1]
+	second.Keys = append(second.Keys, shared)
+	delayed := []signed.Record{c.putAndDrop(first), c.putAndDrop(second)}
+	crash(ring[4])
+	heir, at := ring[5], gnls.Place("", shared)
+	c.await("the range is rebuilt", func() bool { return heir.Records.Authoritative(at) })
+	ring[0].Stall(time.Second)
+	ring[8].Stall(2 * time.Second)
+	c.do(heir, func(t *wire.Task) error { return heir.Records.SendCopy(t, delayed[0], at) })
+	heir.Go(func(t *wire.Task) {
+		t.Sleep(100 * time.Millisecond)
+		_ = heir.Records.SendCopy(t, delayed[1], at) // checked below
+	})
+	if a := c.get(heir, shared); len(a.Records) > 0 || len(c.stored(heir)) < 2 {
+		t.Errorf("got %+v with %d rows stored, want no record and two rows", a, len(c.stored(heir)))
+	}
+}
+
+// putAndDrop writes a record, and then a version with only its first key. It returns the first version.
+func (c *cluster) putAndDrop(r records.Record) signed.Record {
+	c.t.Helper()
+	r.Version = c.put(c.any(), r).Version
+	old, err := signed.Sign(c.config.Publisher, r)
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	c.put(c.any(), withKeys(r, r.Keys[0]))
+	return old
+}
+
+func TestSearchThatCannotTakeInEveryHitIsNotSureOfAMiss(t *testing.T) {
+	c := newCluster(t, 1, "chord", 1)
+	c.config.Repair = gnls.LazyRepair
+	c.grow(8)
+	ring := c.ring()
+	r := c.recordOn(ring[0], ring[4])
+	r.Attrs = map[string]string{"notes": strings.Repeat("x", 40<<10)}
+	for i := range 6 {
+		r.Source = strconv.Itoa(i)
+		c.put(ring[0], r)
+	}
+	c.config.Trust = []string{"somebody else"} // whose record may be among the hits that do not fit
+	crash(ring[2], ring[4])
+	c.restart(ring[2])
+	c.settle()
+	if a := c.get(ring[2], r.Keys[1]); a.Complete || len(a.Records) > 0 {
+		t.Errorf("got %d records, complete: %v; want none and no certainty", len(a.Records), a.Complete)
+	}
 }

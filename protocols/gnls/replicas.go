@@ -104,7 +104,7 @@ func (rs *replicas) renew() {
 // update compares the places in which a replica is behind, and then tells it in a lease
 // what it holds, which may be nothing.
 func (rs *replicas) update(t *wire.Task, r *replica) error {
-	behind := func() overlays.Set { return r.progress.In(ranges.Behind).Intersect(rs.ranges.In(ranges.Acquired...)) }
+	behind := func() overlays.Set { return r.progress.In(ranges.Behind).Intersect(rs.ranges.In(ranges.Compared...)) }
 	if places := r.progress.Begin(behind()); len(places) > 0 {
 		c := comparison{peer: r.peer, within: places, completeHere: places, push: true}
 		if err := rs.antiEntropy.compare(t, c); err != nil {
@@ -142,7 +142,7 @@ func (rs *replicas) update(t *wire.Task, r *replica) error {
 
 // inSync reports whether this owner has acquired some places, and all their replicas have what it has.
 func (rs *replicas) inSync(places overlays.Set) bool {
-	return rs.ranges.In(ranges.Acquired...).Covers(places) && !slices.ContainsFunc(rs.all, func(r *replica) bool {
+	return rs.ranges.In(ranges.Compared...).Covers(places) && !slices.ContainsFunc(rs.all, func(r *replica) bool {
 		return len(r.progress.In(ranges.Behind).Intersect(places)) > 0
 	})
 }

@@ -32,8 +32,8 @@ func (p *replicator) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome
 		return nil, err
 	}
 	// A delayed write can arrive after the tombstone that replaced it was lost. Mark it
-	// unverified, so that reads check with the record's home first. With lazy repair they
-	// always do.
+	// unverified, so that reads check with the record's home first. With lazy repair a lost
+	// range stays Rebuilding, where reads check every row anyway.
 	if (!p.is(at, ranges.Authoritative) || p.env.Now().Before(p.takeover.graceUntil)) && !r.IsHome() && p.config.Repair == RangeRepair {
 		r = r.Unverified()
 	}
@@ -56,7 +56,7 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 		if !owned {
 			break
 		}
-		todo := p.holders(r.Place, shard, done)
+		todo := p.stillToStoreOn(r.Place, shard, done)
 		if len(todo) == 0 {
 			return all, 1 + len(shard.Heirs), nil
 		}
@@ -76,10 +76,10 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 	return all, 0, errMoved
 }
 
-// holders returns the nodes, apart from some, that must have a row before it is acknowledged.
-func (p *replicator) holders(at overlays.ID, shard overlays.Shard, except []peer.ID) (peers []wire.Peer) {
+// stillToStoreOn returns the nodes that must have a row before it is acknowledged, less those that are done.
+func (p *replicator) stillToStoreOn(at overlays.ID, shard overlays.Shard, done []peer.ID) (peers []wire.Peer) {
 	add := func(holder wire.Peer) {
-		if !slices.Contains(except, holder.ID) && !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == holder.ID }) {
+		if !slices.Contains(done, holder.ID) && !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == holder.ID }) {
 			peers = append(peers, holder)
 		}
 	}
@@ -95,7 +95,8 @@ func (p *replicator) holders(at overlays.ID, shard overlays.Shard, except []peer
 	// When the overlay closes the gap behind dead nodes, it may pass over a live one that
 	// has just joined there. For some seconds a place then has two concurrent owners, and
 	// both answer lookups. The one that was passed over has us as its heir, so its writes
-	// reach both. Ours must too. In a small network, such a node also makes up for a missing heir.
+	// reach both. Ours must too. And if we have too few heirs, the overlay may have yet to hear
+	// of a node, so we write to every node that has us as its heir.
 	for _, o := range p.leases.owners {
 		if o.claimed.Contains(at) || len(o.claimed) > 0 && len(shard.Heirs) < p.config.Replicas-1 {
 			add(o.peer)

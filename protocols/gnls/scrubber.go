@@ -32,14 +32,14 @@ const (
 //
 // A new owner always asks the former one for its rows. So if we lose a range and nobody
 // asks, it has gone to a node that owned it all along: that is the sign of a heal,
-// whatever caused the split. Only a node that was stalled has taken no range from the
-// others, and so it watches its own clock.
+// whatever caused the split. A stalled node gains no range and may lose none, so it
+// detects its stall with a timer.
 type scrubber struct {
 	*node
 	job   *wire.RetryingJob
 	asked overlays.Set // what new owners have asked for since we last gained it
 
-	sawHeal bool // our table has yet to be told
+	sawHeal bool // the peers in our routing table have yet to be told
 	due     bool // our rows have yet to be marked unverified
 	rebuilt bool // we have rebuilt a range, from the nodes that we could reach at the time
 }
@@ -57,18 +57,19 @@ func (s *scrubber) watchForHeal(gained, lost overlays.Set) {
 		return
 	}
 	s.env.After(takeoverWait, func() {
-		// A range that we had just rebuilt may still get delayed writes, and its new owner does not know.
+		// A range that we had just rebuilt may still get delayed writes. Its new owner will not
+		// mark them as unverified, so it needs a scrub too.
 		if !s.asked.Union(s.owned).Covers(lost) || s.env.Now().Before(s.takeover.graceUntil) {
-			s.restart(true)
+			s.schedule(true)
 		}
 	})
 }
 
 func (s *scrubber) watchForStall() {
-	began := s.env.Now()
+	began := s.env.Now().Round(0) // the wall clock, since the monotonic one stops while a machine sleeps
 	s.env.After(stallTime, func() {
 		if s.env.Now().Sub(began) > 2*stallTime {
-			s.restart(true)
+			s.schedule(true)
 		}
 		s.watchForStall()
 	})
@@ -76,11 +77,11 @@ func (s *scrubber) watchForStall() {
 
 func (s *scrubber) serveHealed(req wire.Request[*wire.Empty, *wire.Empty]) {
 	req.Reply(&wire.Empty{})
-	s.restart(false)
+	s.schedule(false)
 }
 
-// restart has all rows scrubbed. A node that saw the heal itself tells its table to do the same.
-func (s *scrubber) restart(sawHeal bool) {
+// schedule has all rows scrubbed. A node that saw the heal itself tells its table to do the same.
+func (s *scrubber) schedule(sawHeal bool) {
 	s.due, s.sawHeal = true, s.sawHeal || sawHeal
 	s.job.KickAfter(healDelay)
 }

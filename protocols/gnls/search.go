@@ -16,7 +16,7 @@ import (
 
 const (
 	// A flood has no end that the asker could see, so it is given floodTrips of the
-	// longest round trip in the table, which covers a tree of that depth twice.
+	// longest round trip in the table: enough to go down a tree of that depth and back.
 	floodTrips   = 6
 	minFloodWait = 100 * time.Millisecond
 	// maxHits bounds the copies that one search takes in.
@@ -43,7 +43,8 @@ type searcher struct {
 type results struct {
 	place   overlays.ID
 	hits    []*Copy
-	walking int // walks that have not ended
+	cut     bool // some node had more hits than it could send, or we could take
+	walking int  // walks that have not ended
 	changed wire.Signal
 }
 
@@ -56,6 +57,7 @@ func (res *results) answered(_ wire.Peer, answer []byte) {
 	var page Copies
 	if proto.Unmarshal(answer, &page) == nil {
 		res.add(page.Copies)
+		res.cut = res.cut || len(page.Next) > 0 || len(res.hits) == maxHits
 	}
 }
 
@@ -89,7 +91,7 @@ func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Row) 
 	res = &results{place: at}
 	result := s.tree.Ask(t, res.query(overlays.Everything()), res.answered)
 	found, checked := s.checkHits(t, res, match)
-	return found, len(found) == 0 && checked && result.Complete && len(res.hits) < maxHits
+	return found, len(found) == 0 && checked && result.Complete && !res.cut
 }
 
 // flood asks one part after another until there is a hit. A late answer from an
@@ -136,12 +138,12 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 
 // localHits returns this node's copies of the records that belong at a place, as
 // many as fit in a message.
-func (s *searcher) localHits(t *wire.Task, at overlays.ID) ([]*Copy, error) {
+func (s *searcher) localHits(t *wire.Task, at overlays.ID) (*Copies, error) {
 	now := s.env.Now()
-	hits, _, err := s.store.Select(t, storage.Query{Within: everywhere(), Test: func(r storage.Row) bool {
+	hits, next, err := s.store.Select(t, storage.Query{Within: everywhere(), Test: func(r storage.Row) bool {
 		return r.Full() && r.Targets().Has(at) && !r.Removal() && !r.Expired(now)
 	}}, storage.Key{}, storage.PageBytes)
-	return copiesOf(highest(hits)), err
+	return &Copies{Copies: copiesOf(highest(hits)), Next: next}, err
 }
 
 func (s *searcher) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, error) {
@@ -149,11 +151,11 @@ func (s *searcher) answer(t *wire.Task, _ wire.Peer, payload []byte) ([]byte, er
 	if !ok {
 		return nil, errMalformed
 	}
-	copies, err := s.localHits(t, at)
-	if err != nil || len(copies) == 0 {
+	hits, err := s.localHits(t, at)
+	if err != nil || len(hits.Copies) == 0 {
 		return nil, err
 	}
-	return proto.Marshal(&Copies{Copies: copies})
+	return proto.Marshal(hits)
 }
 
 // highest returns the highest version of each record among some rows, in order of name.

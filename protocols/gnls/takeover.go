@@ -27,7 +27,7 @@ type takeover struct {
 	*node
 	job          *wire.RetryingJob
 	formerOwners []wire.Peer // have offered a complete copy, and have yet to be asked for it
-	graceUntil   time.Time   // until then, writes may arrive that were sent before the last rebuild
+	graceUntil   time.Time   // writes from before the last rebuild may arrive until then, so all count as unverified
 }
 
 func (o *takeover) run(t *wire.Task) error {
@@ -143,19 +143,19 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
 		return
 	}
 	if len(acquiring) == 0 {
-		acquiring = owned // the first release does not say
+		acquiring = owned // nodes of the first release omit this field
 	}
 	if owner := o.leases.owner(req.From); owner != nil {
-		owner.claimed, owner.acquiring = owned, owner.acquiring.Union(acquiring).Intersect(owned)
+		owner.claimed, owner.taken = owned, owned
 	}
 	o.scrubber.noteTakeover(acquiring)
 	// The old owner can no longer end its lease, and the new one may not send us its writes.
-	o.leases.end(acquiring, ranges.LeaseCutShort)
+	o.leases.reassign(acquiring, ranges.LeaseCutShort)
 	o.env.Go(func(t *wire.Task) {
 		// Another node may have taken these places over from us, taken writes, and died before
 		// it could confirm the hand-off. Our copy is then no longer complete.
 		for _, other := range slices.Clone(o.leases.owners) {
-			taken := other.acquiring.Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))
+			taken := other.taken.Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))
 			if len(taken) > 0 && other.peer.ID != req.From.ID {
 				if _, err := peekMethod.Call(t, o.env, other.peer, &PeekRequest{Prefix: taken[0].Low[:]}); wire.Gone(err) {
 					o.move(taken, ranges.HandedOff)

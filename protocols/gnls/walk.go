@@ -87,15 +87,15 @@ func (s *searcher) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Ran
 	if !ok {
 		from = self
 	}
-	var news *Report
+	var progress *Report
 	if s.owned.Contains(front(rest, w.Backward)) {
-		copies, err := s.localHits(t, at)
+		hits, err := s.localHits(t, at)
 		rest, ok = s.beyond(rest, w.Backward)
-		if err != nil || len(copies) > 0 || !ok {
-			return &Report{Copies: copies, Ended: true}
+		if err != nil || len(hits.Copies) > 0 || !ok {
+			return &Report{Copies: hits.Copies, Ended: true}
 		}
 		if on.Visited, on.Detours, from = w.Visited+1, 0, self; on.Visited%reportEvery == 0 {
-			news = &Report{}
+			progress = &Report{}
 		}
 	}
 	key := front(rest, w.Backward)
@@ -107,7 +107,7 @@ func (s *searcher) step(t *wire.Task, w *Walk, at overlays.ID, rest overlays.Ran
 	if step != overlays.Forward || on.Detours > maxWalkDetours || walkMethod.Notify(s.env, next.Peer, on) != nil {
 		return &Report{Ended: true}
 	}
-	return news
+	return progress
 }
 
 // front returns the ID at which a walk enters a range.

@@ -49,7 +49,7 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.Now().UnixMicro(), 0)))
 	r.Version = s.lastVersion
 	defer func() { s.answers = nil }()
-	for overtaken := range maxSignings {
+	for attempt := range maxSignings {
 		reply, err := s.send(t, r)
 		if err != nil {
 			return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
@@ -58,7 +58,7 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
 		}
 		r.Version = max(r.Version, reply.SignAbove) + 1
-		t.Sleep(s.env.Jitter(time.Duration(overtaken) * firstRetry))
+		t.Sleep(s.env.Jitter(time.Duration(attempt) * firstRetry))
 	}
 	return Receipt{}, fmt.Errorf("write record %q: others keep writing higher versions", r.ID)
 }
@@ -120,7 +120,7 @@ func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 		}
 		in = held.Merge(in)
 	}
-	final, copies, err := h.spread(t, in.Unverified())
+	final, copies, err := h.spread(t, in.AllPending())
 	if err == nil && final.Stamp != in.Stamp {
 		return &WriteReply{SignAbove: final.Stamp.Number}, nil
 	}
@@ -131,16 +131,16 @@ func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 // home's own goes to every place where either belongs.
 func (h *home) reconcile(t *wire.Task, in storage.Row) (*WriteReply, error) {
 	// A lookup waits for this, so it must not wait for a whole rebuild.
-	held, found, err := h.current(t, in.Key(), ranges.Acquired)
+	held, found, err := h.current(t, in.Key(), ranges.Compared)
 	reply, final := &WriteReply{Unsure: h.unsure(in.Place)}, in
 	if found {
 		final = held.Merge(in)
 	}
-	news := !found || final.Stamp != held.Stamp
-	if news {
-		final = final.Unverified()
+	isNewer := !found || final.Stamp != held.Stamp
+	if isNewer {
+		final = final.AllPending()
 	}
-	if err == nil && (news || len(final.Pending) > 0) {
+	if err == nil && (isNewer || len(final.Pending) > 0) {
 		final, _, err = h.spread(t, final)
 	}
 	if final.Stamp != in.Stamp {
@@ -200,10 +200,11 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies in
 		h.outbox.job.KickAfter(maxRetry)
 		return r, 0, err
 	case all.Newer != nil && all.Newer.Full():
-		return h.spread(t, r.Merge(all.Newer.At(r.Home)).Unverified())
+		return h.spread(t, r.Merge(all.Newer.At(r.Home)).AllPending())
 	}
 	h.replicator.clearPending(r.Version(), done)
-	// If only a tombstone is left of a higher version, nobody can restore it. A writer can sign above it.
+	// A higher version may survive only as a tombstone, without its attributes. That cannot
+	// be spread, so return it and let the writer sign above it.
 	return *cmp.Or(all.Newer, &r), replicas + copies, nil
 }
 

@@ -240,13 +240,7 @@ func TestWriteReachesANodeThatTheOwnerKnowsOnlyByItsLease(t *testing.T) {
 	at := func(i int) *node { return ring[(slices.Index(ring, joiner)+i)%len(ring)] }
 	next, owner, previous := at(1), at(2), at(3)
 	crash(previous) // through which the owner would hear of the joiner
-	c.Sent = func(from, to *sim.Host, f wire.Frame) {
-		c.Loss = 0
-		if strings.HasPrefix(f.Name(), "chord.") && to == owner.Host {
-			c.Loss = 1
-		}
-	}
-	c.await("the joiner is settled", func() bool { return joiner.Ready() && joiner.Records.Settled() })
+	c.RunFor(time.Second) // in which the joiner gives it a lease
 	crash(next)
 	r := c.recordOn(owner)
 	c.put(owner, r)

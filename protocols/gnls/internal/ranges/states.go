@@ -1,6 +1,6 @@
 package ranges
 
-// State is what a node is to a range, and how far it can trust its own copies there.
+// State is a node's role for a range, and how far it can trust its own copies there.
 type State uint8
 
 const (
@@ -32,9 +32,10 @@ func (s State) String() string {
 var (
 	// Owned are the states of the ranges that the overlay gives to this node.
 	Owned = []State{Acquiring, Promoting, Rebuilding, Authoritative}
-	// Acquired are the owned states in which the comparison with the heirs is over.
-	Acquired = []State{Rebuilding, Authoritative}
-	// Complete are the states in which a new owner can take its authority from this node.
+	// Compared are the owned states in which the comparison with the heirs is over.
+	Compared = []State{Rebuilding, Authoritative}
+	// Complete are the states in which a new owner can take its authority from this node:
+	// it has every write that was acknowledged before the new owner took over.
 	Complete = []State{Standby, Promoting, Authoritative, HandingOff}
 )
 
@@ -64,7 +65,7 @@ var (
 type Progress uint8
 
 const (
-	// Unassigned is none of this replica's business.
+	// Unassigned is not held by this replica.
 	Unassigned Progress = iota
 	// Behind is sent every new write, but may lack earlier ones.
 	Behind

@@ -20,7 +20,7 @@ const (
 const (
 	// MaxList bounds a list of keys or versions, in a message or from a scan.
 	MaxList = 2048
-	// maxPlaces bounds a list of places, at many versions' worth of keys.
+	// maxPlaces bounds a list of places, with room for 32 versions of 256 keys.
 	maxPlaces = 8192
 )
 

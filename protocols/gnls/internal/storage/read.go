@@ -29,22 +29,22 @@ func (s *Store) Get(k Key) (Row, bool, error) {
 	return r, found, err
 }
 
-// Copy is a live row, as a lookup needs it.
-type Copy struct {
+// LiveRow is a row that is no tombstone, as a lookup needs it.
+type LiveRow struct {
 	Version
-	Envelope *signed.Envelope
-	Pending  bool
+	Envelope        *signed.Envelope
+	Pending, AtHome bool
 }
 
 // Lookup reads a page of the live rows at a place.
-func (s *Store) Lookup(at overlays.ID, from Key) (copies []Copy, next []byte, err error) {
+func (s *Store) Lookup(at overlays.ID, from Key) (copies []LiveRow, next []byte, err error) {
 	v, size := s.view(), 0
 	next, err = v.scan(overlays.Set{{Low: at, High: at}}, from, func(h Header) (bool, error) {
 		if !h.Live() {
 			return false, nil
 		}
 		envelope, err := h.envelope()
-		copies, size = append(copies, Copy{Version: h.Version, Envelope: envelope}), size+len(h.body)
+		copies, size = append(copies, LiveRow{Version: h.Version, Envelope: envelope, AtHome: h.IsHome()}), size+len(h.body)
 		return size >= PageBytes, err
 	})
 	for i := 0; i < len(copies) && err == nil; i++ {
@@ -143,8 +143,8 @@ func (s *Store) Wanted(t *wire.Task, within overlays.Set, versions []Version) (w
 	return wanted, err
 }
 
-// Useful returns those of some rows that this node would want.
-func (s *Store) Useful(t *wire.Task, rows []Row) ([]Row, error) {
+// WantedRows is [Store.Wanted] for rows that are at hand.
+func (s *Store) WantedRows(t *wire.Task, rows []Row) ([]Row, error) {
 	versions := make([]Version, len(rows))
 	for i, r := range rows {
 		versions[i] = r.Version()

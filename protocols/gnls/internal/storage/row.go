@@ -29,8 +29,8 @@ type Row struct {
 	Spare Places
 	// Pending lists the places that have yet to be sent this version. At the home these
 	// are the record's other places, until the write has reached them. Anywhere else it is
-	// empty, or it is the home: the row is then unverified, and is not shown until the
-	// home has said that it is current.
+	// empty, or it is the home: the row is then unverified, and a lookup checks it with
+	// the home first.
 	Pending Places
 }
 
@@ -74,13 +74,19 @@ func (r Row) At(place overlays.ID) Row {
 	return r
 }
 
-// Unverified returns the row with the pending updates that find out whether it is
-// current, and that restore its other copies if it is.
+// AllPending returns a home's row with an update pending for each of the version's other places.
+func (r Row) AllPending() Row {
+	r.Pending = r.Pending.With(r.Targets()...).Without(r.Home)
+	return r
+}
+
+// Unverified returns the row with the pending updates that find out whether it is current.
+// A row that is not Full has lost its attributes: it is a tombstone, and needs no check.
 func (r Row) Unverified() Row {
-	switch {
-	case r.IsHome():
-		r.Pending = r.Pending.With(r.Targets()...).Without(r.Home)
-	case r.Full():
+	if r.IsHome() {
+		return r.AllPending() // one of those places may have a higher version
+	}
+	if r.Full() {
 		r.Pending = Places{r.Home}
 	}
 	return r

@@ -2,7 +2,7 @@
 // their pending updates. It knows nothing of other nodes.
 //
 // Only the event loop calls a [Store]. A method that takes a task runs off the loop,
-// and pauses the task. The others read a few rows at once.
+// and pauses the task. The others stay on the loop, and read one row, or one page at one place.
 package storage
 
 import (
@@ -22,7 +22,7 @@ import (
 var log = logging.Logger("waypost/gnls")
 
 const (
-	// PageBytes of rows fill one message. It is small because nothing overtakes a frame.
+	// PageBytes of rows fill one message. It is small because a large frame delays all others on its stream.
 	PageBytes = 128 << 10
 	// ClearDelay is how long the clearing of a pending update waits to share a commit or
 	// a message with something urgent. After a crash meanwhile, the update is sent twice.
