@@ -46,6 +46,8 @@ var bugs = []bug{
 		"if stored >= replicas {", "if true {"},
 	{"a second owner of the key is not written to", gnls + "replicate.go",
 		"add(o.peer)", "_ = o"},
+	{"a new owner is not told of a second one", gnls + "takeover.go",
+		"range reply.GetConcurrentOwners() {", "range reply.GetConcurrentOwners()[:0] {"},
 	{"a known node does not make up for a missing heir", gnls + "replicate.go",
 		" || len(o.claimed) > 0 && len(shard.Heirs) < p.config.Replicas-1", ""},
 	{"a replica that is being released is not written to", gnls + "replicate.go",

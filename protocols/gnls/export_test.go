@@ -62,6 +62,12 @@ func (s *Service) Claim(t *wire.Task, heir wire.Peer) error {
 	return err
 }
 
+// Lease is Claim in the words of an owner that has finished its takeover.
+func (s *Service) Lease(t *wire.Task, heir wire.Peer) error {
+	_, err := leaseMethod.Call(t, s.env, heir, &Lease{Renewed: everywhere().Spans()})
+	return err
+}
+
 // Plant stores a record at its home's place on this node with no check, as a
 // hostile node could.
 func (s *Service) Plant(t *wire.Task, r signed.Record) error {

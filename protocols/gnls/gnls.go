@@ -31,7 +31,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	n := &node{env: env, overlay: o, router: o.Router(), tree: tree, config: config, store: storage.New(env, st), onReady: onReady}
 	n.verifier = verifier{env: env}
 	n.home = home{node: n, locks: map[overlays.ID]*wire.Semaphore{}}
-	n.replicator = replicator{node: n, queues: sendQueues{env, map[peer.ID]*sendQueue{}}}
+	n.replicator = replicator{node: n, queues: map[peer.ID]*sendQueue{}}
 	n.searcher = searcher{node: n, walks: map[uint64]*results{}}
 	n.outbox = outbox{node: n, job: n.newJob("finish interrupted writes", n.outbox.sendOwn)}
 	n.takeover = takeover{node: n, job: n.newJob("take over a range", n.takeover.run)}

@@ -802,6 +802,59 @@ func (x *TakeoverRequest) GetAcquiring() []*overlays.Span {
 	return nil
 }
 
+type TakeoverReply struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Complete []*overlays.Span       `protobuf:"bytes,1,rep,name=complete,proto3" json:"complete,omitempty"` // where the sender has every acknowledged write
+	// Nodes that said they own a part of the range too, while the sender owned it.
+	ConcurrentOwners []*wire.Contact `protobuf:"bytes,2,rep,name=concurrent_owners,json=concurrentOwners,proto3" json:"concurrent_owners,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *TakeoverReply) Reset() {
+	*x = TakeoverReply{}
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TakeoverReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TakeoverReply) ProtoMessage() {}
+
+func (x *TakeoverReply) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TakeoverReply.ProtoReflect.Descriptor instead.
+func (*TakeoverReply) Descriptor() ([]byte, []int) {
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *TakeoverReply) GetComplete() []*overlays.Span {
+	if x != nil {
+		return x.Complete
+	}
+	return nil
+}
+
+func (x *TakeoverReply) GetConcurrentOwners() []*wire.Contact {
+	if x != nil {
+		return x.ConcurrentOwners
+	}
+	return nil
+}
+
 // CompareRequest covers the rows within spans, from one row key up to another.
 type CompareRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -816,7 +869,7 @@ type CompareRequest struct {
 
 func (x *CompareRequest) Reset() {
 	*x = CompareRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -828,7 +881,7 @@ func (x *CompareRequest) String() string {
 func (*CompareRequest) ProtoMessage() {}
 
 func (x *CompareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[14]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -841,7 +894,7 @@ func (x *CompareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareRequest.ProtoReflect.Descriptor instead.
 func (*CompareRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{14}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CompareRequest) GetSpans() []*overlays.Span {
@@ -890,7 +943,7 @@ type CompareReply struct {
 
 func (x *CompareReply) Reset() {
 	*x = CompareReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -902,7 +955,7 @@ func (x *CompareReply) String() string {
 func (*CompareReply) ProtoMessage() {}
 
 func (x *CompareReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -915,7 +968,7 @@ func (x *CompareReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareReply.ProtoReflect.Descriptor instead.
 func (*CompareReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CompareReply) GetSame() bool {
@@ -948,7 +1001,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -960,7 +1013,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -973,7 +1026,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *FetchRequest) GetSlots() []byte {
@@ -995,7 +1048,7 @@ type Lease struct {
 
 func (x *Lease) Reset() {
 	*x = Lease{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1007,7 +1060,7 @@ func (x *Lease) String() string {
 func (*Lease) ProtoMessage() {}
 
 func (x *Lease) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1020,7 +1073,7 @@ func (x *Lease) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lease.ProtoReflect.Descriptor instead.
 func (*Lease) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Lease) GetRenewed() []*overlays.Span {
@@ -1057,7 +1110,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1069,7 +1122,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1082,7 +1135,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Offer) GetHolder() *wire.Contact {
@@ -1111,14 +1164,14 @@ type OfferReply struct {
 	Shard         *overlays.Span         `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`          // what the reply speaks for
 	Replica       bool                   `protobuf:"varint,2,opt,name=replica,proto3" json:"replica,omitempty"`     // the holder has been given a lease instead
 	Wanted        []byte                 `protobuf:"bytes,3,opt,name=wanted,proto3" json:"wanted,omitempty"`        // row keys
-	Unsettled     bool                   `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"` // offer again later
+	Unsettled     bool                   `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"` // the owner or its replicas have yet to catch up: offer again later
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *OfferReply) Reset() {
 	*x = OfferReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1130,7 +1183,7 @@ func (x *OfferReply) String() string {
 func (*OfferReply) ProtoMessage() {}
 
 func (x *OfferReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1143,7 +1196,7 @@ func (x *OfferReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OfferReply.ProtoReflect.Descriptor instead.
 func (*OfferReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *OfferReply) GetShard() *overlays.Span {
@@ -1185,7 +1238,7 @@ type CollectRequest struct {
 
 func (x *CollectRequest) Reset() {
 	*x = CollectRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1197,7 +1250,7 @@ func (x *CollectRequest) String() string {
 func (*CollectRequest) ProtoMessage() {}
 
 func (x *CollectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1210,7 +1263,7 @@ func (x *CollectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectRequest.ProtoReflect.Descriptor instead.
 func (*CollectRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CollectRequest) GetSpans() []*overlays.Span {
@@ -1244,7 +1297,7 @@ type Walk struct {
 
 func (x *Walk) Reset() {
 	*x = Walk{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1256,7 +1309,7 @@ func (x *Walk) String() string {
 func (*Walk) ProtoMessage() {}
 
 func (x *Walk) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1269,7 +1322,7 @@ func (x *Walk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Walk.ProtoReflect.Descriptor instead.
 func (*Walk) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Walk) GetId() uint64 {
@@ -1340,7 +1393,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1352,7 +1405,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1365,7 +1418,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Report) GetId() uint64 {
@@ -1403,7 +1456,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1415,7 +1468,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1428,7 +1481,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ListRequest) GetScope() string {
@@ -1477,7 +1530,7 @@ type ListReply struct {
 
 func (x *ListReply) Reset() {
 	*x = ListReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1489,7 +1542,7 @@ func (x *ListReply) String() string {
 func (*ListReply) ProtoMessage() {}
 
 func (x *ListReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1502,7 +1555,7 @@ func (x *ListReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListReply.ProtoReflect.Descriptor instead.
 func (*ListReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{24}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListReply) GetRecords() []*signed.Envelope {
@@ -1582,7 +1635,10 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"u\n" +
 	"\x0fTakeoverRequest\x12,\n" +
 	"\x05owned\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05owned\x124\n" +
-	"\tacquiring\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\tacquiring\"\x94\x01\n" +
+	"\tacquiring\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\tacquiring\"\x87\x01\n" +
+	"\rTakeoverReply\x122\n" +
+	"\bcomplete\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\bcomplete\x12B\n" +
+	"\x11concurrent_owners\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\x10concurrentOwners\"\x94\x01\n" +
 	"\x0eCompareRequest\x12,\n" +
 	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x0e\n" +
@@ -1649,7 +1705,7 @@ func file_protocols_gnls_gnls_proto_rawDescGZIP() []byte {
 	return file_protocols_gnls_gnls_proto_rawDescData
 }
 
-var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*Copy)(nil),            // 0: waypost.gnls.Copy
 	(*Copies)(nil),          // 1: waypost.gnls.Copies
@@ -1665,26 +1721,27 @@ var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*PeekReply)(nil),       // 11: waypost.gnls.PeekReply
 	(*Spans)(nil),           // 12: waypost.gnls.Spans
 	(*TakeoverRequest)(nil), // 13: waypost.gnls.TakeoverRequest
-	(*CompareRequest)(nil),  // 14: waypost.gnls.CompareRequest
-	(*CompareReply)(nil),    // 15: waypost.gnls.CompareReply
-	(*FetchRequest)(nil),    // 16: waypost.gnls.FetchRequest
-	(*Lease)(nil),           // 17: waypost.gnls.Lease
-	(*Offer)(nil),           // 18: waypost.gnls.Offer
-	(*OfferReply)(nil),      // 19: waypost.gnls.OfferReply
-	(*CollectRequest)(nil),  // 20: waypost.gnls.CollectRequest
-	(*Walk)(nil),            // 21: waypost.gnls.Walk
-	(*Report)(nil),          // 22: waypost.gnls.Report
-	(*ListRequest)(nil),     // 23: waypost.gnls.ListRequest
-	(*ListReply)(nil),       // 24: waypost.gnls.ListReply
-	(*signed.Envelope)(nil), // 25: waypost.signed.Envelope
-	(*overlays.Span)(nil),   // 26: waypost.overlays.Span
-	(*wire.Contact)(nil),    // 27: waypost.wire.Contact
+	(*TakeoverReply)(nil),   // 14: waypost.gnls.TakeoverReply
+	(*CompareRequest)(nil),  // 15: waypost.gnls.CompareRequest
+	(*CompareReply)(nil),    // 16: waypost.gnls.CompareReply
+	(*FetchRequest)(nil),    // 17: waypost.gnls.FetchRequest
+	(*Lease)(nil),           // 18: waypost.gnls.Lease
+	(*Offer)(nil),           // 19: waypost.gnls.Offer
+	(*OfferReply)(nil),      // 20: waypost.gnls.OfferReply
+	(*CollectRequest)(nil),  // 21: waypost.gnls.CollectRequest
+	(*Walk)(nil),            // 22: waypost.gnls.Walk
+	(*Report)(nil),          // 23: waypost.gnls.Report
+	(*ListRequest)(nil),     // 24: waypost.gnls.ListRequest
+	(*ListReply)(nil),       // 25: waypost.gnls.ListReply
+	(*signed.Envelope)(nil), // 26: waypost.signed.Envelope
+	(*overlays.Span)(nil),   // 27: waypost.overlays.Span
+	(*wire.Contact)(nil),    // 28: waypost.wire.Contact
 }
 var file_protocols_gnls_gnls_proto_depIdxs = []int32{
-	25, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
+	26, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
 	0,  // 1: waypost.gnls.Copies.copies:type_name -> waypost.gnls.Copy
-	25, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
-	25, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
+	26, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
+	26, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
 	0,  // 4: waypost.gnls.WriteRequest.found:type_name -> waypost.gnls.Copy
 	0,  // 5: waypost.gnls.WriteReply.current:type_name -> waypost.gnls.Copy
 	0,  // 6: waypost.gnls.Outcome.newer:type_name -> waypost.gnls.Copy
@@ -1692,27 +1749,29 @@ var file_protocols_gnls_gnls_proto_depIdxs = []int32{
 	0,  // 8: waypost.gnls.Batch.copies:type_name -> waypost.gnls.Copy
 	6,  // 9: waypost.gnls.Outcomes.outcomes:type_name -> waypost.gnls.Outcome
 	0,  // 10: waypost.gnls.PeekReply.copies:type_name -> waypost.gnls.Copy
-	26, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
-	26, // 12: waypost.gnls.TakeoverRequest.owned:type_name -> waypost.overlays.Span
-	26, // 13: waypost.gnls.TakeoverRequest.acquiring:type_name -> waypost.overlays.Span
-	26, // 14: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
-	26, // 15: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
-	26, // 16: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
-	26, // 17: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
-	27, // 18: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
-	26, // 19: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
-	26, // 20: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
-	26, // 21: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
-	27, // 22: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
-	26, // 23: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
-	0,  // 24: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
-	25, // 25: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
-	26, // 26: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
-	27, // [27:27] is the sub-list for method output_type
-	27, // [27:27] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	27, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
+	27, // 12: waypost.gnls.TakeoverRequest.owned:type_name -> waypost.overlays.Span
+	27, // 13: waypost.gnls.TakeoverRequest.acquiring:type_name -> waypost.overlays.Span
+	27, // 14: waypost.gnls.TakeoverReply.complete:type_name -> waypost.overlays.Span
+	28, // 15: waypost.gnls.TakeoverReply.concurrent_owners:type_name -> waypost.wire.Contact
+	27, // 16: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
+	27, // 17: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
+	27, // 18: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
+	27, // 19: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
+	28, // 20: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
+	27, // 21: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
+	27, // 22: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
+	27, // 23: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
+	28, // 24: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
+	27, // 25: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
+	0,  // 26: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
+	26, // 27: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
+	27, // 28: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_protocols_gnls_gnls_proto_init() }
@@ -1726,7 +1785,7 @@ func file_protocols_gnls_gnls_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_gnls_gnls_proto_rawDesc), len(file_protocols_gnls_gnls_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   25,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -37,7 +37,7 @@ var (
 	// From an owner to its heirs.
 	replicateMethod = wire.NewSlowMethod[*Batch, *Outcomes](protocol, 5, "replicate", diskTimeout)
 	peekMethod      = wire.NewMethod[*PeekRequest, *PeekReply](protocol, 6, "peek")
-	takeoverMethod  = wire.NewSlowMethod[*TakeoverRequest, *Spans](protocol, 7, "takeover", diskTimeout)
+	takeoverMethod  = wire.NewSlowMethod[*TakeoverRequest, *TakeoverReply](protocol, 7, "takeover", diskTimeout)
 	compareMethod   = wire.NewSlowMethod[*CompareRequest, *CompareReply](protocol, 8, "compare", diskTimeout)
 	fetchMethod     = wire.NewSlowMethod[*FetchRequest, *Copies](protocol, 9, "fetch", diskTimeout)
 	leaseMethod     = wire.NewMethod[*Lease, *Spans](protocol, 10, "lease")

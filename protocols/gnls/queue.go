@@ -1,8 +1,6 @@
 package gnls
 
 import (
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls/internal/storage"
 )
@@ -11,17 +9,11 @@ import (
 // fill a long link sooner, and make each batch smaller under load.
 const maxBatches = 4
 
-// sendQueues holds a queue for each replica to which something is on its way.
-type sendQueues struct {
-	env    *wire.Env
-	byPeer map[peer.ID]*sendQueue
-}
-
 // sendQueue gathers the rows for one replica into batches. A row goes at once if there
 // is room, so batches form only under load. The queue is bounded by the number of
 // requests that a node serves at a time.
 type sendQueue struct {
-	sendQueues
+	*replicator
 	peer     wire.Peer
 	rows     []*queuedRow
 	batches  int  // on their way
@@ -39,13 +31,13 @@ type queuedRow struct {
 	wake    func()
 }
 
-func (qs sendQueues) to(p wire.Peer) *sendQueue {
-	q := qs.byPeer[p.ID]
+func (p *replicator) queueTo(to wire.Peer) *sendQueue {
+	q := p.queues[to.ID]
 	if q == nil {
-		q = &sendQueue{sendQueues: qs}
-		qs.byPeer[p.ID] = q
+		q = &sendQueue{replicator: p}
+		p.queues[to.ID] = q
 	}
-	q.peer = p
+	q.peer = to
 	return q
 }
 
@@ -64,7 +56,7 @@ func (q *sendQueue) send(t *wire.Task, r storage.Row) (*Outcome, error) {
 	return row.outcome, row.err
 }
 
-func (q *sendQueue) clearPending(v storage.Version, sent storage.Places) {
+func (q *sendQueue) sendCleared(v storage.Version, sent storage.Places) {
 	q.cleared = append(q.cleared, &Settlement{Mark: storage.PackVersions(v), Told: sent.Pack()})
 	if q.clearTimer == nil {
 		q.clearTimer = q.env.After(storage.ClearDelay, func() {
@@ -81,7 +73,7 @@ func (q *sendQueue) flush() {
 		q.sendBatch()
 	}
 	if q.batches == 0 && q.clearTimer == nil && !q.flushing {
-		delete(q.byPeer, q.peer.ID)
+		delete(q.queues, q.peer.ID)
 	}
 }
 

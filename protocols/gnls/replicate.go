@@ -19,7 +19,7 @@ const maxRounds = 32
 // replicator stores a row on the owner of its place and on all that owner's replicas.
 type replicator struct {
 	*node
-	queues sendQueues
+	queues map[peer.ID]*sendQueue // for each replica to which something is on its way
 }
 
 // servePlace stores a row that a record's home, or a former holder, has sent to this owner.
@@ -112,7 +112,7 @@ func (p *replicator) storeOn(t *wire.Task, holder wire.Peer, r storage.Row, all 
 		all.Add(own[0])
 		return err
 	}
-	reply, err := p.queues.to(holder).send(t, r)
+	reply, err := p.queueTo(holder).send(t, r)
 	if err != nil {
 		return err
 	}
@@ -127,7 +127,7 @@ func (p *replicator) clearPending(v storage.Version, sent storage.Places) {
 	p.store.ClearPending(v, sent)
 	shard, _ := p.shardAt(v.Key.Place())
 	for _, h := range shard.Heirs {
-		p.queues.to(h.Peer).clearPending(v, sent)
+		p.queueTo(h.Peer).sendCleared(v, sent)
 	}
 }
 

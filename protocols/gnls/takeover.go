@@ -87,7 +87,12 @@ func (o *takeover) pullFrom(t *wire.Task, peers []heir, complete overlays.Set, r
 	t.All(len(peers), func(t *wire.Task, i int) {
 		h := peers[i]
 		reply, failed := takeoverMethod.Call(t, o.env, h.peer, &TakeoverRequest{Owned: o.owned.Spans(), Acquiring: o.ranges.Unmoved().Spans()})
-		theirs, _ := overlays.SetFrom(reply.GetSpans())
+		for _, contact := range reply.GetConcurrentOwners() {
+			if p, ok := wire.PeerFrom(contact); ok && o.leases.owner(p) != nil {
+				o.leases.owner(p).claimed = o.leases.owner(p).claimed.Union(h.places)
+			}
+		}
+		theirs, _ := overlays.SetFrom(reply.GetComplete())
 		theirs = theirs.Intersect(h.places)
 		comparisons[i] = comparison{peer: h.peer, within: theirs, completeThere: theirs}
 		if required {
@@ -135,7 +140,7 @@ func (o *takeover) offered(by wire.Peer, complete overlays.Set) {
 }
 
 // serve tells a new owner for which places this node has a complete copy.
-func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
+func (o *takeover) serve(req wire.Request[*TakeoverRequest, *TakeoverReply]) {
 	owned, okOwned := overlays.SetFrom(req.Body.Owned)
 	acquiring, okAcquiring := overlays.SetFrom(req.Body.Acquiring)
 	if !okOwned || !okAcquiring {
@@ -149,6 +154,12 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
 		owner.claimed, owner.taken = owned, owned
 	}
 	o.scrubber.noteTakeover(acquiring)
+	reply := new(TakeoverReply)
+	for _, other := range o.leases.owners {
+		if other.peer.ID != req.From.ID && len(other.claimed.Minus(other.taken).Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))) > 0 {
+			reply.ConcurrentOwners = append(reply.ConcurrentOwners, other.peer.Contact())
+		}
+	}
 	// The old owner can no longer end its lease, and the new one may not send us its writes.
 	o.leases.reassign(acquiring, ranges.LeaseCutShort)
 	o.env.Go(func(t *wire.Task) {
@@ -162,6 +173,7 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *Spans]) {
 				}
 			}
 		}
-		req.Reply(&Spans{Spans: o.ranges.In(ranges.Complete...).Spans()})
+		reply.Complete = o.ranges.In(ranges.Complete...).Spans()
+		req.Reply(reply)
 	})
 }

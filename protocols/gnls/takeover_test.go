@@ -146,3 +146,19 @@ func TestOperationIsRetriedThoughItsFirstTryWasSlow(t *testing.T) {
 		})
 	})
 }
+
+func TestNextOwnerWritesToASecondOwnerToo(t *testing.T) {
+	c := small(t, 8, 2)
+	joiner := c.add()
+	ring := c.ring()
+	at := slices.Index(ring, joiner)
+	former, second := ring[(at+1)%len(ring)], ring[(at+4)%len(ring)]
+	joiner.Stall(2 * time.Second)
+	c.do(second, func(t *wire.Task) error { return second.Records.Lease(t, former.Peer()) })
+	c.await("the joiner is ready", joiner.Ready)
+	r := c.recordOn(joiner)
+	c.put(joiner, r)
+	if !slices.Contains(c.holders(r.Keys[0]), second) {
+		t.Error("the write was acknowledged before the other owner had it")
+	}
+}

@@ -84,7 +84,10 @@ type home struct {
 }
 
 func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
-	in, err := req.row()
+	in, err := rowAtHome(req.Record)
+	if req.Found != nil {
+		in, err = rowFrom(req.Found)
+	}
 	if err != nil || in.Place != at || !in.IsHome() || !in.Full() {
 		return nil, cmp.Or(err, errMalformed)
 	}
@@ -97,13 +100,6 @@ func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteRep
 		return h.reconcile(t, in)
 	}
 	return h.write(t, in)
-}
-
-func (req *WriteRequest) row() (storage.Row, error) {
-	if req.Found != nil {
-		return rowFrom(req.Found)
-	}
-	return rowAtHome(req.Record)
 }
 
 // write takes in a new version. If the home holds a higher one, the writer must sign again.

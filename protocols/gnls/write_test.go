@@ -239,7 +239,7 @@ func TestWriteReachesANodeThatTheOwnerKnowsOnlyByItsLease(t *testing.T) {
 	ring := c.ring()
 	at := func(i int) *node { return ring[(slices.Index(ring, joiner)+i)%len(ring)] }
 	next, owner, previous := at(1), at(2), at(3)
-	crash(previous) // through which the owner would hear of the joiner
+	crash(previous)       // through which the owner would hear of the joiner
 	c.RunFor(time.Second) // in which the joiner gives it a lease
 	crash(next)
 	r := c.recordOn(owner)
