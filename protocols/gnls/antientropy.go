@@ -98,7 +98,7 @@ func (a *antiEntropy) adopt(t *wire.Task, rows []storage.Row) error {
 	}
 	outcomes, err := a.store.Merge(t, rows...)
 	if slices.ContainsFunc(outcomes, func(out storage.Outcome) bool { return out.Changed }) {
-		a.replicas.diverged(a.owned)
+		a.replicas.diverged()
 	}
 	if slices.ContainsFunc(outcomes, func(out storage.Outcome) bool { return out.Pending }) {
 		a.outbox.job.KickAfter(firstRetry)

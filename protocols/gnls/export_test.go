@@ -70,8 +70,10 @@ func (s *Service) Lease(t *wire.Task, heir wire.Peer) error {
 
 // Plant stores a record at its home's place on this node with no check, as a
 // hostile node could.
-func (s *Service) Plant(t *wire.Task, r signed.Record) error {
-	_, err := s.store.Merge(t, storage.AtHome(r))
+func (s *Service) Plant(t *wire.Task, r signed.Record, pending ...overlays.ID) error {
+	row := storage.AtHome(r)
+	row.Pending = pending
+	_, err := s.store.Merge(t, row)
 	return err
 }
 

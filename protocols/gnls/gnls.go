@@ -53,7 +53,6 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	env.Every(outboxPeriod, env.NewJob(n.outbox.sendForOthers).Kick)
 	env.Every(scrubPeriod, env.NewJob(n.scrubber.scrubPart).Kick)
 	env.Every(time.Minute, func() { n.verifier.genuine = nil }) // so that its size follows the load, not the uptime
-	n.scrubber.watchForStall()
 	return &Service{node: n}
 }
 

@@ -64,8 +64,8 @@ func (h *handoff) offerRanges(t *wire.Task) (err error) {
 	for err == nil && len(h.ranges.In(ranges.HandingOff)) > 0 {
 		var ends []overlays.ID
 		for _, r := range h.ranges.In(ranges.HandingOff) {
-			if ends = append(ends, r.Low); h.leaving {
-				ends = append(ends, r.High) // two neighbours may share the range, and neither should wait
+			if ends = append(ends, r.Low); len(h.owned) == 0 {
+				ends = append(ends, r.High) // we have left: two neighbours may share the range, and neither should wait
 			}
 		}
 		t.All(len(ends), func(t *wire.Task, i int) {

@@ -38,18 +38,24 @@ func TestDroppedKeyGoesWhenTwoNodesThatNeverMetCloseTheRing(t *testing.T) {
 	c.expect(0, d.Keys[1])
 }
 
+// The rebuild waits for the shorter of these stalls, and gives the node up in the longer.
 func TestDroppedKeyGoesWhenItsHolderWakesFromAStall(t *testing.T) {
-	c := small(t, 8, 1)
-	ring := c.ring()
-	home, holder := ring[0], ring[4]
-	r := c.recordOn(home, holder)
-	c.put(home, r)
-	crash(home)
-	holder.Stall(time.Minute)
-	c.put(c.ring()[1], withKeys(r, r.Keys[0]))
-	c.await("the holder runs again", func() bool { return !holder.Stalled() })
-	c.settle()
-	c.expect(0, r.Keys[1])
+	for length := 4 * time.Second; length < 20*time.Second; length += time.Second {
+		t.Run(length.String(), func(t *testing.T) {
+			c := small(t, 8, 1)
+			ring := c.ring()
+			home, holder := ring[0], ring[4]
+			r := c.recordOn(home, holder)
+			c.put(home, r)
+			crash(home)
+			c.awaitRebuilding(ring[1], r.Keys[0])
+			holder.Stall(length)
+			c.put(ring[1], withKeys(r, r.Keys[0]))
+			c.await("the holder runs again", func() bool { return !holder.Stalled() })
+			c.settle()
+			c.expect(0, r.Keys[1])
+		})
+	}
 }
 
 func TestTombstoneIsSentAgainIfItsOwnerHadGivenItsReplicasUp(t *testing.T) {

@@ -58,18 +58,20 @@ func TestHomeThatIsStillRebuildingConfirmsNoOldVersion(t *testing.T) {
 	c, ring := breakableRing(t, 1)
 	home, stale, other, current := ring[0], ring[3], ring[7], ring[11]
 	r := c.recordOn(home, stale, other, current)
-	c.put(home, r)
+	c.put(home, withKeys(r, r.Keys[:3]...))
 	crash(stale)
 	c.settle()
 	c.put(home, withKeys(r, r.Keys[0], r.Keys[3]))
 	crash(ring[4], other) // with the tombstones
 	c.settle()
+	c.RunFor(time.Minute) // after which their heirs trust a write again
 
 	current.setBroken(true)
 	crash(home)
 	c.awaitRebuilding(ring[1], r.Keys[0])
 	c.restart(stale)
 	c.await("the stale node is ready", stale.Ready)
+	c.RunFor(5 * time.Second) // in which the home hears of the old version
 	for _, k := range r.Keys[1:3] {
 		if a := c.get(stale, k); len(a.Records) > 0 && a.Complete {
 			t.Errorf("%s shows the old version, and is sure of it", k)
@@ -138,13 +140,19 @@ func TestLookupChecksARowThatArrivesWhileItChecksAnother(t *testing.T) {
 // putAndDrop writes a record, and then a version with only its first key. It returns the first version.
 func (c *cluster) putAndDrop(r records.Record) signed.Record {
 	c.t.Helper()
+	old := c.putSigned(r)
+	c.put(c.any(), withKeys(r, r.Keys[0]))
+	return old
+}
+
+func (c *cluster) putSigned(r records.Record) signed.Record {
+	c.t.Helper()
 	r.Version = c.put(c.any(), r).Version
-	old, err := signed.Sign(c.config.Publisher, r)
+	version, err := signed.Sign(c.config.Publisher, r)
 	if err != nil {
 		c.t.Fatal(err)
 	}
-	c.put(c.any(), withKeys(r, r.Keys[0]))
-	return old
+	return version
 }
 
 func TestSearchThatCannotTakeInEveryHitIsNotSureOfAMiss(t *testing.T) {
@@ -164,5 +172,38 @@ func TestSearchThatCannotTakeInEveryHitIsNotSureOfAMiss(t *testing.T) {
 	c.settle()
 	if a := c.get(ring[2], r.Keys[1]); a.Complete || len(a.Records) > 0 {
 		t.Errorf("got %d records, complete: %v; want none and no certainty", len(a.Records), a.Complete)
+	}
+}
+
+func TestRebuiltRowsReachAReplicaThatWasAlreadyInSync(t *testing.T) {
+	c, ring := breakableRing(t, 2)
+	r := c.recordOn(ring[0], ring[4])
+	c.put(ring[0], r)
+	ring[0].setBroken(true)
+	ring[1].setBroken(true)
+	crash(ring[4], ring[5])
+	c.awaitRebuilding(ring[6], r.Keys[1])
+	c.RunFor(5 * time.Second)
+	ring[0].setBroken(false)
+	ring[1].setBroken(false)
+	c.settle()
+	if holders := c.holders(r.Keys[1]); len(holders) != 2 {
+		t.Errorf("the rebuilt key is on %d nodes, want 2", len(holders))
+	}
+}
+
+func TestOldCopyIsNotShownThoughAFullDiskKeepsItsTombstoneOut(t *testing.T) {
+	c := newCluster(t, 1, "chord", 1)
+	c.newStore = func() store.Store { return fillable{store.NewMemory(), new(bool)} }
+	c.grow(12)
+	ring := c.ring()
+	r := c.recordOn(ring[0], ring[4])
+	delayed, heir, at := c.putAndDrop(r), ring[5], gnls.Place("", r.Keys[1])
+	crash(ring[4])
+	c.await("the range is rebuilt", func() bool { return heir.Records.Authoritative(at) })
+	c.do(heir, func(t *wire.Task) error { return heir.Records.SendCopy(t, delayed, at) })
+	*heir.store.(fillable).full = true
+	if a := c.get(heir, r.Keys[1]); len(a.Records) > 0 {
+		t.Errorf("got %+v, want no record", a)
 	}
 }

@@ -15,7 +15,7 @@ var errLeaseRefused = errors.New("a replica does not agree that this node owns i
 
 // replicas is an owner's account of the nodes that hold its ranges. Keeping them up to
 // date is the papers' proactive strategy. Every write reaches every replica, so rows are
-// compared only after a change or a failure.
+// compared only after a change.
 type replicas struct {
 	*node
 	all []*replica
@@ -82,10 +82,10 @@ func (rs *replicas) assign() {
 	}
 }
 
-// diverged has some places compared again with every replica.
-func (rs *replicas) diverged(places overlays.Set) {
+// diverged has everything compared again with every replica.
+func (rs *replicas) diverged() {
 	for _, r := range rs.all {
-		r.move(places, ranges.Diverged)
+		r.move(everywhere(), ranges.Diverged)
 		r.job.KickAfter(firstRetry)
 	}
 }

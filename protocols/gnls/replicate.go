@@ -69,7 +69,6 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 			}
 		})
 		if err != nil {
-			p.replicas.diverged(overlays.SetOf(shard.Range))
 			return all, 0, err
 		}
 	}

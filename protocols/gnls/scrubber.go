@@ -11,9 +11,6 @@ import (
 const (
 	// takeoverWait is how long the new owner of a range that we lost may take to ask for it.
 	takeoverWait = 5 * time.Second
-	// Peers give a node up after about five seconds. A timer of stallTime that takes twice
-	// as long shows that this node has been stopped for nearly that.
-	stallTime = 2 * time.Second
 	// healDelay lets the overlay finish merging. It is also the least time between two
 	// scrubs that a peer can cause.
 	healDelay = 10 * time.Second
@@ -32,8 +29,7 @@ const (
 //
 // A new owner always asks the former one for its rows. So if we lose a range and nobody
 // asks, it has gone to a node that owned it all along: that is the sign of a heal,
-// whatever caused the split. A stalled node gains no range and may lose none, so it
-// detects its stall with a timer.
+// whatever caused the split.
 type scrubber struct {
 	*node
 	job   *wire.RetryingJob
@@ -62,16 +58,6 @@ func (s *scrubber) watchForHeal(gained, lost overlays.Set) {
 		if !s.asked.Union(s.owned).Covers(lost) || s.env.Now().Before(s.takeover.graceUntil) {
 			s.schedule(true)
 		}
-	})
-}
-
-func (s *scrubber) watchForStall() {
-	began := s.env.Now().Round(0) // the wall clock, since the monotonic one stops while a machine sleeps
-	s.env.After(stallTime, func() {
-		if s.env.Now().Sub(began) > 2*stallTime {
-			s.schedule(true)
-		}
-		s.watchForStall()
 	})
 }
 
@@ -119,6 +105,6 @@ func (s *scrubber) scrubPart(t *wire.Task) {
 
 // scrub compares our ranges with their replicas, and has some rows checked with their homes.
 func (s *scrubber) scrub(t *wire.Task, within overlays.Set, test func(storage.Key) bool) error {
-	s.replicas.diverged(s.owned)
+	s.replicas.diverged()
 	return s.outbox.markUnverified(t, within, test)
 }

@@ -6,27 +6,25 @@ import (
 	"testing"
 	"time"
 
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
-	"github.com/waypost/waypost/records"
 )
 
 func TestNodesThatJoinTogetherNeedNoRebuildAndSeeNoHeal(t *testing.T) {
-	onEach(t, 3, func(t *testing.T, c *cluster) {
-		c.grow(1)
-		keys := c.fill(40)
-		counts := c.requests()
-		for range 8 {
-			c.add()
-		}
-		c.settle()
-		if counts["gnls.collect"] > 0 || counts["gnls.healed"] > 0 {
-			t.Errorf("%d pages were collected, and %d nodes were told of a heal", counts["gnls.collect"], counts["gnls.healed"])
-		}
-		c.expect(1, keys[:3]...)
-	})
+	c := small(t, 1, 3)
+	keys := c.fill(40)
+	counts := c.requests()
+	for range 12 {
+		c.add()
+	}
+	c.settle()
+	if counts["gnls.collect"] > 0 || counts["gnls.healed"] > 0 {
+		t.Errorf("%d pages were collected, and %d nodes were told of a heal", counts["gnls.collect"], counts["gnls.healed"])
+	}
+	c.expect(1, keys[:3]...)
 }
 
 func TestNodesThatComeAndGoOneByOneNeedNoRebuildAndSeeNoHeal(t *testing.T) {
@@ -54,17 +52,17 @@ func TestNodesThatComeAndGoOneByOneNeedNoRebuildAndSeeNoHeal(t *testing.T) {
 
 func TestLeavingNodeHandsOffToOneNeighbourThoughTheOtherIsFull(t *testing.T) {
 	c := newCluster(t, 1, "pastry", 1)
-	c.config.Repair = gnls.LazyRepair // so that only the hand-off can make a node authoritative
 	c.newStore = func() store.Store { return fillable{store.NewMemory(), new(bool)} }
 	c.grow(6)
 	ring := c.ring()
 	lower, leaver, upper := ring[1], ring[2], ring[3]
-	keys := slices.DeleteFunc(c.fill(100), func(k records.Key) bool { return c.owner(k) != leaver })
+	c.fill(100)
 	*lower.store.(fillable).full = true
-	c.do(leaver, func(t *wire.Task) error { leaver.Leave(t); return nil })
-	keys = slices.DeleteFunc(keys, func(k records.Key) bool { return c.owner(k) != upper })
-	if len(keys) == 0 || !upper.Records.Authoritative(gnls.Place("", keys[0])) {
-		t.Errorf("the neighbour did not get its %d keys from the node that left", len(keys))
+	at := leaver.owned()[0].High
+	leaver.Go(leaver.Leave)
+	c.await("the neighbour has stopped waiting", func() bool { return upper.Records.Authoritative(at) || upper.Records.Rebuilding(at) })
+	if upper.Records.Rebuilding(at) {
+		t.Error("the neighbour rebuilds its part, without the rows of the node that is leaving")
 	}
 }
 
@@ -160,5 +158,71 @@ func TestNextOwnerWritesToASecondOwnerToo(t *testing.T) {
 	c.put(joiner, r)
 	if !slices.Contains(c.holders(r.Keys[0]), second) {
 		t.Error("the write was acknowledged before the other owner had it")
+	}
+}
+
+func TestLeaseThatWasCutShortIsNotRenewedWithoutAComparison(t *testing.T) {
+	c := small(t, 6, 2)
+	ring := c.ring()
+	owner, replica, other := ring[0], ring[1], ring[3]
+	r := c.recordOn(owner)
+	c.put(owner, r)
+	c.do(other, func(t *wire.Task) error { return other.Records.Claim(t, replica.Peer()) })
+	row := c.stored(replica)[0].Key // which is surplus now, and so may go
+	if err := replica.store.Update(func(tx store.Tx) error { return tx.Delete(store.Copies, row) }); err != nil {
+		t.Fatal(err)
+	}
+	c.RunFor(2 * time.Minute)
+	if !replica.Records.Complete(gnls.Place("", r.Keys[0])) || len(c.stored(replica)) == 0 {
+		t.Errorf("the replica has %d rows, and is %s", len(c.stored(replica)), replica.Records.Ranges())
+	}
+}
+
+// Anti-entropy compares only versions, so an owner may never hear of another node's pending updates.
+func TestUpdateThatIsPendingOnlyAtAFormerHomeIsSent(t *testing.T) {
+	for role, index := range map[string]int{"replica": 1, "leaver": 6} {
+		t.Run(role, func(t *testing.T) {
+			c := small(t, 8, 2)
+			ring := c.ring()
+			r, former := c.recordOn(ring[0], ring[3]), ring[index]
+			current, at := c.putSigned(withKeys(r, r.Keys[0])), gnls.Place("", r.Keys[1])
+			r.Version = 1
+			old, err := signed.Sign(c.config.Publisher, r)
+			if err != nil {
+				t.Fatal(err)
+			}
+			c.RunFor(time.Minute)
+			c.do(former, func(t *wire.Task) error {
+				return errors.Join(former.Records.SendCopy(t, old, at), former.Records.Plant(t, current, at))
+			})
+			c.expect(1, r.Keys[1])
+			if role == "leaver" {
+				c.do(former, func(t *wire.Task) error { former.Leave(t); return nil })
+				crash(former)
+			}
+			c.RunFor(2 * time.Minute)
+			c.expect(0, r.Keys[1])
+		})
+	}
+}
+
+func TestReplicaIsSentEveryWriteUntilItHasHeardOfItsRelease(t *testing.T) {
+	c := small(t, 6, 2)
+	joiner := c.add()
+	ring := c.ring()
+	at := slices.Index(ring, joiner) + len(ring)
+	owner, released := ring[(at-1)%len(ring)], ring[(at+1)%len(ring)]
+	lost := false
+	c.Sent = func(from, to *sim.Host, f wire.Frame) {
+		c.Loss = 0
+		if from == owner.Host && to == released.Host && f.Name() == "gnls.lease" {
+			c.Loss, lost = 1, true
+		}
+	}
+	c.await("the release is lost", func() bool { return lost })
+	r := c.recordOn(owner)
+	c.put(owner, r)
+	if !released.Records.Complete(gnls.Place("", r.Keys[0])) || !slices.Contains(c.holders(r.Keys[0]), released) {
+		t.Errorf("the replica is %s, and has %d rows", released.Records.Ranges(), len(c.stored(released)))
 	}
 }
