@@ -122,6 +122,10 @@ var bugs = []bug{
 		"Unsure: h.unsure(in.Place)", ""},
 	{"a home that is rebuilding spreads an old version as current", gnls + "write.go",
 		"if h.unsure(r.Home) {", "if false {"},
+	{"a new owner is not told which of its rows are unverified", gnls + "antientropy.go",
+		"err == nil && !req.Replica", "false"},
+	{"a home that is acquiring its range sends its own version only where it is asked to", gnls + "write.go",
+		" || h.is(in.Place, ranges.Acquiring)", ""},
 	{"a home ignores the keys of a lower version", gnls + "internal/storage/read.go",
 		" || order < 0 && mine.IsHome()", ""},
 

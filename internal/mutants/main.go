@@ -52,7 +52,7 @@ func run(ctx context.Context, tests string, names []string) error {
 		return fmt.Errorf("copy the tree: %w", err)
 	}
 	// A test that fails anyway would seem to catch every bug.
-	if failed, err := failingTests(ctx, dir, tests); err != nil || len(failed) > 0 {
+	if failed, err := failingTests(ctx, dir, "-run", tests); err != nil || len(failed) > 0 {
 		return errors.Join(fmt.Errorf("the tests do not pass with no bug planted: %s", failed), err)
 	}
 	missed := 0
@@ -109,13 +109,17 @@ func try(ctx context.Context, dir, tests string, b bug) (failures, error) {
 	if err != nil {
 		return nil, err
 	}
-	failed, err := failingTests(ctx, dir, tests)
+	// The short tests catch most bugs, in a third of the time.
+	failed, err := failingTests(ctx, dir, "-run", tests, "-short")
+	if err == nil && len(failed) == 0 {
+		failed, err = failingTests(ctx, dir, "-run", tests)
+	}
 	return failed, errors.Join(err, os.WriteFile(path, source, 0o600))
 }
 
-func failingTests(ctx context.Context, dir, tests string) (failures, error) {
+func failingTests(ctx context.Context, dir string, flags ...string) (failures, error) {
 	// With -trimpath, the build cache serves the copy wherever it is.
-	cmd := exec.CommandContext(ctx, "go", slices.Concat([]string{"test", "-json", "-trimpath", "-vet=off", "-run", tests}, packages)...)
+	cmd := exec.CommandContext(ctx, "go", slices.Concat([]string{"test", "-json", "-trimpath", "-vet=off"}, flags, packages)...)
 	cmd.Dir, cmd.Stderr = dir, os.Stderr
 	output, err := cmd.Output()
 	failed, unreadable := readFailures(bytes.NewReader(output))

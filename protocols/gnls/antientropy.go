@@ -122,6 +122,10 @@ func (a *antiEntropy) serveCompare(t *wire.Task, req *CompareRequest) (*CompareR
 		a.lastChange = a.env.Now()
 	}
 	versions, next, err := a.store.Versions(t, within, from, req.To, storage.MaxList)
+	if err == nil && !req.Replica {
+		// A new owner may have the same old version as we do, and must learn that it is unverified.
+		err = a.store.RaisePending(t, versions)
+	}
 	packed := storage.PackVersions(versions...)
 	if sum := sha256.Sum256(packed); next == nil && bytes.Equal(sum[:], req.Digest) {
 		return &CompareReply{Same: true}, err

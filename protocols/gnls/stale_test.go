@@ -202,3 +202,47 @@ func (c *cluster) version(n *node, k records.Key) (version uint64) {
 	}
 	return version
 }
+
+func TestOldCopyStaysUnverifiedWhenItsRangePassesToANodeWithTheSameCopy(t *testing.T) {
+	c := small(t, 16, 2)
+	ring := c.ring()
+	home, first, second := ring[0], ring[5], ring[4]
+	r := c.recordOn(home, second)
+	c.put(home, r)
+	crash(first, second)
+	c.settle()
+	c.put(home, withKeys(r, r.Keys[0]))
+	crash(ring[6], ring[7]) // with the tombstones
+	c.settle()
+	home.Stall(3 * time.Second) // so that the first has yet to check its copy when the second returns
+	for _, n := range []*node{first, second} {
+		c.restart(n)
+		c.await("it is authoritative", func() bool { return n.Records != nil && n.Records.Authoritative(gnls.Place("", r.Keys[1])) })
+	}
+	if a := c.get(second, r.Keys[1]); len(a.Records) > 0 {
+		t.Errorf("got %+v, want no record", a)
+	}
+}
+
+func TestReturningHomeRestoresEveryKeyThoughItIsAskedAboutOneFirst(t *testing.T) {
+	c := small(t, 16, 2)
+	ring := c.ring()
+	home := ring[0]
+	r := c.recordOn(home, ring[4], ring[8])
+	r.Attrs = map[string]string{"room": "12"} // so that a tombstone cannot restore the record
+	old := c.putSigned(withKeys(r, r.Keys[:2]...))
+	c.put(home, withKeys(r, r.Keys[0], r.Keys[2]))
+	crash(home, ring[1], ring[8], ring[9]) // with every copy
+	c.settle()
+	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // which holds the home's takeover up
+		if c.Loss = 0; from == home.Host && f.Name() == "gnls.compare" {
+			c.Loss = 1
+		}
+	}
+	c.restart(home)
+	c.await("the home owns its range", func() bool { return home.Joined() && home.owned().Contains(gnls.Place("", r.Keys[0])) })
+	c.do(home, home.Records.Ways(old)["found"])
+	c.Sent, c.Loss = nil, 0
+	c.settle()
+	c.expect(1, r.Keys[2])
+}

@@ -132,11 +132,12 @@ func (h *home) reconcile(t *wire.Task, in storage.Row) (*WriteReply, error) {
 	if found {
 		final = held.Merge(in)
 	}
-	isNewer := !found || final.Stamp != held.Stamp
-	if isNewer {
+	// While a home is acquiring its range, its own row may be one that the other places have lost.
+	toAll := !found || final.Stamp != held.Stamp || h.is(in.Place, ranges.Acquiring)
+	if toAll {
 		final = final.AllPending()
 	}
-	if err == nil && (isNewer || len(final.Pending) > 0) {
+	if err == nil && (toAll || len(final.Pending) > 0) {
 		final, _, err = h.spread(t, final)
 	}
 	if final.Stamp != in.Stamp {

@@ -121,6 +121,19 @@ func (s *Store) Versions(t *wire.Task, within overlays.Set, from Key, to []byte,
 	return versions, next, err
 }
 
+// RaisePending makes the versions of the rows that have pending updates look a little higher.
+// A peer that has the same version then fetches the row all the same, and so gets its updates.
+func (s *Store) RaisePending(t *wire.Task, versions []Version) error {
+	return s.read(t, func(v view) (err error) {
+		for i := 0; i < len(versions) && err == nil; i++ {
+			var pending Places
+			pending, err = v.pending(versions[i].Key)
+			versions[i].Stamp.tie += uint64(min(len(pending), 1))
+		}
+		return err
+	})
+}
+
 // Wanted returns the keys of those versions, within some places, that would change
 // this node's rows. A home wants even a lower version, whose keys may need tombstones.
 func (s *Store) Wanted(t *wire.Task, within overlays.Set, versions []Version) (wanted []Key, err error) {
