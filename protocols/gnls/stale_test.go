@@ -232,6 +232,7 @@ func TestReturningHomeRestoresEveryKeyThoughItIsAskedAboutOneFirst(t *testing.T)
 	r.Attrs = map[string]string{"room": "12"} // so that a tombstone cannot restore the record
 	old := c.putSigned(withKeys(r, r.Keys[:2]...))
 	c.put(home, withKeys(r, r.Keys[0], r.Keys[2]))
+	c.RunFor(time.Second)                  // in which the home clears its pending updates
 	crash(home, ring[1], ring[8], ring[9]) // with every copy
 	c.settle()
 	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // which holds the home's takeover up
