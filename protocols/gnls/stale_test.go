@@ -235,7 +235,7 @@ func TestReturningHomeRestoresEveryKeyThoughItIsAskedAboutOneFirst(t *testing.T)
 	c.RunFor(time.Second)                  // in which the home clears its pending updates
 	crash(home, ring[1], ring[8], ring[9]) // with every copy
 	c.settle()
-	c.RunFor(time.Minute) // after which a move of the rebuilt range causes no scrub
+	c.RunFor(time.Minute)                            // after which a move of the rebuilt range causes no scrub
 	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // which holds the home's takeover up
 		if c.Loss = 0; from == home.Host && f.Name() == "gnls.compare" {
 			c.Loss = 1
