@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
@@ -206,4 +207,43 @@ func TestOldCopyIsNotShownThoughAFullDiskKeepsItsTombstoneOut(t *testing.T) {
 	if a := c.get(heir, r.Keys[1]); len(a.Records) > 0 {
 		t.Errorf("got %+v, want no record", a)
 	}
+}
+
+func TestOldCopyThatALookupFetchesFromAnHeirStaysUnverifiedIfItsCheckFails(t *testing.T) {
+	c, ring := breakableRing(t, 2)
+	home, owner, stale, asker := ring[0], ring[4], ring[5], ring[9]
+	homeStore := &unreadable{Store: home.store}
+	home.store = homeStore
+	crash(home)
+	c.restart(home)
+	c.settle()
+	r := c.recordOn(home, owner)
+	c.put(home, r)
+	crash(stale)
+	c.settle()
+	c.put(home, withKeys(r, r.Keys[0]))
+	ring[12].setBroken(true)
+	crash(owner, ring[6]) // with the tombstones
+	owner.store = c.newStore()
+	c.restart(owner)
+	c.awaitRebuilding(owner, r.Keys[1])
+	c.RunFor(5 * time.Second)
+
+	homeStore.broken = true
+	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // so that only the lookup brings the copy
+		if c.Loss = 0; from == owner.Host && f.Name() == "gnls.compare" {
+			c.Loss = 1
+		}
+	}
+	c.restart(stale)
+	c.await("the stale node is the owner's heir", func() bool { return owner.Overlay.Shards(1)[0].Heirs[0].Peer.ID == stale.ID })
+	asker.Go(func(t *wire.Task) { _, _ = asker.Records.Get(t, "", r.Keys[1]) })
+	c.await("the owner has the old copy", func() bool { return c.version(owner, r.Keys[1]) > 0 })
+	asker.Stall(2 * time.Second)
+	c.RunFor(time.Second)
+	crash(asker) // which would ask again
+	c.Sent, c.Loss, homeStore.broken = nil, 0, false
+	ring[12].setBroken(false)
+	c.settle()
+	c.expect(0, r.Keys[1])
 }
