@@ -357,3 +357,12 @@ func (c *cluster) await(what string, holds func() bool) {
 		c.t.Fatalf("after %s, it is still not so that %s", limit, what)
 	}
 }
+
+// loseComparisons loses every frame of anti-entropy that a node sends, until Sent and Loss are reset.
+func (c *cluster) loseComparisons(n *node) {
+	c.Sent = func(from, _ *sim.Host, f wire.Frame) {
+		if c.Loss = 0; from == n.Host && f.Name() == "gnls.compare" {
+			c.Loss = 1
+		}
+	}
+}

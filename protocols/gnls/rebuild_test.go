@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/waypost/waypost/internal/signed"
-	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
@@ -83,8 +82,10 @@ func TestHomeThatIsStillRebuildingConfirmsNoOldVersion(t *testing.T) {
 	c.expect(0, r.Keys[1:3]...)
 }
 
-func TestOldCopyThatAReplicaBringsDuringARebuildIsChecked(t *testing.T) {
-	c, ring := breakableRing(t, 2)
+// loseTombstones drops a record's second key while its replica, ring[5], is down with the
+// old copy. Its owner, ring[4], then loses the tombstone, and rebuilds until ring[12] is mended.
+func (c *cluster) loseTombstones(ring []*node) records.Record {
+	c.t.Helper()
 	home, owner, stale := ring[0], ring[4], ring[5]
 	r := c.recordOn(home, owner)
 	c.put(home, r)
@@ -96,7 +97,13 @@ func TestOldCopyThatAReplicaBringsDuringARebuildIsChecked(t *testing.T) {
 	owner.store = c.newStore()
 	c.restart(owner)
 	c.awaitRebuilding(owner, r.Keys[1])
-	c.restart(stale)
+	return r
+}
+
+func TestOldCopyThatAReplicaBringsDuringARebuildIsChecked(t *testing.T) {
+	c, ring := breakableRing(t, 2)
+	r := c.loseTombstones(ring)
+	c.restart(ring[5])
 	c.RunFor(5 * time.Second)
 	ring[12].setBroken(false)
 	c.settle()
@@ -217,24 +224,11 @@ func TestOldCopyThatALookupFetchesFromAnHeirStaysUnverifiedIfItsCheckFails(t *te
 	crash(home)
 	c.restart(home)
 	c.settle()
-	r := c.recordOn(home, owner)
-	c.put(home, r)
-	crash(stale)
-	c.settle()
-	c.put(home, withKeys(r, r.Keys[0]))
-	ring[12].setBroken(true)
-	crash(owner, ring[6]) // with the tombstones
-	owner.store = c.newStore()
-	c.restart(owner)
-	c.awaitRebuilding(owner, r.Keys[1])
+	r := c.loseTombstones(ring)
 	c.RunFor(5 * time.Second)
 
 	homeStore.broken = true
-	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // so that only the lookup brings the copy
-		if c.Loss = 0; from == owner.Host && f.Name() == "gnls.compare" {
-			c.Loss = 1
-		}
-	}
+	c.loseComparisons(owner) // so that only the lookup brings the copy
 	c.restart(stale)
 	c.await("the stale node is the owner's heir", func() bool { return owner.Overlay.Shards(1)[0].Heirs[0].Peer.ID == stale.ID })
 	asker.Go(func(t *wire.Task) { _, _ = asker.Records.Get(t, "", r.Keys[1]) })

@@ -235,12 +235,8 @@ func TestReturningHomeRestoresEveryKeyThoughItIsAskedAboutOneFirst(t *testing.T)
 	c.RunFor(time.Second)                  // in which the home clears its pending updates
 	crash(home, ring[1], ring[8], ring[9]) // with every copy
 	c.settle()
-	c.RunFor(time.Minute)                            // after which a move of the rebuilt range causes no scrub
-	c.Sent = func(from, _ *sim.Host, f wire.Frame) { // which holds the home's takeover up
-		if c.Loss = 0; from == home.Host && f.Name() == "gnls.compare" {
-			c.Loss = 1
-		}
-	}
+	c.RunFor(time.Minute)   // after which a move of the rebuilt range causes no scrub
+	c.loseComparisons(home) // which holds its takeover up
 	c.restart(home)
 	c.await("the home owns its range", func() bool { return home.Joined() && home.owned().Contains(gnls.Place("", r.Keys[0])) })
 	c.do(home, home.Records.Ways(old)["found"])

@@ -88,8 +88,10 @@ func (o *takeover) pullFrom(t *wire.Task, peers []heir, complete overlays.Set, r
 		h := peers[i]
 		reply, failed := takeoverMethod.Call(t, o.env, h.peer, &TakeoverRequest{Owned: o.owned.Spans(), Acquiring: o.ranges.Unmoved().Spans()})
 		for _, contact := range reply.GetConcurrentOwners() {
-			if p, ok := wire.PeerFrom(contact); ok && o.leases.owner(p) != nil {
-				o.leases.owner(p).claimed = o.leases.owner(p).claimed.Union(h.places)
+			if p, ok := wire.PeerFrom(contact); ok {
+				if owner := o.leases.owner(p); owner != nil {
+					owner.claimed = owner.claimed.Union(h.places)
+				}
 			}
 		}
 		theirs, _ := overlays.SetFrom(reply.GetComplete())
