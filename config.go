@@ -91,6 +91,12 @@ type Config struct {
 	// TreeLookupRate bounds the lookups a second that this node serves for the
 	// scheme "tree", 10,000 by default. Near it, the tree moves load to other nodes.
 	TreeLookupRate int
+
+	// ForgetAfter is how long a member may be unreachable before it counts as gone for good:
+	// 72 hours by default, and one hour in an open network. Until then, a lookup that it might
+	// have answered fails with [ErrUnavailable] in place of [ErrNotFound]. The shortest
+	// setting among the members decides for all.
+	ForgetAfter time.Duration
 }
 
 // NewSecret returns 256 random bits as a line of text, for [Config.Secret] or

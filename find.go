@@ -9,6 +9,7 @@ import (
 	"github.com/waypost/waypost/discovery"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/node"
+	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 )
 
@@ -41,10 +42,14 @@ type Provider struct {
 type Found struct {
 	Providers []Provider // nearest first
 	Messages  int        // the requests that the search cost, on all nodes
+	// Missing has the peer IDs of some unreachable members, if there is no provider and it
+	// may be because of them.
+	Missing []string
 }
 
 // FindService lists the providers of a service, nearest first. The error is
-// [ErrNotFound] if there is none.
+// [ErrNotFound] if there is none, and [ErrUnavailable] if an unreachable member may be one,
+// or may know of one.
 func (n *Node) FindService(ctx context.Context, name string, options FindOptions) (Found, error) {
 	answer, err := n.find(ctx, discovery.Query{
 		Service: name, Where: options.Where, Limit: options.Limit, Scheme: options.Scheme, Range: options.Range,
@@ -52,12 +57,15 @@ func (n *Node) FindService(ctx context.Context, name string, options FindOptions
 	if err != nil {
 		return Found{}, err
 	}
-	found := Found{Providers: make([]Provider, len(answer.Providers)), Messages: answer.Messages}
+	found := Found{Providers: make([]Provider, len(answer.Providers)), Messages: answer.Messages, Missing: node.Texts(answer.Missing)}
 	for i, p := range answer.Providers {
 		found.Providers[i] = Provider{PeerID: p.Peer.String(), Addr: p.Addr, Attrs: ownAttrs(p.Attrs), RTT: p.RTT, Confirmed: p.Confirmed}
 		if p.RTT == discovery.Unknown {
 			found.Providers[i].RTT = -1
 		}
+	}
+	if len(answer.Missing) > 0 {
+		return found, couldNotTell("who provides "+name, found.Missing)
 	}
 	if len(found.Providers) == 0 {
 		return found, errkind.NotFound("no provider of %s%s is advertised under the scheme %s", name, options.narrowing(), cmp.Or(options.Scheme, discovery.DefaultScheme))
@@ -75,12 +83,12 @@ func (o FindOptions) narrowing() (words string) {
 	return words
 }
 
-func (n *Node) find(ctx context.Context, q discovery.Query) (discovery.Answer, error) {
+func (n *Node) find(ctx context.Context, q discovery.Query) (stack.Found, error) {
 	q, err := q.Normalize()
 	if err != nil {
-		return discovery.Answer{}, node.Classify(err)
+		return stack.Found{}, node.Classify(err)
 	}
-	return node.Call(ctx, n.core, func(t *wire.Task) (discovery.Answer, error) { return n.core.Stack.Services.Find(t, q) })
+	return node.Call(ctx, n.core, func(t *wire.Task) (stack.Found, error) { return n.core.Stack.FindService(t, q) })
 }
 
 // ownAttrs returns a copy that the caller may change, and that is never nil.

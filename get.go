@@ -35,7 +35,9 @@ type Answer struct {
 	Followed []records.Key `json:"followed,omitempty"`
 	// Complete is false if there may be more records, on nodes that did not answer.
 	Complete bool `json:"complete"`
-	Hops     int  `json:"hops"`
+	// Missing then has the peer IDs of up to eight such nodes, if they are known.
+	Missing []string `json:"missing,omitempty"`
+	Hops    int      `json:"hops"`
 	// Via is "owner", "replica", "search" or "cache".
 	Via string `json:"via"`
 }
@@ -60,7 +62,7 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 	case len(answer.Values) > 0 || len(answer.Records) > 0 && q.As == "":
 		return answer, nil
 	case !answer.Complete:
-		return answer, couldNotTell(q.Key.String())
+		return answer, couldNotTell("about "+q.Key.String(), answer.Missing)
 	case len(answer.Records) == 0:
 		return answer, errkind.NotFound("no record holds %s%s", q.Key, inScope(q.Scope))
 	}
@@ -69,7 +71,7 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 
 func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
 	found, err := n.core.Stack.Records.Get(t, q.Scope, q.Key)
-	answer := Answer{Records: found.Records, Values: []string{}, Complete: found.Complete, Hops: found.Hops, Via: string(found.Via)}
+	answer := Answer{Records: found.Records, Values: []string{}, Complete: found.Complete, Missing: node.Texts(found.Missing), Hops: found.Hops, Via: string(found.Via)}
 	if answer.Records == nil {
 		answer.Records = []records.Record{} // a list in JSON
 	}
@@ -93,7 +95,9 @@ func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
 	t.Each(len(leads), followWidth, func(t *wire.Task, i int) {
 		found, err := n.core.Stack.Records.Get(t, q.Scope, leads[i])
 		reached[i] = found.Records
-		answer.Complete = answer.Complete && err == nil && found.Complete
+		if answer.Complete = answer.Complete && err == nil && found.Complete; answer.Missing == nil {
+			answer.Missing = node.Texts(found.Missing)
+		}
 	})
 	for i, lead := range leads {
 		had := len(answer.Values)
@@ -157,8 +161,8 @@ func canonicalName(scope, id string) (string, error) {
 	return record.ID, err
 }
 
-func couldNotTell(what string) error {
-	return errkind.Unavailable("could not tell about %s, because nodes that may hold it did not answer: try again shortly", what)
+func couldNotTell(what string, missing []string) error {
+	return errkind.Unavailable("could not tell %s, because %s", what, node.Excuse(missing))
 }
 
 func inScope(scope string) string {

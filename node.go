@@ -39,7 +39,8 @@ func wrap(core *node.Node) *Node { return &Node{inspect.NewWindow(core.Driver, c
 func (n *Node) WaitReady(ctx context.Context) error { return n.core.WaitReady(ctx) }
 
 // Wait returns nil when ctx ends. Before that it returns why the node cannot go
-// on: the network refused it, its store is damaged, or it was closed.
+// on: the network refused it, its store is damaged, it is a copy of a node that is
+// running already, or it was closed.
 func (n *Node) Wait(ctx context.Context) error { return n.core.Wait(ctx) }
 
 // Close hands the node's records over, for at most 30 seconds, and leaves the

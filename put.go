@@ -12,6 +12,7 @@ import (
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
 
@@ -19,11 +20,14 @@ import (
 // them share a disk sync and hides longer round trips, and costs memory.
 const putWindow = 256
 
-// Receipt says that a record is on the disk of every node that should hold it.
+// Receipt says that a record is on the disk of every reachable node that should hold it.
 type Receipt struct {
 	ID      string `json:"id"`
 	Version uint64 `json:"version"`
 	Copies  int    `json:"copies"`
+	// Warning is set if those are fewer than the replicas, because members are unreachable.
+	// The rest of the copies are made when they are back.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Put stores a record, in place of this publisher's record with the same scope,
@@ -36,7 +40,7 @@ func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) 
 	if err != nil {
 		return Receipt{}, err
 	}
-	if !record.Expires.IsZero() && !record.Expires.After(time.Now()) {
+	if !record.Expires.IsZero() && !record.Expires.After(n.core.Now()) {
 		return Receipt{}, errkind.Invalid("the record ended at %s: give it a later expiry, or none", record.Expires.Format(time.RFC3339))
 	}
 	return node.Write(ctx, n.core, n.put(record))
@@ -45,8 +49,17 @@ func (n *Node) Put(ctx context.Context, record records.Record) (Receipt, error) 
 func (n *Node) put(record records.Record) func(*wire.Task) (Receipt, error) {
 	return func(t *wire.Task) (Receipt, error) {
 		receipt, err := n.core.Stack.Records.Put(t, record)
-		return Receipt{receipt.ID, receipt.Version, receipt.Copies}, err
+		return Receipt{receipt.ID, receipt.Version, receipt.Copies, n.shortfall(receipt)}, err
 	}
+}
+
+// shortfall counts and describes a write that reached too few nodes. It is empty for any other.
+func (n *Node) shortfall(r gnls.Receipt) string {
+	if r.Replicas >= r.Wanted {
+		return ""
+	}
+	n.core.ShortWrites.Add(1)
+	return fmt.Sprintf("the write reached only %d of the %d nodes that should hold it, because members are unreachable or have stepped aside", r.Replicas, r.Wanted)
 }
 
 // PutAll stores every record that produce passes to put, many at a time and in
@@ -54,7 +67,7 @@ func (n *Node) put(record records.Record) func(*wire.Task) (Receipt, error) {
 // while the network catches up, and fails once a write has failed.
 //
 // It returns how many records were stored, also when it stops at an error.
-// Storing them again is safe.
+// Storing them again is safe. [Status.ShortWrites] counts those that reached too few nodes.
 func (n *Node) PutAll(ctx context.Context, produce func(put func(records.Record) error) error) (int, error) {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(putWindow)

@@ -29,6 +29,8 @@ type Selection struct {
 // Removal says what became of a [Selection].
 type Removal struct {
 	Removed int `json:"removed"`
+	// Warning is as in a [Receipt].
+	Warning string `json:"warning,omitempty"`
 	// Candidates are set when several records hold the key and none was removed.
 	Candidates []records.Record `json:"candidates,omitempty"`
 }
@@ -58,7 +60,7 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 	mine := slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool { return r.Publisher != n.core.Publisher })
 	switch {
 	case len(mine) == 0 && !found.Complete:
-		return removal, couldNotTell(what)
+		return removal, couldNotTell("about "+what, node.Texts(found.Missing))
 	case len(found.Records) == 0:
 		return removal, errkind.NotFound("no record that fits holds %s%s", what, inScope(s.Scope))
 	case len(mine) == 0:
@@ -67,14 +69,16 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 		return Removal{Candidates: mine}, errkind.Invalid("%d records hold %s: choose with Selection.ID or Selection.Source, or remove them all with Selection.All", len(mine), what)
 	}
 	t.Each(len(mine), removeWidth, func(t *wire.Task, i int) {
-		if _, failed := n.core.Stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID); failed != nil {
+		receipt, failed := n.core.Stack.Records.Remove(t, s.Scope, mine[i].Source, mine[i].ID)
+		if failed != nil {
 			err = failed
 			return
 		}
 		removal.Removed++
+		removal.Warning = cmp.Or(removal.Warning, n.shortfall(receipt))
 	})
 	if err == nil && s.All && !found.Complete {
-		err = errkind.Unavailable("removed %d, but nodes that may hold more did not answer: try again shortly", removal.Removed)
+		err = errkind.Unavailable("removed %d, but there may be more, because %s", removal.Removed, node.Excuse(node.Texts(found.Missing)))
 	}
 	return removal, err
 }

@@ -24,7 +24,8 @@ type Filter struct {
 
 // Search asks every node, and visits each record that fits once, in no order.
 // Records are fetched no faster than visit takes them, and an error from it ends
-// the search. Complete is false if some nodes did not answer.
+// the search. Complete is false if some nodes did not answer, or if unreachable members
+// may hold more. [Status.Missing] then names them.
 func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) error) (complete bool, err error) {
 	if _, err := records.ParsePattern(f.Pattern, f.Within); err != nil {
 		return false, err

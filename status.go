@@ -1,5 +1,17 @@
 package waypost
 
+import "github.com/waypost/waypost/internal/node"
+
+// The values of [Status.Health].
+const (
+	HealthOK = node.HealthOK
+	// HealthDegraded says that members are unreachable, that copies are too few, or that
+	// the node is not ready.
+	HealthDegraded = node.HealthDegraded
+	// HealthFailing says that the node's own disk, folder or clock is at fault.
+	HealthFailing = node.HealthFailing
+)
+
 // Status describes a node.
 type Status struct {
 	PeerID string `json:"peer_id"`
@@ -27,8 +39,18 @@ type Status struct {
 	// this node has dropped. A repair after a node dies causes a few replays.
 	Forged   uint64 `json:"forged"`
 	Replayed uint64 `json:"replayed"`
-	// Warnings are for the operator, and do not keep the node from working.
+	// Warnings say what is wrong and what to do. Those that explain Health come first.
 	Warnings []string `json:"warnings,omitempty"`
+
+	// Health is [HealthOK], [HealthDegraded] or [HealthFailing].
+	Health string `json:"health"`
+	// Unreachable counts the members that are. Missing has the peer IDs of the first eight.
+	Unreachable int      `json:"unreachable"`
+	Missing     []string `json:"missing,omitempty"`
+	// Version is that of this node's program.
+	Version string `json:"version"`
+	// ShortWrites counts this node's writes, since it started, that reached fewer nodes than they should have.
+	ShortWrites uint64 `json:"short_writes"`
 }
 
 // Status describes the node as it is now, whether or not it has joined.

@@ -141,6 +141,13 @@ func (s *Survey) awaitsNearer(providers []Provider, pending []bool, within time.
 	return false
 }
 
+// Ask asks a node that no directory has listed whether it matches a query. It adds the
+// requests that it sends to messages.
+func (s *Survey) Ask(t *wire.Task, q Query, node wire.Peer, messages *int) (Provider, error) {
+	unknown := &Ad{Claim: &Claim{Scheme: q.Scheme, Service: q.Service, Provider: new(wire.Contact), Withdrawn: true}, Peer: node}
+	return s.confirm(t, q, Provider{Ad: unknown, RTT: Unknown}, messages)
+}
+
 func (s *Survey) confirm(t *wire.Task, q Query, p Provider, messages *int) (_ Provider, err error) {
 	ask := &Probe{Scheme: p.Scheme, Service: p.Service, Epoch: p.Provider.Epoch, Serial: p.Serial}
 	var reply *ProbeReply

@@ -53,8 +53,8 @@ func (h *hop[Q, R]) advance() {
 
 // viaAnyMember forwards this node's own request when it is not a member itself.
 func (h *hop[Q, R]) viaAnyMember() {
-	if table := h.router.overlay.Table(); len(table) > 0 {
-		h.forward(table[0].Node.Peer, false)
+	if members := h.router.Gateways(); len(members) > 0 {
+		h.forward(members[0], false)
 	} else {
 		h.req.Fail(ErrNotJoined)
 	}

@@ -28,6 +28,7 @@ type Router struct {
 	maxHops uint32
 	owners  *ownerCache // nil when off
 	along   []string    // the methods that every node on the way visits
+	gateway wire.Peer   // stands in for an empty table
 }
 
 // NewRouter returns the router of an overlay. A route longer than maxHops is
@@ -35,12 +36,29 @@ type Router struct {
 func NewRouter(env *wire.Env, o Overlay, maxHops int) *Router {
 	r := &Router{env: env, overlay: o, maxHops: uint32(maxHops)}
 	Serve(r, locate, r.serveLocate)
+	env.OnDown(func(p wire.Peer) {
+		if p.ID == r.gateway.ID {
+			r.gateway = wire.Peer{}
+		}
+	})
 	return r
 }
 
 // CacheOwners makes the router remember who owned a range, and go straight to
 // the owners that it asks often.
 func (r *Router) CacheOwners() { r.owners = new(ownerCache) }
+
+// SetGateway names a member to send through, for a node that has left the overlay and
+// stays up. Nothing maintains the table of such a node, so it empties in time.
+func (r *Router) SetGateway(member wire.Peer) { r.gateway = member }
+
+// Gateways returns the members through which a node sends while it is not one itself.
+func (r *Router) Gateways() []wire.Peer {
+	if peers := Peers(r.overlay); len(peers) > 0 || r.gateway.IsZero() {
+		return peers
+	}
+	return []wire.Peer{r.gateway}
+}
 
 // Way is how a routed request went.
 type Way struct {
@@ -176,5 +194,5 @@ func (r *Router) readReplyRoute(via wire.Peer, own bool, back *wire.Route, err e
 func (r *Router) isolated() bool {
 	self := r.overlay.Self().ID
 	_, step := r.overlay.Next(self, self)
-	return step == Absent && len(r.overlay.Table()) == 0
+	return step == Absent && len(r.Gateways()) == 0
 }

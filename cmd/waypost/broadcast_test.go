@@ -47,7 +47,7 @@ func awaitMembers(t *testing.T, nodes []*process, change string, since time.Time
 	for _, node := range nodes {
 		eventually(t, "every node lists all, and no others", func() bool {
 			var got []string
-			for _, m := range printed[api.Roster](node.do("members", "--json")).Members {
+			for _, m := range printed[api.MemberList](node.do("members", "--json")).Members {
 				got = append(got, m.PeerID)
 			}
 			slices.Sort(got)

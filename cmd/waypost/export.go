@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 
 	"github.com/urfave/cli/v2"
 
@@ -39,7 +38,7 @@ func exportRecords(c *cli.Context) error {
 		return errkind.Invalid("--json and --format %s ask for different output: give one of them", c.String("format"))
 	}
 	filter := waypost.Filter{Pattern: "*", Scope: c.String("scope"), AllScopes: !c.IsSet("scope")}
-	complete, err := cmdline.Client(c).Search(c.Context, filter, out.Write)
+	listed, err := cmdline.Client(c).List(c.Context, filter, out.Write)
 	if err != nil && out.Taken() == 0 {
 		return err
 	}
@@ -49,8 +48,8 @@ func exportRecords(c *cli.Context) error {
 	if n := out.LeftOut(); n > 0 {
 		output.Note(c, "left out %s without both an IP address and a name", output.Plural(n, "record", "records"))
 	}
-	if !complete {
-		return errors.New("the export is incomplete, because some nodes did not answer: try again shortly")
+	if !listed.Complete {
+		return errkind.Unavailable("the export is incomplete, because %s", output.Excuse(listed.Missing))
 	}
 	return nil
 }

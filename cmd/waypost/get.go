@@ -45,7 +45,7 @@ func getRecords(c *cli.Context) error {
 		output.Note(c, "no record of %s has a %s value: followed %s", query.Key, query.As, key)
 	}
 	if err == nil && !answer.Complete {
-		output.Note(c, "warning: the answer may be incomplete, because some nodes did not answer")
+		output.Note(c, "warning: the answer may be incomplete, because %s", output.Excuse(answer.Missing))
 	}
 	return cmp.Or(output.Show(c, answer, func(p *output.Page) {
 		for _, value := range answer.Values {

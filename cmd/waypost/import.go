@@ -7,6 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 	"github.com/waypost/waypost/cmd/waypost/internal/export"
 	"github.com/waypost/waypost/cmd/waypost/internal/output"
@@ -71,6 +72,7 @@ func importFiles(c *cli.Context) error {
 		output.NoteRows(c, f, result.Report, !c.Bool("json"))
 		return err
 	})
+	total.ShortWrites = node.TakeShortWrites()
 	return total.Finish(c, err)
 }
 
@@ -141,11 +143,11 @@ func printFiles(c *cli.Context, files []sources.File) error {
 	})
 }
 
-func watcher(c *cli.Context, node sources.Network, publisher string) sources.Watcher {
+func watcher(c *cli.Context, node *api.Client, publisher string) sources.Watcher {
 	return sources.Watcher{
 		Network: node, Publisher: publisher,
 		Updated: func(f sources.File, result sources.Result, first bool) {
-			update := output.ImportResult{Removed: &result.Removed}
+			update := output.ImportResult{Removed: &result.Removed, ShortWrites: node.TakeShortWrites()}
 			update.Add(f, result, true)
 			_ = update.Finish(c, nil) // keep watching even if the output is closed
 			if first {

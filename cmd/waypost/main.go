@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 
 	"github.com/urfave/cli/v2"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 	"github.com/waypost/waypost/cmd/waypost/internal/output"
 	"github.com/waypost/waypost/cmd/waypost/internal/wording"
+	"github.com/waypost/waypost/internal/node"
 )
 
 // Scripts rely on the exit codes.
@@ -43,6 +45,7 @@ func commands() []*cli.Command {
 		broadcastCommand(),
 		listenCommand(),
 		membersCommand(),
+		forgetCommand(),
 
 		simCommand(),
 		versionCommand(),
@@ -51,6 +54,9 @@ func commands() []*cli.Command {
 }
 
 func main() {
+	// Go ends a crash with exit code 2, which here says that another try will not help. Abort instead.
+	debug.SetTraceback("crash")
+	node.Reword = wording.Text
 	os.Exit(execute(context.Background(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

@@ -1,10 +1,8 @@
 package main
 
 import (
-	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -17,7 +15,8 @@ func membersCommand() *cli.Command {
 		Name:  "members",
 		Usage: "list every member's latest status",
 		Description: "A member's tags come from `waypost run --tag`. Its load is the requests that it serves each second.\n\n" +
-			cmdline.Examples("waypost members", "waypost members --json"),
+			cmdline.Examples("waypost members", "waypost members --all --json"),
+		Flags:  []cli.Flag{cmdline.Switch("all", "also list the members that are unreachable, or have stepped aside")},
 		Action: listMembers,
 	}
 }
@@ -26,18 +25,18 @@ func listMembers(c *cli.Context) error {
 	if _, err := cmdline.Arguments(c, 0, 0); err != nil {
 		return err
 	}
-	roster, err := cmdline.Client(c).Members(c.Context)
+	list, err := cmdline.Client(c).Members(c.Context, c.Bool("all"))
 	if err != nil {
 		return err
 	}
-	return output.Show(c, roster, func(p *output.Page) {
-		for i, m := range roster.Members {
+	return output.Show(c, list, func(p *output.Page) {
+		for i, m := range list.Members {
 			if i > 0 {
 				p.Line("")
 			}
-			age := (time.Duration(m.AgeMS) * time.Millisecond).Round(time.Second)
 			p.Line("%s", m.PeerID)
-			p.Field("  status", fmt.Sprintf("load %.1f, %s, heard %s ago", m.Load, output.Plural(m.Copies, "copy", "copies"), age))
+			p.Field("  status", output.DescribeMember(m))
+			p.Field("  version", m.Version)
 			p.Field("  address", m.Addrs...)
 			for _, key := range slices.Sorted(maps.Keys(m.Tags)) {
 				p.Field("  tag", key+"="+m.Tags[key])

@@ -41,7 +41,9 @@ func putRecord(c *cli.Context) (err error) {
 		return err
 	}
 	if ttl > 0 {
-		record.Expires = time.Now().Add(ttl)
+		// The record ends by the network's time. Without a node, the Put below fails.
+		status, _ := cmdline.Client(c).Status(c.Context)
+		record.Expires = time.Now().Add(ttl - time.Duration(status.ClockErrorMS)*time.Millisecond)
 	}
 	for _, key := range record.Keys {
 		if warning := key.Warning(); warning != "" {
@@ -51,6 +53,9 @@ func putRecord(c *cli.Context) (err error) {
 	receipt, err := cmdline.Client(c).Put(c.Context, record)
 	if err != nil {
 		return err
+	}
+	if receipt.Warning != "" {
+		output.Note(c, "warning: %s", receipt.Warning)
 	}
 	return output.Show(c, receipt, func(p *output.Page) {
 		p.Line("stored %s in %s", receipt.ID, output.Plural(receipt.Copies, "copy", "copies"))

@@ -52,5 +52,8 @@ func removeRecords(c *cli.Context) error {
 	if err != nil && (!c.Bool("json") || !errors.Is(err, waypost.ErrNotFound) && len(removal.Candidates) == 0) {
 		return err
 	}
+	if removal.Warning != "" {
+		output.Note(c, "warning: %s", removal.Warning)
+	}
 	return cmp.Or(output.Show(c, removal, func(p *output.Page) { p.Line("removed %s", output.Plural(removal.Removed, "record", "records")) }), err)
 }

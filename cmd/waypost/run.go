@@ -54,6 +54,7 @@ func runCommand() *cli.Command {
 			&cli.StringFlag{Name: "repair", Usage: "`HOW` to restore lost copies: range, or lazy for when they are asked for", DefaultText: "range"},
 			&cli.StringFlag{Name: "cache", Usage: "keep answers for `DURATION`, even if the records change"},
 			&cli.IntFlag{Name: "tree-lookup-rate", Usage: "serve at most `N` lookups a second for --scheme tree", DefaultText: "10000"},
+			&cli.StringFlag{Name: "forget-after", Usage: "give up on a member that has been unreachable for `DURATION`", DefaultText: "72h, or 1h in an open network"},
 			&cli.StringFlag{Name: "http", Usage: cmdline.HTTPUsage},
 			&cli.StringSliceFlag{Name: "http-host", Usage: "accept HTTP requests for the host `NAME`, beside localhost and IP addresses"},
 			&cli.StringFlag{Name: "dns", Usage: cmdline.DNSUsage},
@@ -100,6 +101,9 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 			return config, err
 		}
 	}
+	if config.ForgetAfter, err = cmdline.Duration(c, "forget-after"); err != nil {
+		return config, err
+	}
 	if config.Secret, err = cmdline.Secret(c, "secret-file"); err != nil {
 		return config, err
 	}
@@ -133,10 +137,14 @@ func runNode(c *cli.Context) error {
 		return err
 	}
 	showWarnings()
+	founds := !datadir.HasIdentity(config.DataDir) && len(config.Join) == 0 && !config.MDNS && !config.Client
 	return servers.With(c, func(ctx context.Context, srv *servers.Set) error {
 		node, err := waypost.New(config)
 		if err != nil {
 			return err
+		}
+		if founds {
+			output.Note(c, "starting a new network, since the folder is new and there is no --join. If this machine was a member of another, start it again with --join")
 		}
 		err = serveNode(ctx, c, srv, node)
 		// The servers close first, so that resolvers turn to another server during the hand-over.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 
 	"github.com/urfave/cli/v2"
 
@@ -42,19 +41,19 @@ func searchRecords(c *cli.Context) error {
 		return err
 	}
 	hits := output.NewRecordList(c)
-	complete, err := cmdline.Client(c).Search(c.Context, filter, hits.Add)
+	listed, err := cmdline.Client(c).List(c.Context, filter, hits.Add)
 	if err != nil && hits.Len() == 0 {
 		return err
 	}
-	switch err = cmp.Or(hits.End(complete), err); {
+	switch err = cmp.Or(hits.End(listed), err); {
 	case err != nil:
 		return err
-	case hits.Len() == 0 && complete:
+	case hits.Len() == 0 && listed.Complete:
 		return errkind.NotFound("no record fits %s", filter.Pattern)
 	case hits.Len() == 0:
-		return errors.New("could not tell, because some nodes did not answer: try again shortly")
-	case !complete:
-		output.Note(c, "warning: the list may be incomplete, because some nodes did not answer")
+		return errkind.Unavailable("could not tell, because %s", output.Excuse(listed.Missing))
+	case !listed.Complete:
+		output.Note(c, "warning: the list may be incomplete, because %s", output.Excuse(listed.Missing))
 	}
 	return nil
 }

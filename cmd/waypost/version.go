@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"runtime"
 	"runtime/debug"
 
@@ -9,10 +8,8 @@ import (
 
 	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 	"github.com/waypost/waypost/cmd/waypost/internal/output"
+	"github.com/waypost/waypost/internal/version"
 )
-
-// release is set by the linker in a release build.
-var release string
 
 type build struct {
 	Version  string `json:"version"`
@@ -41,15 +38,13 @@ func versionCommand() *cli.Command {
 }
 
 func thisBuild() build {
-	b := build{Version: release, Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+	b := build{Version: version.String(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
 	if info, ok := debug.ReadBuildInfo(); ok {
-		b.Version = cmp.Or(b.Version, info.Main.Version)
 		for _, setting := range info.Settings {
 			if setting.Key == "vcs.revision" {
 				b.Commit = setting.Value
 			}
 		}
 	}
-	b.Version = cmp.Or(b.Version, "(devel)")
 	return b
 }

@@ -32,6 +32,9 @@ func (d *Dir) Identity() (crypto.PrivKey, error) {
 	return key, d.write(identityFile, data)
 }
 
+// IdentityPath names the file that holds the node's key.
+func (d *Dir) IdentityPath() string { return d.path(identityFile) }
+
 // HasIdentity reports whether a node has ever run in the folder at path.
 func HasIdentity(path string) bool {
 	_, err := os.Stat(filepath.Join(path, identityFile))

@@ -18,6 +18,10 @@ type State struct {
 	Client   bool      `json:"client,omitempty"`
 	// Peers are multiaddrs to try at the next start.
 	Peers []string `json:"peers"`
+	// Addrs are the node's own. A copy of the folder looks there for the original.
+	Addrs []string `json:"addrs,omitempty"`
+	// Roster says that the store has a roster, so one that is missing has been lost.
+	Roster bool `json:"roster,omitempty"`
 	// Epoch is that of the node's last contact. Peers keep the contact with the
 	// highest epoch, so the next run must exceed it even if the clock went back.
 	Epoch     uint64 `json:"epoch"`
@@ -35,6 +39,9 @@ type Network struct {
 
 // HasJoined reports whether the node has ever been in a network.
 func (s *State) HasJoined() bool { return s.Network != nil }
+
+// Alone reports whether the node has started a network that no other member has joined.
+func (s *State) Alone() bool { return s.HasJoined() && !s.Client && len(s.Peers) == 0 }
 
 func (d *Dir) loadState() error {
 	data, err := d.read(stateFile)

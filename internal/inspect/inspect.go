@@ -4,6 +4,7 @@ package inspect
 
 import (
 	"context"
+	"time"
 
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
@@ -47,11 +48,20 @@ func Catalog(ctx context.Context, node Node) (stack.Catalog, error) {
 	return read(ctx, node, (*stack.Stack).Catalog)
 }
 
-// Details is the part of a node's status that depends on its overlay and schemes.
+// ClockError returns how far the node's clock is ahead of the other members'.
+func ClockError(node Node) time.Duration { return node.view().driver.Env().ClockError() }
+
+// Details is the part of a node's status that depends on how it works inside.
 type Details struct {
 	// Base is set for Pastry, and Dims for CAN.
 	Base int `json:"base,omitempty"`
 	Dims int `json:"dims,omitempty"`
+	// Aside says that the node has left the overlay until its disk is mended.
+	Aside bool `json:"aside,omitempty"`
+	// Partial is the share of all keys that the node owns and cannot call a miss final for.
+	Partial float64 `json:"partial,omitempty"`
+	// ClockErrorMS is how far its clock is ahead of the other members', if that is over a minute either way.
+	ClockErrorMS int64 `json:"clock_error_ms,omitempty"`
 	// Tree is nil unless the node has lately taken part in the scheme "tree".
 	Tree *Tree `json:"tree,omitempty"`
 }
@@ -75,7 +85,10 @@ type Tree struct {
 // network yet, which its status reports.
 func Describe(node Node) Details {
 	details, _ := read(context.Background(), node, func(s *stack.Stack, _ *wire.Task) (Details, error) {
-		details := Details{Base: int(s.Params.Base), Dims: int(s.Params.Dims)}
+		details := Details{
+			Base: int(s.Params.Base), Dims: int(s.Params.Dims),
+			Aside: s.Aside(), Partial: s.Health().Partial, ClockErrorMS: ClockError(node).Milliseconds(),
+		}
 		if tree := s.RangeTree.State(); tree.Awake {
 			details.Tree = &Tree{tree.Level, tree.Parent.String(), tree.Children, tree.Load, tree.Spread, tree.Core}
 		}

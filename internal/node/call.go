@@ -38,6 +38,11 @@ func (n *Node) awaitJoin(ctx context.Context) error {
 		return Classify(err)
 	}
 	select {
+	case <-n.retired:
+		return errkind.Unavailable("%v", n.fault)
+	default:
+	}
+	select {
 	case <-n.joinDone:
 		return n.joinErr
 	default:

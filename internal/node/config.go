@@ -11,9 +11,18 @@ import (
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/version"
 	"github.com/waypost/waypost/overlays/proximity"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/roster"
 	"github.com/waypost/waypost/protocols/status"
+)
+
+const (
+	// A private network waits out a weekend for a member. In an open one, members come and go.
+	defaultForgetAfter = 72 * time.Hour
+	openForgetAfter    = time.Hour
+	minForgetAfter     = time.Second
 )
 
 // Config has the fields of waypost.Config, which documents them. That package
@@ -41,6 +50,8 @@ type Config struct {
 	Cache           time.Duration
 
 	TreeLookupRate int
+
+	ForgetAfter time.Duration
 }
 
 // Plan validates a configuration without touching the disk or the network. It
@@ -59,6 +70,10 @@ func (c *Config) Plan() (plan stack.Config, err error) {
 	if plan.Services.Tree, err = c.tree(); err != nil {
 		return plan, err
 	}
+	if c.ForgetAfter < 0 || c.ForgetAfter > 0 && c.ForgetAfter < minForgetAfter {
+		return plan, errkind.Invalid("Config.ForgetAfter cannot be %s: give at least %s", c.ForgetAfter, minForgetAfter)
+	}
+	plan.Roster = &roster.Config{ForgetAfter: c.ForgetAfter, Release: version.String()}
 	plan.Permanent = p2p.NotAdmitted
 	plan.Records, err = c.records()
 	return plan, err

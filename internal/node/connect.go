@@ -26,7 +26,10 @@ func (n *Node) connect(h host.Host, config *Config, plan stack.Config) error {
 	if err != nil {
 		return err
 	}
-	plan.Client, plan.Reach = config.Client, n.Driver
+	if err := n.checkForOriginal(); err != nil {
+		return err
+	}
+	plan.Client, plan.Reach, plan.Twin = config.Client, n.Driver, n.checkForTwin
 	// No member can have a key that was only just generated, so do not wait for one.
 	plan.Listening = config.MDNS && !n.admission.Generated
 	if _, names, _ := p2p.ParseJoin(config.Join); len(names) > 0 {
@@ -39,7 +42,7 @@ func (n *Node) connect(h host.Host, config *Config, plan stack.Config) error {
 		return err
 	}
 	if err := n.Driver.StartMDNS(n.Stack.Meet); err != nil {
-		return errkind.Invalid("%w. Give Config.Listen an address on the local network, or leave out Config.MDNS", err)
+		return errkind.Unavailable("%w. Give Config.Listen an address on the local network, or leave out Config.MDNS", err)
 	}
 	return nil
 }

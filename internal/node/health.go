@@ -1,73 +1,60 @@
 package node
 
 import (
-	"sync"
+	"slices"
+	"strings"
 	"time"
 
-	"github.com/waypost/waypost/discovery"
-	"github.com/waypost/waypost/internal/health"
-	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/internal/stack"
 )
 
+// The values of [Status.Health].
 const (
-	// checkInterval is the pause between two rounds of health checks.
-	checkInterval = 2 * time.Second
-	// One failed check may be chance, so a service is hidden only after hideAfter in a row.
-	hideAfter = 2
+	HealthOK       = "ok"
+	HealthDegraded = "degraded"
+	HealthFailing  = "failing"
 )
 
-// checkServices runs the health checks of this node's services until it closes.
-func (n *Node) checkServices() {
-	select {
-	case <-n.joinDone:
-	case <-n.ctx.Done():
+// healthPeriod is how often a node looks at its health and its folder. It bounds the lines
+// that it logs about them.
+const healthPeriod = time.Second
+
+// healthOf returns the worst that is so. A node that is not ready is never well.
+func healthOf(h stack.Health, ready bool) string {
+	switch {
+	case len(h.Failing) > 0:
+		return HealthFailing
+	case len(h.Degraded) > 0 || !ready:
+		return HealthDegraded
 	}
-	failures := map[string]int{}
-	for n.ctx.Err() == nil {
-		failures = n.checkOnce(failures)
-		select {
-		case <-time.After(checkInterval):
-		case <-n.ctx.Done():
-		}
-	}
+	return HealthOK
 }
 
-// checkOnce runs every check. It takes and returns each service's count of
-// consecutive failures.
-func (n *Node) checkOnce(before map[string]int) map[string]int {
-	// The call fails on a node that is in no network, which advertises nothing.
-	services, _ := Call(n.ctx, n, func(*wire.Task) (offers []discovery.Offer, _ error) {
-		for _, s := range n.Stack.Services.Offers() {
-			offers = append(offers, s.Offer)
+// watchHealth logs one line for each change of the node's health, from when it is first ready.
+func (n *Node) watchHealth() {
+	tick := time.NewTicker(healthPeriod)
+	defer tick.Stop()
+	for said, wasReady := "", false; ; {
+		select {
+		case <-tick.C:
+		case <-n.ctx.Done():
+			return
 		}
-		return offers, nil
-	})
-	errs := make([]error, len(services))
-	var running sync.WaitGroup
-	for i, s := range services {
-		running.Go(func() {
-			var check health.Check
-			if check, errs[i] = health.Parse(s.Check, s.Addr); errs[i] == nil {
-				errs[i] = check.Run(n.ctx)
+		var h stack.Health
+		err := n.onLoop(func() {
+			if n.dir.Persistent() {
+				n.Stack.CheckDisk()
 			}
+			h, wasReady = n.Stack.Health(), wasReady || n.Stack.Ready()
 		})
-	}
-	running.Wait()
-	failures := map[string]int{}
-	for i, s := range services {
-		if s.Check == "" || n.ctx.Err() != nil {
+		why := strings.Join(slices.Concat(h.Failing, h.Degraded), "; ")
+		if err != nil || why == said || !wasReady && len(h.Failing) == 0 || n.dir.Damage() != nil {
 			continue
 		}
-		if errs[i] != nil {
-			failures[s.Service] = before[s.Service] + 1
+		if said = why; why != "" {
+			why = ": " + Reword(why)
 		}
-		if failures[s.Service] == hideAfter {
-			log.Warnw("a service is hidden until its health check passes", "service", s.Service, "err", errs[i])
-		}
-		if errs[i] == nil || failures[s.Service] >= hideAfter {
-			// A busy node refuses this, and the next round repeats it.
-			_ = n.Driver.Post(func() { n.Stack.Services.SetHealthy(s.Service, s.Check, errs[i] == nil) })
-		}
+		// A recovery is a warning too, or it would not be shown beside the fault that it ends.
+		log.Warnf("health is %s%s", healthOf(h, true), why)
 	}
-	return failures
 }

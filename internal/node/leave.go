@@ -44,28 +44,35 @@ func (n *Node) leave(timeout time.Duration) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	err := n.Driver.Do(ctx, func(t *wire.Task) error {
-		n.Stack.Leave(t)
+		if n.Stack.Leave(t); n.Stack.Roster != nil && n.Stack.Roster.Size() > 1 && !n.Stack.HandedOver() {
+			log.Infow("no member has confirmed the hand-over, so this node stays on the roster")
+		}
 		return nil
 	})
-	if err != nil {
+	if err != nil && !errors.Is(err, p2p.ErrClosed) {
 		log.Warnw("left before every record was handed over", "err", err)
 	}
 }
 
-// retireOnDamage takes a node whose store has failed out of the network. If it
-// stayed, it would fail every write that it is a replica for.
-func (n *Node) retireOnDamage() {
+// retireOnFault takes a node that cannot go on out of the network.
+func (n *Node) retireOnFault() {
 	select {
 	case <-n.dir.Damaged():
-		log.Errorw("leaving the network", "err", n.dir.Damage())
+		// If it stayed, it would fail every write that it is a replica for.
+		n.fault = Classify(n.dir.Damage())
+		log.Errorw("leaving the network", "err", n.fault)
 		n.leave(retireTimeout)
-		close(n.retired)
+	case twin := <-n.Driver.Twinned():
+		// It says no goodbye, which the members would take for its twin's.
+		n.fault = errors.Join(n.explainTwin(twin), n.Driver.Close())
 	case <-n.ctx.Done():
+		return
 	}
+	close(n.retired)
 }
 
 // Wait returns nil when ctx ends. Before that it returns why the node cannot go
-// on: the network refused it, its store is damaged, or it was closed.
+// on: the network refused it, its store is damaged, it is a copy of a running node, or it was closed.
 func (n *Node) Wait(ctx context.Context) error {
 	for joinDone := n.joinDone; ; joinDone = nil {
 		select {
@@ -74,7 +81,7 @@ func (n *Node) Wait(ctx context.Context) error {
 				return n.joinErr
 			}
 		case <-n.retired:
-			return Classify(n.dir.Damage())
+			return n.fault
 		case <-n.ctx.Done():
 			return Classify(p2p.ErrClosed)
 		case <-ctx.Done():

@@ -8,6 +8,8 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -16,9 +18,14 @@ import (
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/store"
 )
 
 var log = golog.Logger("waypost")
+
+// Reword is applied to the advice that a node logs. The program sets it before it starts a
+// node, to have flags named in place of Go identifiers.
+var Reword = func(advice string) string { return advice }
 
 // Node is a running node. Its methods are safe for concurrent use.
 type Node struct {
@@ -34,13 +41,16 @@ type Node struct {
 	bindings  []datadir.Binding
 	announce  []string
 	writes    writeLimiter
+	// ShortWrites counts the writes that reached fewer nodes than they should have.
+	ShortWrites atomic.Uint64
 
 	// joinDone is closed once the node has joined and saved that in its folder,
 	// or has given up. JoinErr, which may be read from then on, says which.
 	joinDone chan struct{}
 	joinErr  error
-	// retired is closed once the node has left because its store is damaged.
+	// retired is closed once the node has stopped working by itself. Fault says why.
 	retired chan struct{}
+	fault   error
 
 	ctx        context.Context // ends when Close begins
 	cancel     context.CancelFunc
@@ -63,21 +73,33 @@ func Start(config Config, plan stack.Config) (_ *Node, err error) {
 	}
 	n.background.Go(n.remember)
 	n.background.Go(n.checkServices)
-	n.background.Go(n.retireOnDamage)
+	n.background.Go(n.retireOnFault)
+	n.background.Go(n.watchHealth)
 	return n, nil
 }
 
 // open completes the plan from the data folder, and starts the stack on a host.
 func (n *Node) open(config *Config, plan stack.Config) (err error) {
+	if plan.Store, err = n.dir.OpenStore(); err != nil {
+		return err
+	}
 	access := datadir.Access{Secret: config.Secret, Open: config.Open, Joining: len(config.Join) > 0 || config.Client}
+	if access.Unused, err = isEmpty(plan.Store); err != nil {
+		return err
+	}
 	if n.admission, err = n.dir.Admit(access); err != nil {
 		return err
 	}
-	if err := n.recall(config, &plan); err != nil {
+	if n.admission.Moves {
+		n.dir.Last = datadir.State{Listen: n.dir.Last.Listen, Announce: n.dir.Last.Announce, Epoch: n.dir.Last.Epoch, Addrs: n.dir.Last.Addrs}
+	}
+	if err := n.recall(config, &plan, access.Unused); err != nil {
 		return err
 	}
-	if plan.Store, err = n.dir.OpenStore(); err != nil {
-		return err
+	if plan.Roster.ForgetAfter == 0 {
+		if plan.Roster.ForgetAfter = defaultForgetAfter; n.admission.Open() {
+			plan.Roster.ForgetAfter = openForgetAfter
+		}
 	}
 	plan.Services.Store, plan.Services.Unreadable = plan.Store, func(err error) {
 		log.Errorw("some services are not advertised again: advertise them anew", "err", err)
@@ -93,6 +115,18 @@ func (n *Node) open(config *Config, plan stack.Config) (err error) {
 	n.Publisher = signed.Publisher(plan.Records.Publisher.Public().(ed25519.PublicKey))
 	return n.connect(h, config, plan)
 }
+
+func isEmpty(st store.Store) (empty bool, err error) {
+	empty = true
+	err = st.Scan(store.Copies, nil, nil, func(_, _ []byte) bool {
+		empty = false
+		return false
+	})
+	return empty, err
+}
+
+// Now returns the network's time, which is not this machine's if its clock is wrong.
+func (n *Node) Now() time.Time { return time.Now().Add(-n.Driver.Env().ClockError()) }
 
 // Closing is closed when [Node.Close] begins.
 func (n *Node) Closing() <-chan struct{} { return n.ctx.Done() }

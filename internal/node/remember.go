@@ -63,6 +63,9 @@ func (n *Node) join(changed chan<- struct{}, peers *[]wire.Peer) error {
 	switch {
 	case n.ctx.Err() != nil:
 		return Classify(p2p.ErrClosed)
+	case errors.Is(err, p2p.ErrClosed): // it has found a twin
+		<-n.retired
+		return n.fault
 	case p2p.NotAdmitted(err):
 		return errkind.Invalid("cannot join: %w. %s", err, admissionRemedy(err))
 	case err != nil:
@@ -91,7 +94,7 @@ func admissionRemedy(err error) string {
 func (n *Node) save(peers *[]wire.Peer) error {
 	s := datadir.State{
 		Open: n.admission.Open(), Listen: n.bindings, Announce: n.announce, Publisher: n.Publisher,
-		Epoch: n.Driver.Self().Contact().GetEpoch(),
+		Epoch: n.Driver.Self().Contact().GetEpoch(), Addrs: p2p.Addrs(n.Driver.Self()), Roster: true,
 	}
 	var table []wire.Peer
 	if err := n.onLoop(func() {
@@ -122,7 +125,7 @@ func parsePeers(addrs []string) []wire.Peer {
 }
 
 // recall adds what the folder remembers of the network to the plan.
-func (n *Node) recall(config *Config, plan *stack.Config) error {
+func (n *Node) recall(config *Config, plan *stack.Config, empty bool) error {
 	last := &n.dir.Last
 	if !last.HasJoined() {
 		if len(config.Join) > 0 || config.MDNS {
@@ -132,13 +135,21 @@ func (n *Node) recall(config *Config, plan *stack.Config) error {
 		return err
 	}
 	params := paramsOf(last.Network)
+	plan.Roster.Remembered, plan.Roster.Kept = parsePeers(last.Peers), last.Roster && !last.Client
+	if last.Alone() && empty && len(config.Join) > 0 {
+		// Nothing depends on the parameters yet, so they need not keep the node out of another network.
+		if plan.Returning = true; plan.Params.Agree(params) == nil {
+			plan.Founded = params
+		}
+		return nil
+	}
 	if err := plan.Params.Agree(params); err != nil {
 		return err
 	}
 	// A returning member restarts the network if it finds nobody. A former client
 	// must not, since others may still be unable to dial it.
 	plan.Params, plan.Returning = params, !last.Client
-	for _, p := range parsePeers(last.Peers) {
+	for _, p := range plan.Roster.Remembered {
 		if !slices.ContainsFunc(plan.Join, func(given wire.Peer) bool { return given.ID == p.ID }) {
 			plan.Join = append(plan.Join, p)
 		}

@@ -3,10 +3,16 @@ package node
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/p2p"
+	"github.com/waypost/waypost/internal/stack"
+	"github.com/waypost/waypost/internal/version"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 )
@@ -26,6 +32,12 @@ type Status struct {
 	Peers, Copies    int
 	Forged, Replayed uint64
 	Warnings         []string
+
+	Health      string
+	Unreachable int
+	Missing     []string
+	Version     string
+	ShortWrites uint64
 }
 
 // Status describes the node as it is now, whether or not it has joined.
@@ -33,9 +45,13 @@ func (n *Node) Status() Status {
 	self := n.Driver.Self()
 	status := Status{
 		PeerID: self.String(), Addrs: p2p.Addrs(self), Open: n.admission.Open(),
-		Publisher: n.Publisher, Warnings: n.warnings(),
+		Publisher: n.Publisher, Version: version.String(), ShortWrites: n.ShortWrites.Load(),
 	}
-	if err := n.onLoop(func() { n.describe(&status) }); err != nil {
+	var health stack.Health
+	if err := n.onLoop(func() {
+		n.describe(&status)
+		health = n.Stack.Health()
+	}); err != nil {
 		status.Waiting = err.Error()
 	}
 	select {
@@ -49,10 +65,29 @@ func (n *Node) Status() Status {
 		}
 	}
 	if err := n.dir.Damage(); err != nil {
-		status.Waiting = err.Error()
+		status.Waiting, health.Failing = err.Error(), append(health.Failing, err.Error())
 	}
 	status.Ready = status.Waiting == ""
+	status.Health, status.Warnings = healthOf(health, status.Ready), slices.Concat(health.Failing, health.Degraded, n.warnings())
+	status.Unreachable, status.Missing = health.Unreachable, Texts(health.Missing)
 	return status
+}
+
+// Texts returns peer IDs as people read them.
+func Texts(ids []peer.ID) (texts []string) {
+	for _, id := range ids {
+		texts = append(texts, id.String())
+	}
+	return texts
+}
+
+// Excuse says why an answer is incomplete, and what to do about it.
+func Excuse(missing []string) string {
+	if len(missing) == 0 {
+		return "some nodes did not answer: try again shortly"
+	}
+	return fmt.Sprintf("members that may know more are unreachable: %s. Try again when they are back, or use Node.Forget on those that are gone for good",
+		strings.Join(missing, ", "))
 }
 
 func (n *Node) describe(status *Status) {

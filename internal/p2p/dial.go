@@ -154,12 +154,14 @@ func (d *Driver) openOn(conn network.Conn, p *wire.Protocol) (*stream, error) {
 func explainDial(to wire.Peer, err error) error {
 	var failed *swarm.DialError
 	var reasons []string
+	var cause error
 	switch {
 	case errors.As(err, &failed) && len(failed.DialErrors) > 0:
 		for _, attempt := range failed.DialErrors {
 			reasons = append(reasons, fmt.Sprintf("%s: %s", attempt.Address, dialReason(attempt.Cause)))
 		}
 		slices.Sort(reasons)
+		cause = dialCause(failed.DialErrors)
 	case errors.Is(err, swarm.ErrNoAddresses):
 		return errNoAddrs
 	case errors.Is(err, swarm.ErrNoGoodAddresses):
@@ -167,7 +169,37 @@ func explainDial(to wire.Peer, err error) error {
 	default:
 		reasons = []string{fmt.Sprintf("%v: %s", addrsOf(to), dialReason(err))}
 	}
-	return errors.New(wire.Printable(strings.Join(reasons, "; ")))
+	return &dialError{wire.Printable(strings.Join(reasons, "; ")), cause}
+}
+
+type dialError struct {
+	text  string
+	cause error // may be nil
+}
+
+func (e *dialError) Error() string { return e.text }
+func (e *dialError) Unwrap() error { return e.cause }
+
+// dialCause says what the attempts show beyond silence, if anything. QUIC gets no refusal
+// from a closed port, so one refusal is enough.
+func dialCause(attempts []swarm.TransportError) (cause error) {
+	for _, attempt := range attempts {
+		switch {
+		case badClock(attempt.Cause):
+			return wire.ErrClocks
+		case errors.Is(attempt.Cause, syscall.ECONNREFUSED):
+			cause = wire.ErrNotRunning
+		}
+	}
+	return cause
+}
+
+// badClock reports whether a TLS handshake failed on a certificate's dates. libp2p makes its
+// own, valid from an hour before, and passes on only the text of the error. The side whose
+// clock is ahead gets only an alert.
+func badClock(err error) bool {
+	text := err.Error()
+	return strings.Contains(text, "certificate has expired or is not yet valid") || strings.Contains(text, "tls: bad certificate")
 }
 
 func dialReason(err error) string {
@@ -175,6 +207,8 @@ func dialReason(err error) string {
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return "connection refused (is the node running, and on that port?)"
+	case badClock(err):
+		return "the TLS handshake failed (are the two clocks over an hour apart?)"
 	case errors.As(err, &mismatch):
 		return fmt.Sprintf("another peer, %s, answers there (check the /p2p/ part)", mismatch.Actual)
 	case errors.Is(err, context.DeadlineExceeded), os.IsTimeout(err):

@@ -63,6 +63,11 @@ type Driver struct {
 	protocols sync.Map      // protocol.ID to *wire.Protocol
 	started   time.Time
 
+	run          uint64 // tells this process from a twin
+	twinned      chan *TwinError
+	checkingTwin atomic.Bool
+	spoke        atomic.Bool // some peer has been admitted
+
 	env     *wire.Env
 	port    wire.Port
 	mailbox mailbox
@@ -108,6 +113,7 @@ func New(config Config) (*Driver, error) {
 		admission: newAdmission(config.NetworkKey), announce: config.Announce,
 		started: time.Now(), remotes: map[peer.ID]*remote{}, kept: map[string][]peer.ID{},
 		stopped: make(chan struct{}), moved: make(chan struct{}, 1),
+		run: rand.Uint64(), twinned: make(chan *TwinError, 1),
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	if err := d.start(config.LastEpoch); err != nil {
@@ -135,6 +141,7 @@ func (d *Driver) start(lastEpoch uint64) error {
 	d.workers.finish = func(done func()) { d.enter(done) }
 	d.env, d.port = wire.New((*envDriver)(d), self, rand.Uint64(), &d.tasks)
 	dialBack.Handle(d.env, d.serveDialBack)
+	meetTwin.Handle(d.env, d.serveTwin)
 	d.background.Go(d.emptyMailbox)
 	d.background.Go(func() { d.followAddrs(changes) })
 	d.host.SetStreamHandlerMatch(protocolPrefix, func(id protocol.ID) bool {

@@ -136,6 +136,91 @@ func (x *DialReport) GetFault() string {
 	return ""
 }
 
+// Twin is one run of a node, as it describes itself to another process with the same peer ID.
+type Twin struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Run           uint64                 `protobuf:"fixed64,1,opt,name=run,proto3" json:"run,omitempty"` // random
+	UptimeMs      uint64                 `protobuf:"varint,2,opt,name=uptime_ms,json=uptimeMs,proto3" json:"uptime_ms,omitempty"`
+	Contact       *wire.Contact          `protobuf:"bytes,3,opt,name=contact,proto3" json:"contact,omitempty"`
+	Signature     []byte                 `protobuf:"bytes,4,opt,name=signature,proto3" json:"signature,omitempty"` // in the request: by the shared identity, over "twin:", the caller's own peer ID and the numbers
+	Yields        bool                   `protobuf:"varint,5,opt,name=yields,proto3" json:"yields,omitempty"`      // in the reply: the sender is the later one, and stops
+	Joined        bool                   `protobuf:"varint,6,opt,name=joined,proto3" json:"joined,omitempty"`      // it has talked to other nodes
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Twin) Reset() {
+	*x = Twin{}
+	mi := &file_internal_p2p_p2p_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Twin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Twin) ProtoMessage() {}
+
+func (x *Twin) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_p2p_p2p_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Twin.ProtoReflect.Descriptor instead.
+func (*Twin) Descriptor() ([]byte, []int) {
+	return file_internal_p2p_p2p_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Twin) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Twin) GetUptimeMs() uint64 {
+	if x != nil {
+		return x.UptimeMs
+	}
+	return 0
+}
+
+func (x *Twin) GetContact() *wire.Contact {
+	if x != nil {
+		return x.Contact
+	}
+	return nil
+}
+
+func (x *Twin) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+func (x *Twin) GetYields() bool {
+	if x != nil {
+		return x.Yields
+	}
+	return false
+}
+
+func (x *Twin) GetJoined() bool {
+	if x != nil {
+		return x.Joined
+	}
+	return false
+}
+
 var File_internal_p2p_p2p_proto protoreflect.FileDescriptor
 
 const file_internal_p2p_p2p_proto_rawDesc = "" +
@@ -148,7 +233,14 @@ const file_internal_p2p_p2p_proto_rawDesc = "" +
 	"\x05flags\x18\x04 \x01(\x04R\x05flags\"\"\n" +
 	"\n" +
 	"DialReport\x12\x14\n" +
-	"\x05fault\x18\x01 \x01(\tR\x05faultB/Z-github.com/waypost/waypost/internal/p2pb\x06proto3"
+	"\x05fault\x18\x01 \x01(\tR\x05fault\"\xb4\x01\n" +
+	"\x04Twin\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x1b\n" +
+	"\tuptime_ms\x18\x02 \x01(\x04R\buptimeMs\x12/\n" +
+	"\acontact\x18\x03 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x1c\n" +
+	"\tsignature\x18\x04 \x01(\fR\tsignature\x12\x16\n" +
+	"\x06yields\x18\x05 \x01(\bR\x06yields\x12\x16\n" +
+	"\x06joined\x18\x06 \x01(\bR\x06joinedB/Z-github.com/waypost/waypost/internal/p2pb\x06proto3"
 
 var (
 	file_internal_p2p_p2p_proto_rawDescOnce sync.Once
@@ -162,19 +254,21 @@ func file_internal_p2p_p2p_proto_rawDescGZIP() []byte {
 	return file_internal_p2p_p2p_proto_rawDescData
 }
 
-var file_internal_p2p_p2p_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_internal_p2p_p2p_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_internal_p2p_p2p_proto_goTypes = []any{
 	(*Hello)(nil),        // 0: waypost.p2p.Hello
 	(*DialReport)(nil),   // 1: waypost.p2p.DialReport
-	(*wire.Contact)(nil), // 2: waypost.wire.Contact
+	(*Twin)(nil),         // 2: waypost.p2p.Twin
+	(*wire.Contact)(nil), // 3: waypost.wire.Contact
 }
 var file_internal_p2p_p2p_proto_depIdxs = []int32{
-	2, // 0: waypost.p2p.Hello.contact:type_name -> waypost.wire.Contact
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	3, // 0: waypost.p2p.Hello.contact:type_name -> waypost.wire.Contact
+	3, // 1: waypost.p2p.Twin.contact:type_name -> waypost.wire.Contact
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_internal_p2p_p2p_proto_init() }
@@ -188,7 +282,7 @@ func file_internal_p2p_p2p_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_p2p_p2p_proto_rawDesc), len(file_internal_p2p_p2p_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

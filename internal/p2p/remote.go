@@ -113,6 +113,9 @@ func (d *Driver) adopt(s *stream, opener *sendQueue) {
 		d.dropStream(s)
 		return
 	}
+	if !s.peer.IsClient() {
+		d.spoke.Store(true)
+	}
 	r := d.remote(s.peer)
 	for _, old := range slices.Clone(r.streams) {
 		if !old.dropped && s.supersedes(old) {

@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-netroute"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/waypost/waypost/internal/wire"
 )
 
 // interfacePeriod is the time between polls of the machine's addresses. It is below the
@@ -49,12 +51,7 @@ func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
 		return
 	}
 	log.Infow("this node's addresses changed", "addrs", addrs)
-	d.self.Store(&self)
-	d.port.SetSelf(self)
-	select {
-	case d.moved <- struct{}{}:
-	default:
-	}
+	d.setSelf(self)
 	// Connections from an address that is gone would hang until probes timed out, and by
 	// then this node would have declared all its peers down. So close them now. A
 	// caller's own host is exempt, since addresses that never belonged to an interface
@@ -64,6 +61,15 @@ func (d *Driver) setAddrs(addrs []ma.Multiaddr) {
 		for _, r := range d.remotes {
 			d.disconnect(r, nil)
 		}
+	}
+}
+
+func (d *Driver) setSelf(self wire.Peer) {
+	d.self.Store(&self)
+	d.port.SetSelf(self)
+	select {
+	case d.moved <- struct{}{}:
+	default:
 	}
 }
 

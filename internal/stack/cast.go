@@ -35,7 +35,9 @@ func (s *Stack) castOn(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree) 
 	s.Cast = Cast{Env: env, Overlay: o, Tree: tree, Topics: broadcast.NewTopics(tree)}
 	if s.config.Status != nil {
 		config := *s.config.Status
-		config.Records = s.copies
+		if config.Records = s.copies; s.Roster != nil {
+			config.Watcher = s.Roster
+		}
 		s.Cast.Status = status.New(env, o, tree, config)
 	}
 }
@@ -139,7 +141,11 @@ func (s *Stack) Dropped() (forged, replayed uint64) {
 // leaveCast comes before leaving the first instance, which may have to carry the
 // status report that says that this node has left.
 func (s *Stack) leaveCast(t *wire.Task) {
-	if s.Cast.Status != nil {
+	switch {
+	case s.Cast.Status == nil:
+	case s.Roster != nil:
+		s.Cast.Status.StepAside(t)
+	default:
 		s.Cast.Status.Leave(t)
 	}
 	if s.Cast.Overlay != nil && s.Cast.Overlay != s.Overlay {

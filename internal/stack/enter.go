@@ -35,7 +35,14 @@ var (
 )
 
 func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
-	req.Reply(&Description{Params: s.Params, Member: s.Joined() && s.client == "", Returning: s.mayStart() && !s.leaving})
+	d := &Description{Params: s.Params, Member: s.Joined() && s.client == "" && !s.disk.aside, Returning: s.mayStart() && !s.leaving}
+	if s.Roster != nil {
+		d.TimeMs = s.env.Now().UnixMilli()
+		if known := s.Roster.Contact(req.From.ID); known.Contact().GetEpoch() != req.From.Contact().GetEpoch() {
+			d.Asker = known.Contact()
+		}
+	}
+	req.Reply(d)
 }
 
 // enter joins a network or starts one. It returns once the node is in the overlay,
@@ -58,7 +65,7 @@ func (s *Stack) enter(t *wire.Task) error {
 		case s.leaving:
 			return nil
 		case !found.member.IsZero():
-			err := s.join(t, found.member, found.params)
+			err := s.join(t, found.member, found.description)
 			if err == nil || errors.Is(err, errkind.ErrInvalid) {
 				return err
 			}
@@ -95,7 +102,7 @@ func (s *Stack) create() error {
 		return errkind.Invalid("a client cannot start a network: give it a member's address with Config.Join")
 	}
 	if s.Params == nil {
-		params, err := s.config.Params.Complete()
+		params, err := cmp.Or(s.config.Founded, s.config.Params).Complete()
 		if err != nil {
 			return err
 		}
@@ -105,8 +112,13 @@ func (s *Stack) create() error {
 	return nil
 }
 
-func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
-	params, err := theirs.Complete()
+func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Description) error {
+	if known, ok := wire.PeerFrom(theirs.Asker); ok && s.config.Twin != nil {
+		if err := s.config.Twin(t, known); err != nil {
+			return err
+		}
+	}
+	params, err := theirs.Params.Complete()
 	if err != nil {
 		return fmt.Errorf("this release cannot join the network of %s: %w", via, err)
 	}
@@ -117,6 +129,10 @@ func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
 		if err := s.chooseRole(t, via); err != nil {
 			return err
 		}
+		// A clock that is ahead would have the node drop records as it takes its range over.
+		if s.config.Roster != nil && theirs.TimeMs != 0 && s.env.Now().Sub(time.UnixMilli(theirs.TimeMs)).Abs() > maxClockError {
+			s.clock.compare(t, via)
+		}
 		s.build(params)
 	}
 	s.waiting = "joining through " + via.String()
@@ -126,11 +142,11 @@ func (s *Stack) join(t *wire.Task, via wire.Peer, theirs *Params) error {
 
 // pollResult is what one round of asking the peers found.
 type pollResult struct {
-	member    wire.Peer
-	params    *Params
-	mustDefer bool // a returning peer with a lower ID is up, and should start the network
-	permanent int  // how many peers failed with a permanent error
-	err       error
+	member      wire.Peer
+	description *Description // the member's
+	mustDefer   bool         // a returning peer with a lower ID is up, and should start the network
+	permanent   int          // how many peers failed with a permanent error
+	err         error
 }
 
 // poll asks the peers until one says that it is a member, or all have answered.
@@ -165,7 +181,7 @@ func (s *Stack) tally(found *pollResult, p wire.Peer, d *Description, err error)
 			found.err = err
 		}
 	case d.Member:
-		found.member, found.params = p, d.Params
+		found.member, found.description = p, d
 	default:
 		found.mustDefer = found.mustDefer || d.Returning && p.ID < s.env.Self().ID
 		found.err = fmt.Errorf("peer %s has not joined a network itself", p)

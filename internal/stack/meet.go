@@ -41,7 +41,7 @@ func (s *Stack) Meet(p wire.Peer) {
 // mergeWithMet picks a discovered peer at random and merges with its overlay, since
 // it may have started a separate network.
 func (s *Stack) mergeWithMet(t *wire.Task) {
-	if !s.Joined() {
+	if !s.Joined() || s.disk.aside {
 		return
 	}
 	isolated := len(s.Overlay.Table()) == 0

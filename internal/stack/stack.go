@@ -14,6 +14,7 @@ import (
 	"github.com/waypost/waypost/overlays/proximity"
 	"github.com/waypost/waypost/protocols/broadcast"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/roster"
 	"github.com/waypost/waypost/protocols/status"
 )
 
@@ -32,6 +33,9 @@ type Config struct {
 	// Returning says that the node was a member before, with exactly Params. If
 	// no peer in Join is a member any more, it starts the network again.
 	Returning bool
+	// Founded, if set, are the parameters of a network that the node started, and that nobody has
+	// joined. A returning node starts it again with these, but may join another with any.
+	Founded *Params
 	// Permanent, if set, says which errors from a peer in Join no retry can cure, such
 	// as a wrong network key. A new node gives up if every peer fails so.
 	Permanent func(error) bool
@@ -55,6 +59,12 @@ type Config struct {
 	// Status, if set, has the node report to all others and keep their reports.
 	// Either every member has it or none: a simulation may leave it off.
 	Status *status.Config
+	// Roster, if set, has the node remember who is missing, and watch its own disk and clock.
+	// It needs Status and Store.
+	Roster *roster.Config
+	// Twin, if set, is given addresses at which another process may run under this node's
+	// peer ID. It returns an error if that is so and this node has to stop.
+	Twin func(*wire.Task, wire.Peer) error
 	// Metric is the distance by which a proximity ID is chosen.
 	Metric proximity.Metric
 
@@ -75,6 +85,7 @@ type Stack struct {
 	Params   *Params
 	Overlay  overlays.Overlay
 	Tree     *broadcast.Tree // on Overlay, for queries
+	Roster   *roster.Roster  // nil if the Config has none
 	Records  *gnls.Service
 	Cast     Cast
 	Services *discovery.Services
@@ -84,28 +95,39 @@ type Stack struct {
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal
 
-	env     *wire.Env
-	config  Config
-	joined  bool
-	leaving bool
-	waiting string // why the node has not joined yet
-	client  string // why the node is a client, or "" if it is not one
-	met     []*metPeer
-	err     error
+	env        *wire.Env
+	config     Config
+	joined     bool
+	leaving    bool
+	handedOver bool
+	waiting    string // why the node has not joined yet
+	client     string // why the node is a client, or "" if it is not one
+	met        []*metPeer
+	err        error
+
+	disk       diskWatch
+	clock      clockWatch
+	shortSince time.Time // since when replicas have been too few, as Health has seen it
 }
 
 // Start begins to join or start a network, and returns at once.
 func Start(env *wire.Env, config Config) *Stack {
 	s := &Stack{env: env, config: config, waiting: "starting"}
+	s.disk = diskWatch{Stack: s, job: env.NewJob(s.disk.run)}
+	s.clock = clockWatch{Stack: s, job: env.NewRetryingJob(s.clock.run, nil)}
 	if config.Client {
 		s.becomeClient("it was told to be one")
 	}
 	describe.Handle(env, s.serveDescribe)
 	env.Go(func(t *wire.Task) {
 		if s.err = s.enter(t); s.err == nil && !s.leaving {
+			s.clock.afterJoin(t)
 			s.startServices(t)
 			s.run()
 			s.startCast(t)
+			if s.Roster != nil {
+				s.Roster.Start(t)
+			}
 			s.joined = true
 		}
 		s.Changed.Raise()
@@ -129,6 +151,9 @@ func (s *Stack) build(params *Params) {
 		s.Overlay.Router().CacheOwners()
 	}
 	s.Tree = broadcast.NewTree(s.env, s.Overlay)
+	if s.config.Roster != nil {
+		s.buildRoster()
+	}
 	// With proximity IDs this is left to startCast, since the node must first measure
 	// its distance to the members to choose its ID.
 	if params.ProximityIds == "" {
@@ -137,6 +162,9 @@ func (s *Stack) build(params *Params) {
 	if s.config.Store != nil {
 		config := s.config.Records
 		config.Replicas = int(params.Replicas)
+		if config.Roster = s.Roster; s.Roster != nil {
+			config.DiskFailed = s.disk.failed
+		}
 		s.Records = gnls.New(s.env, s.Overlay, s.Tree, s.config.Store, config, s.Changed.Raise)
 	}
 	if s.config.Services != nil {
@@ -165,6 +193,9 @@ func (s *Stack) run() {
 // Joined reports whether the node has joined the overlay and is not leaving it.
 func (s *Stack) Joined() bool { return s.joined && !s.leaving }
 
+// Aside reports whether the node has left the overlay until its disk is mended.
+func (s *Stack) Aside() bool { return s.disk.aside }
+
 // Err returns why the node gave up joining, if it has.
 func (s *Stack) Err() error { return s.err }
 
@@ -188,6 +219,9 @@ func (s *Stack) Waiting() string {
 // Ready reports whether the node has joined the overlay and holds its records.
 func (s *Stack) Ready() bool { return s.Waiting() == "" }
 
+// HandedOver reports whether the node has left, and all its records are safe on others.
+func (s *Stack) HandedOver() bool { return s.handedOver }
+
 // Leave takes the node out of the overlay and hands its records over.
 func (s *Stack) Leave(t *wire.Task) {
 	if s.leaving {
@@ -200,7 +234,9 @@ func (s *Stack) Leave(t *wire.Task) {
 	if s.Overlay != nil {
 		s.Overlay.Leave(t)
 	}
-	if s.Records != nil && s.joined && s.client == "" {
-		s.Records.Leave(t, leaveTimeout)
+	// Until its records are safe elsewhere the node stays on the roster, so that it is missed.
+	s.handedOver = s.Records != nil && s.joined && s.client == "" && s.Records.Leave(t, leaveTimeout)
+	if s.handedOver && s.Roster != nil {
+		s.Cast.Status.Leave(t)
 	}
 }

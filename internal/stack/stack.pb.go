@@ -7,6 +7,7 @@
 package stack
 
 import (
+	wire "github.com/waypost/waypost/internal/wire"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -100,10 +101,13 @@ func (x *Params) GetProximityIds() string {
 
 // Description is a node's answer to one that wants to join.
 type Description struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Params        *Params                `protobuf:"bytes,1,opt,name=params,proto3" json:"params,omitempty"`        // left out if the node has not learnt them yet
-	Member        bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`       // the node has joined the overlay
-	Returning     bool                   `protobuf:"varint,3,opt,name=returning,proto3" json:"returning,omitempty"` // it was a member before, and may start the network again
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Params    *Params                `protobuf:"bytes,1,opt,name=params,proto3" json:"params,omitempty"`                // left out if the node has not learnt them yet
+	Member    bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`               // the node has joined the overlay
+	Returning bool                   `protobuf:"varint,3,opt,name=returning,proto3" json:"returning,omitempty"`         // it was a member before, and may start the network again
+	TimeMs    int64                  `protobuf:"varint,4,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"` // its own clock, uncorrected, in Unix milliseconds
+	// The asker, as the roster has it, if a node of that peer ID is alive in another run.
+	Asker         *wire.Contact `protobuf:"bytes,5,opt,name=asker,proto3" json:"asker,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -159,21 +163,37 @@ func (x *Description) GetReturning() bool {
 	return false
 }
 
+func (x *Description) GetTimeMs() int64 {
+	if x != nil {
+		return x.TimeMs
+	}
+	return 0
+}
+
+func (x *Description) GetAsker() *wire.Contact {
+	if x != nil {
+		return x.Asker
+	}
+	return nil
+}
+
 var File_internal_stack_stack_proto protoreflect.FileDescriptor
 
 const file_internal_stack_stack_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/stack/stack.proto\x12\x0fwaypost.network\"\x8b\x01\n" +
+	"\x1ainternal/stack/stack.proto\x12\x0fwaypost.network\x1a\x18internal/wire/wire.proto\"\x8b\x01\n" +
 	"\x06Params\x12\x18\n" +
 	"\aoverlay\x18\x01 \x01(\tR\aoverlay\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x12\n" +
 	"\x04base\x18\x03 \x01(\rR\x04base\x12\x12\n" +
 	"\x04dims\x18\x04 \x01(\rR\x04dims\x12#\n" +
-	"\rproximity_ids\x18\x05 \x01(\tR\fproximityIds\"t\n" +
+	"\rproximity_ids\x18\x05 \x01(\tR\fproximityIds\"\xba\x01\n" +
 	"\vDescription\x12/\n" +
 	"\x06params\x18\x01 \x01(\v2\x17.waypost.network.ParamsR\x06params\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\bR\x06member\x12\x1c\n" +
-	"\treturning\x18\x03 \x01(\bR\treturningB1Z/github.com/waypost/waypost/internal/stackb\x06proto3"
+	"\treturning\x18\x03 \x01(\bR\treturning\x12\x17\n" +
+	"\atime_ms\x18\x04 \x01(\x03R\x06timeMs\x12+\n" +
+	"\x05asker\x18\x05 \x01(\v2\x15.waypost.wire.ContactR\x05askerB1Z/github.com/waypost/waypost/internal/stackb\x06proto3"
 
 var (
 	file_internal_stack_stack_proto_rawDescOnce sync.Once
@@ -189,16 +209,18 @@ func file_internal_stack_stack_proto_rawDescGZIP() []byte {
 
 var file_internal_stack_stack_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
 var file_internal_stack_stack_proto_goTypes = []any{
-	(*Params)(nil),      // 0: waypost.network.Params
-	(*Description)(nil), // 1: waypost.network.Description
+	(*Params)(nil),       // 0: waypost.network.Params
+	(*Description)(nil),  // 1: waypost.network.Description
+	(*wire.Contact)(nil), // 2: waypost.wire.Contact
 }
 var file_internal_stack_stack_proto_depIdxs = []int32{
 	0, // 0: waypost.network.Description.params:type_name -> waypost.network.Params
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	2, // 1: waypost.network.Description.asker:type_name -> waypost.wire.Contact
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_internal_stack_stack_proto_init() }

@@ -1,9 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -34,6 +37,9 @@ type Disk struct {
 	log      *writeLog
 	logLimit int64
 	frame    []byte // the last update's buffer, for the next
+	full     bool   // a write has found no room since the last Check that passed
+	gone     error  // as of the last Check
+	logFile  fs.FileInfo
 }
 
 // layer is what lies over the tables.
@@ -71,6 +77,7 @@ func (d *Disk) open() (err error) {
 		return errors.Join(err, d.tables.close())
 	}
 	d.recent.Store(recent)
+	d.logFile, _ = os.Stat(filepath.Join(d.dir, logFile)) // without it, Check cannot tell
 	return nil
 }
 
@@ -143,7 +150,41 @@ func (d *Disk) Scan(t Table, from, to []byte, visit func(key, value []byte) bool
 func (d *Disk) Update(write func(Tx) error) error {
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if err := d.Damage(); err != nil {
+	err := d.update(write)
+	d.full = d.full || errors.Is(err, ErrFull)
+	return err
+}
+
+// Check implements [Store].
+func (d *Disk) Check() error {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if d.gone = d.checkFiles(); d.gone != nil || !d.full || d.Damage() != nil {
+		return d.gone
+	}
+	// The log's file is reused, so a small write may fit on a full disk. Only growth shows room.
+	err := d.log.reserve()
+	if err == nil && d.log.used() >= d.logLimit {
+		err = d.checkpoint()
+	}
+	d.full = err != nil
+	return d.failed(err)
+}
+
+// checkFiles looks whether the log that is open is still the one in the folder.
+func (d *Disk) checkFiles() error {
+	if d.logFile == nil {
+		return nil
+	}
+	now, err := os.Stat(filepath.Join(d.dir, logFile))
+	if errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(now, d.logFile) {
+		return fmt.Errorf("%w from %s", ErrGone, d.dir)
+	}
+	return nil
+}
+
+func (d *Disk) update(write func(Tx) error) error {
+	if err := cmp.Or(d.Damage(), d.gone); err != nil {
 		return err
 	}
 	if d.log.used() >= d.logLimit {

@@ -25,6 +25,7 @@ const (
 	emptyFrame = frameHead + crc32.Size
 	maxChanges = 1 << 30
 	logGrowth  = 256 << 10
+	reserved   = 4 * logGrowth
 )
 
 var (
@@ -137,6 +138,17 @@ func (l *writeLog) append(frame []byte) error {
 	}
 	l.end = end
 	return nil
+}
+
+// reserve makes sure that the file has room for reserved more bytes.
+func (l *writeLog) reserve() error {
+	for at := l.end; at < l.end+reserved; at += logGrowth {
+		if _, err := l.file.WriteAt(zeros[:], at); err != nil {
+			return err
+		}
+	}
+	l.size = max(l.size, l.end+reserved)
+	return l.file.Sync()
 }
 
 // reset empties the log. After a failure, only reset may be called.

@@ -39,6 +39,9 @@ func (m *Memory) Update(write func(Tx) error) error {
 	return nil
 }
 
+// Check implements [Store].
+func (*Memory) Check() error { return nil }
+
 // snapshot is all tables at one moment.
 type snapshot [tables]*tree
 

@@ -32,6 +32,8 @@ var (
 	ErrFull = errors.New("the disk is full")
 	// ErrDamaged says that the disk does not hold what was written to it.
 	ErrDamaged = errors.New("the store is damaged")
+	// ErrGone says that the store's files were deleted or replaced while it was open.
+	ErrGone = errors.New("the store's files have been deleted")
 	// ErrNewer says that a later release wrote the store.
 	ErrNewer = errors.New("the store was written by a newer waypost")
 )
@@ -59,6 +61,9 @@ type Store interface {
 	// Update applies all of a function's writes, or none if it or the commit
 	// fails. They are on disk when it returns.
 	Update(func(Tx) error) error
+	// Check returns [ErrFull] if a write has found no room and there still is none, and
+	// [ErrGone] if writes would not outlive the process. Reads go on in both cases.
+	Check() error
 }
 
 func checkEntry(key, value []byte) error {

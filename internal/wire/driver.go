@@ -62,10 +62,14 @@ func New(driver Driver, self Peer, seed uint64, pool *Pool) (*Env, Port) {
 // Run is one step of the event loop. It calls fn, and then everything that fn
 // scheduled with [Env.Later].
 func (p Port) Run(fn func()) {
-	if !p.n.closed {
-		fn()
-		p.n.drain()
+	if p.n.closed {
+		return
 	}
+	if len(p.n.onStall) > 0 {
+		p.n.checkForStall()
+	}
+	fn()
+	p.n.drain()
 }
 
 // Deliver hands over a frame from an admitted peer.
@@ -84,6 +88,10 @@ func (p Port) Closed(to Peer) { p.Run(func() { p.n.suspect(to) }) }
 func (p Port) Unreachable(to Peer, cause error) {
 	p.Run(func() { p.n.declareDown(p.n.link(to), cause) })
 }
+
+// Displaced reports that peers have been talking to another process under this node's
+// peer ID. What the node has missed is the same as in a stall.
+func (p Port) Displaced() { p.Run(func() { p.n.stalled(0) }) }
 
 // SetSelf reports this node's new addresses, under a higher epoch.
 func (p Port) SetSelf(self Peer) { p.n.self = self }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -37,7 +38,12 @@ type node struct {
 
 	links    links
 	onDown   []downWatcher
+	onUp     []func(Peer)
 	onClosed []func(Peer)
+
+	onStall    []func(time.Duration)
+	lastStep   time.Time // kept only if there is anything in onStall
+	clockError atomic.Int64
 }
 
 // Instance returns the same node's Env for another instance of the overlay.

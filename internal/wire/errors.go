@@ -21,6 +21,14 @@ var (
 	ErrTimeout = errors.New("timed out")
 )
 
+// Two causes of [ErrUnreachable] that a driver can tell from silence.
+var (
+	// ErrNotRunning says that the peer's machine is up, and refuses the connection.
+	ErrNotRunning = errors.New("not running")
+	// ErrClocks says that the handshake failed because the two clocks are too far apart.
+	ErrClocks = errors.New("the clocks differ")
+)
+
 const maxFailureText = 1024
 
 // Refuse returns an error that matches [ErrRefused], here and at the caller.

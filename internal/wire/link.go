@@ -28,6 +28,7 @@ type link struct {
 	least                       time.Duration // falls at once, and rises slowly
 	used, measured, answered    time.Duration
 	down                        time.Duration
+	whyDown                     error // kept until the peer is heard from
 }
 
 type downWatcher struct {
@@ -38,6 +39,28 @@ type downWatcher struct {
 // OnDown calls fn whenever a peer turns out to be unreachable, or absent from
 // this instance. It is called before the requests to that peer fail.
 func (e *Env) OnDown(fn func(Peer)) { e.onDown = append(e.onDown, downWatcher{e.instance, fn}) }
+
+// OnUp calls fn at the first frame from a peer that this node had declared down.
+func (n *node) OnUp(fn func(Peer)) { n.onUp = append(n.onUp, fn) }
+
+// WhyDown returns why this node last declared a peer down. It is nil if the peer has
+// been heard from since, or if that was so long ago that it has been forgotten.
+func (n *node) WhyDown(id peer.ID) error {
+	if l := n.links.get(id); l != nil {
+		return l.whyDown
+	}
+	return nil
+}
+
+// heardFrom notes that a frame has come over a link.
+func (n *node) heardFrom(l *link) {
+	if l.down = 0; l.whyDown != nil {
+		l.whyDown = nil
+		for _, fn := range n.onUp {
+			fn(l.peer)
+		}
+	}
+}
 
 // OnClosed calls fn when a stream to a peer has ended and no request is waiting
 // on the peer. Whoever depends on that peer should [Env.Check] it.
@@ -144,7 +167,7 @@ func (n *node) suspect(p Peer) {
 }
 
 func (n *node) declareDown(l *link, cause error) {
-	l.down = n.uptime()
+	l.down, l.whyDown = n.uptime(), cause
 	calls := l.pending()
 	n.announceDown(l.peer, func(uint8) bool { return true })
 	err := unreachable(l.peer, cause)

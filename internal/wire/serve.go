@@ -55,7 +55,7 @@ func (n *node) receive(from Peer, f Frame) {
 	in := incoming{node: n, from: from, protocol: f.Protocol, id: f.ID, instance: f.Instance, method: f.Method, notice: f.Kind == KindNotice}
 	if from.ID != n.self.ID {
 		in.link = n.link(from)
-		in.link.down = 0
+		n.heardFrom(in.link)
 	}
 	switch f.Kind {
 	case KindRequest, KindNotice:

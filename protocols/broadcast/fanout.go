@@ -62,9 +62,9 @@ func (f *fanOut) branches(r overlays.Range) (bool, []overlays.Branch) {
 	if f.tree.Member() {
 		return f.tree.overlay.Spread(r)
 	}
-	for _, l := range f.tree.overlay.Table() {
-		if !slices.Contains(f.refused, l.Node.Peer.ID) && !f.tree.env.Down(l.Node.Peer) {
-			return false, []overlays.Branch{{Range: r, Via: l.Node}}
+	for _, p := range f.tree.overlay.Router().Gateways() {
+		if !slices.Contains(f.refused, p.ID) && !f.tree.env.Down(p) {
+			return false, []overlays.Branch{{Range: r, Via: overlays.Node{Peer: p}}}
 		}
 	}
 	f.result.Complete = false

@@ -30,7 +30,7 @@ var (
 	othersRate = Rate{queryBurst + queryGrace, queryGap}
 )
 
-// Kind tells queries apart: 1 to 15 belong to gnls, and 32 to the catalog of services.
+// Kind tells queries apart: 1 to 15 belong to gnls, 16 to the roster, and 32 to the catalog of services.
 type Kind uint8
 
 // Query is a question to every member whose ID is in a range.

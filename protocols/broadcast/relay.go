@@ -48,7 +48,7 @@ func (r *relay) Hear(m Message) {
 	r.arrived.Raise()
 }
 
-// Miss is never called, since only a member relays.
+// Miss is called only once this node has left the overlay, and then it refuses the next pull.
 func (*relay) Miss(int) {}
 
 func (tp *Topics) servePull(req wire.Request[*Pull, *Batch]) {

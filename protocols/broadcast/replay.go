@@ -65,7 +65,7 @@ func newReplayWindow(env *wire.Env, stats *Stats) *replayWindow {
 // senderOf returns what is remembered of the sender of a letter whose signature has
 // been checked.
 func (w *replayWindow) senderOf(letter *Letter) (*sender, error) {
-	now, limit := w.env.Now().Unix(), int64(MaxSkew/time.Second)
+	now, limit := w.env.NetworkTime().Unix(), int64(MaxSkew/time.Second)
 	if letter.Time < now-limit || letter.Time > now+limit {
 		w.stats.Replayed++
 		return nil, wire.Refuse(fmt.Sprintf("the broadcast's time is more than %s from the clock of node %s", MaxSkew, w.env.Self()))

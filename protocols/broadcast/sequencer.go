@@ -21,7 +21,7 @@ func (s *sequencer) hasRoom() bool { return len(s.inFlight) == 0 || s.last+1-s.i
 func (s *sequencer) next(env *wire.Env) *Letter {
 	s.last++
 	s.inFlight = append(s.inFlight, s.last)
-	return &Letter{Sender: []byte(env.Self().ID), Life: s.incarnation, Number: s.last, Open: uint32(s.last - s.inFlight[0]), Time: env.Now().Unix()}
+	return &Letter{Sender: []byte(env.Self().ID), Life: s.incarnation, Number: s.last, Open: uint32(s.last - s.inFlight[0]), Time: env.NetworkTime().Unix()}
 }
 
 func (s *sequencer) close(number uint64) {

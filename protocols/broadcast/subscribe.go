@@ -2,7 +2,9 @@ package broadcast
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -25,33 +27,61 @@ type subscription struct {
 
 // subscribe returns once a member relays the topic.
 func (tp *Topics) subscribe(t *wire.Task, topic string, a *topicListeners) error {
-	env := tp.tree.env
-	if a.subscription == nil {
-		a.subscription = &subscription{window: newReplayWindow(env, &tp.tree.stats), err: overlays.ErrNotJoined}
-		env.Go(func(t *wire.Task) {
-			for len(a.listeners) > 0 {
-				if peers := overlays.Peers(tp.tree.overlay); len(peers) > 0 {
-					a.subscription.err = tp.pullFrom(t, peers[env.Rand().IntN(len(peers))], topic, a)
-				}
-				a.subscription.subscribed = false
-				t.Sleep(env.Jitter(maxPause))
-			}
-		})
-	}
-	f := a.subscription
-	if !f.changed.Until(t, subscribeTimeout, func() bool { return f.subscribed }) {
+	f := tp.subscriptionOf(topic, a)
+	if !f.changed.Until(t, subscribeTimeout, func() bool { return f.subscribed || a.subscription != f }) {
 		return fmt.Errorf("no member will relay the topic: %w", f.err)
 	}
 	return nil
 }
 
-// pullFrom delivers a member's batches until that fails or nobody listens.
-func (tp *Topics) pullFrom(t *wire.Task, member wire.Peer, topic string, a *topicListeners) error {
-	env, f := tp.tree.env, a.subscription
+// subscriptionOf returns a topic's subscription, which it starts if need be.
+func (tp *Topics) subscriptionOf(topic string, a *topicListeners) *subscription {
+	if a.subscription != nil {
+		return a.subscription
+	}
+	env := tp.tree.env
+	f := &subscription{window: newReplayWindow(env, &tp.tree.stats), err: overlays.ErrNotJoined}
+	a.subscription = f
+	env.Go(func(t *wire.Task) {
+		for a.wants(f) {
+			if peers := tp.tree.overlay.Router().Gateways(); len(peers) > 0 {
+				f.err = tp.pullFrom(t, peers[env.Rand().IntN(len(peers))], topic, a, f)
+			}
+			f.subscribed = false
+			t.Sleep(env.Jitter(maxPause))
+		}
+	})
+	return f
+}
+
+func (a *topicListeners) wants(f *subscription) bool {
+	return len(a.listeners) > 0 && a.subscription == f
+}
+
+// FollowMembership keeps the listeners hearing after this node has left the overlay, or has
+// come back to it. They are told that they may have missed messages at the change.
+func (tp *Topics) FollowMembership() {
+	for _, topic := range slices.Sorted(maps.Keys(tp.topics)) {
+		switch a := tp.topics[topic]; {
+		case !tp.tree.Member():
+			tp.subscriptionOf(topic, a).relayedBefore = true
+		case a.subscription != nil:
+			a.subscription.changed.Raise()
+			a.subscription = nil
+			for _, l := range a.listeners {
+				(*l).Miss(0)
+			}
+		}
+	}
+}
+
+// pullFrom delivers a member's batches until that fails or they are no longer wanted.
+func (tp *Topics) pullFrom(t *wire.Task, member wire.Peer, topic string, a *topicListeners, f *subscription) error {
+	env := tp.tree.env
 	id, earlier := env.Rand().Uint64(), f.relayedBefore
-	for round := uint32(0); len(a.listeners) > 0; round++ {
+	for round := uint32(0); a.wants(f); round++ {
 		batch, err := pull.Call(t, env, member, &Pull{Topic: topic, Relay: id, Round: round})
-		if err != nil {
+		if err != nil || !a.wants(f) {
 			return err
 		}
 		if round == 0 {

@@ -14,6 +14,8 @@ import (
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/overlaytest"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/roster"
+	"github.com/waypost/waypost/protocols/status"
 	"github.com/waypost/waypost/records"
 )
 
@@ -32,6 +34,8 @@ type cluster struct {
 	nodes  []*node
 	// newStore makes an empty store.
 	newStore func() store.Store
+	// roster, if set, has the nodes remember who is missing, as real ones do.
+	roster *roster.Config
 	// stepped, if set, is called after each step of a node that runs GNLS.
 	stepped func(*node)
 }
@@ -42,6 +46,12 @@ type node struct {
 	store   store.Store
 	join    []wire.Peer // whom it was told to join through
 	checked gnls.Checked
+
+	remembered []wire.Peer // its peers in earlier runs
+	// gone says that it has left or been forgotten. SawLostVersion says that it has shown a
+	// version of which every copy was then lost, so that it may call an older one incomplete.
+	gone, sawLostVersion bool
+	known                bool // it was up at a time when the network had settled
 }
 
 func newCluster(t *testing.T, seed uint64, overlay string, replicas uint32) *cluster {
@@ -63,6 +73,10 @@ func clusterOn(t *testing.T, world sim.Config, overlay string, replicas uint32) 
 		*c = cluster{} // package testing keeps this function, and with it every seed's network
 	})
 	return c
+}
+
+func (c *cluster) keepRoster() {
+	c.roster = &roster.Config{ForgetAfter: 72 * time.Hour, Release: "test"}
 }
 
 func (c *cluster) checkInvariants(h *sim.Host) {
@@ -123,12 +137,21 @@ func (c *cluster) start(n *node, returning bool) {
 			config.Join = append(config.Join, other.Peer())
 		}
 	}
+	if c.roster != nil {
+		own := *c.roster
+		if own.Kept = returning; n.Stack != nil && n.Overlay != nil {
+			n.remembered = append(overlays.Peers(n.Overlay), n.remembered...)
+		}
+		own.Remembered = n.remembered
+		config.Roster, config.Status = &own, new(status.Config)
+	}
 	n.join = config.Join
 	n.Run(func() { n.Stack = stack.Start(n.Env, config) })
 }
 
 func (c *cluster) restart(n *node) {
 	n.Restart()
+	n.gone, n.sawLostVersion, n.known = false, false, n.known && !n.gone
 	c.start(n, true)
 }
 
@@ -164,7 +187,7 @@ func (c *cluster) settle() {
 func (c *cluster) tiled() bool {
 	var all overlays.Set
 	for _, n := range c.live() {
-		if !n.Joined() {
+		if !n.Joined() || n.Aside() {
 			return false
 		}
 		for _, shard := range n.Overlay.Shards(int(c.params.Replicas) - 1) {

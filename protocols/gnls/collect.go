@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -22,26 +23,44 @@ var errUnanswered = errors.New("some nodes did not answer")
 // same records have under their other keys.
 type collector struct{ *node }
 
-// collect asks every node once whether it has a copy of a record that belongs in some
-// places, and then fetches from those that do. The places may shrink meanwhile.
-func (c *collector) collect(t *wire.Task, places func() overlays.Set) error {
+// collectAll is collect, but also accounts for every member that may hold the places. A
+// broadcast misses one that is leaving, or is in another part of a split overlay, so it asks
+// those itself. Those that it cannot reach are waited for.
+func (c *collector) collectAll(t *wire.Task, places func() overlays.Set) error {
+	near, err := c.rollCall(t, places())
+	if err != nil {
+		return err
+	}
+	c.partial.waitFor(near.Missing...)
+	return c.collect(t, places, near.Present...)
+}
+
+// collect asks every node once whether it has a copy of a record that belongs in some places,
+// and then fetches from those that do, and from the required ones. The places may shrink meanwhile.
+func (c *collector) collect(t *wire.Task, places func() overlays.Set, required ...wire.Peer) error {
 	payload, err := proto.Marshal(&Spans{Spans: places().Spans()})
 	if err != nil {
 		return err
 	}
 	var peers []wire.Peer
-	var starts []storage.Key
+	starts := map[peer.ID]storage.Key{}
 	result := c.tree.Ask(t, broadcast.Query{Kind: collectQuery, Range: overlays.Everything(), Payload: payload}, func(p wire.Peer, answer []byte) {
 		if from, ok := storage.Cursor(answer); ok {
-			peers, starts = append(peers, p), append(starts, from)
+			peers, starts[p.ID] = append(peers, p), from
 		}
 	})
+	for _, p := range required {
+		if !hasPeer(peers, p.ID) {
+			peers = append(peers, p)
+		}
+	}
 	t.Each(len(peers), collectWidth, func(t *wire.Task, i int) {
-		failed := storage.Pages(starts[i], func(from storage.Key) ([]byte, error) {
+		p := peers[i]
+		failed := storage.Pages(starts[p.ID], func(from storage.Key) ([]byte, error) {
 			if len(places()) == 0 {
 				return nil, nil
 			}
-			reply, err := collectMethod.Call(t, c.env, peers[i], &CollectRequest{Spans: places().Spans(), From: from[:]})
+			reply, err := collectMethod.Call(t, c.env, p, &CollectRequest{Spans: places().Spans(), From: from[:]})
 			if err != nil {
 				return nil, err
 			}
@@ -49,6 +68,8 @@ func (c *collector) collect(t *wire.Task, places func() overlays.Set) error {
 		})
 		if !wire.Gone(failed) {
 			err = cmp.Or(err, failed)
+		} else if hasPeer(required, p.ID) {
+			c.partial.waitFor(p)
 		}
 	})
 	if !result.Complete {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/waypost/waypost/protocols/roster"
 )
 
 // Config holds one node's choices. Only Replicas must be the same on all nodes.
@@ -22,6 +24,12 @@ type Config struct {
 	// Cache is how long a found record is shown again without asking. Answers may
 	// be that much out of date. Zero turns the cache off.
 	Cache time.Duration
+	// Roster says who may hold what this node cannot reach. Without one, as in the
+	// papers, every silence counts as a death.
+	Roster *roster.Roster
+	// DiskFailed, if set, is called when the store has no room, or is gone. It reports
+	// whether the node will step aside, so that a write that is tried again succeeds.
+	DiskFailed func() bool
 }
 
 // Search is a way to find a copy kept under another key.

@@ -80,6 +80,7 @@ func (d *disk) put(table store.Table, key, value []byte) change {
 
 func (d *disk) index(c change) {
 	switch {
+	case c.table == store.Notes:
 	case c.table == store.Pending:
 		d.pending[c.key] = !c.deleted
 	case c.deleted:

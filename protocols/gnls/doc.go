@@ -11,10 +11,10 @@
 // in. The parts of a node share a [node], and each has a file:
 //
 //	a write           write.go, replicate.go, queue.go, outbox.go
-//	a lookup          lookup.go, search.go, walk.go; list.go for all records
-//	a new owner       takeover.go, collect.go; handoff.go for the former one
+//	a lookup          lookup.go, seen.go, search.go, walk.go; answer.go at the owner; list.go for all records
+//	a new owner       takeover.go, resume.go, collect.go; handoff.go for the former one
 //	replicas          replicas.go at the owner, leases.go at the replica, antientropy.go
-//	a partition heal  scrubber.go
+//	an outage         partial.go; returns.go and scrubber.go for its end
 //	shared by all     gnls.go wires the parts; node.go, protocol.go, verify.go, retry.go
 //
 // # Invariants

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/store"
@@ -53,11 +55,16 @@ const (
 	steps      = 40
 	stepLength = 2 * time.Second
 	maxNodes   = 16
-	maxSkew    = 10 * time.Minute
 	// Peers wait out a stall of up to shortStall. After a longer one they may have given
-	// the node up, which is a partition.
+	// the node up, so it counts as a failure.
 	shortStall = 2500 * time.Millisecond
-	longStall  = 30 * time.Second
+	// rosterTime is how long after the last fault every node must know who is missing.
+	rosterTime = 30 * time.Second
+)
+
+var (
+	longStalls = []time.Duration{10 * time.Second, 30 * time.Second, 2 * time.Minute}
+	skews      = []time.Duration{25 * time.Second, 25 * time.Second, 10 * time.Minute, 3 * time.Hour}
 )
 
 // faultRun is one seed of the fault test.
@@ -71,11 +78,13 @@ type faultRun struct {
 	writes  int
 	trace   bool
 
-	failures int            // nodes that have failed in this episode
-	failing  map[*node]bool // nodes that are about to stop
-	leaver   *node          // the one of those that is leaving, if any
-	full     *sim.File      // the disk that is full, if any
-	calm     bool           // the faults are over for now, so every operation must succeed
+	failures int                // nodes that have failed in this episode
+	failing  map[*node]bool     // nodes that are about to stop
+	faulty   map[*node]bool     // nodes that have stalled or had a full disk in this episode
+	shown    map[*node]versions // what each has shown or written since it started
+	leaver   *node              // the one of those that is leaving, if any
+	full     *sim.File          // the disk that is full, if any
+	calm     bool               // the faults are over for now, so every operation must succeed
 	moves    map[*node]uint64
 }
 
@@ -83,7 +92,7 @@ func newFaultRun(t *testing.T, seed uint64) *faultRun {
 	overlay, replicas := stack.Overlays()[seed%3], []uint32{3, 3, 2, 1}[seed%4]
 	f := &faultRun{
 		cluster: clusterOn(t, sim.Config{Seed: seed}, overlay, replicas), history: newHistory(),
-		failing: map[*node]bool{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
+		failing: map[*node]bool{}, faulty: map[*node]bool{}, shown: map[*node]versions{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
 	}
 	for i := range faultRecords + 2 {
 		for _, k := range device(i).Keys {
@@ -101,6 +110,7 @@ func newFaultRun(t *testing.T, seed uint64) *faultRun {
 		f.disks = append(f.disks, d)
 		return d
 	}
+	f.keepRoster()
 	f.stepped = f.afterStep
 	f.Loss = []float64{0, 0.02}[f.Rand().IntN(2)]
 	t.Logf("%s, %d replicas, %.0f%% loss", overlay, replicas, 100*f.Loss)
@@ -148,7 +158,7 @@ func (f *faultRun) afterStep(n *node) {
 		return other != n && len(n.owned().Intersect(other.owned())) > 0
 	}) {
 		f.logf("the overlay has split: node %d owns what another does", n.Index)
-		f.history.weaken(genuineRecords)
+		f.history.weaken(earlierWrites)
 	}
 }
 
@@ -156,6 +166,7 @@ func (f *faultRun) afterStep(n *node) {
 func (f *faultRun) episode(least promise) {
 	f.logf("an episode that promises at least: %s", least)
 	f.failures, f.calm = 0, false
+	clear(f.faulty)
 	for range steps {
 		f.operate()
 		if f.Rand().IntN(5) == 0 {
@@ -187,6 +198,11 @@ func (f *faultRun) ready() []*node {
 	return slices.DeleteFunc(f.live(), func(n *node) bool { return !n.Ready() })
 }
 
+// members returns the nodes that are on the roster, up or down.
+func (f *faultRun) members() []*node {
+	return slices.DeleteFunc(slices.Clone(f.nodes), func(n *node) bool { return n.gone })
+}
+
 // disturb causes one fault, if it keeps the least promise.
 func (f *faultRun) disturb(least promise) {
 	n, down := f.any(), f.down()
@@ -201,13 +217,13 @@ func (f *faultRun) disturb(least promise) {
 	case choice < 5 && dispensable && n.Ready() && !n.Stalled() && len(f.failing) == 0 && f.full == nil:
 		f.leave(n)
 	case choice < 6:
-		f.stall(n, least)
+		f.stall(n, mayFail)
 	case choice < 7 && f.full == nil && len(f.failing) == 0:
 		f.fillDisk(n)
-	case choice < 9 && least == genuineRecords:
+	case choice < 9 && least == earlierWrites:
 		side := f.Rand().Uint32()
 		f.logf("partition %b", side&(1<<len(f.nodes)-1))
-		f.history.weaken(genuineRecords)
+		f.history.weaken(earlierWrites)
 		f.Blocked = func(a, b *sim.Host) bool { return side>>a.Index&1 != side>>b.Index&1 }
 	case !mayFail:
 	case choice < 10:
@@ -250,6 +266,7 @@ func (f *faultRun) leave(n *node) {
 		n.Go(func(t *wire.Task) {
 			n.Leave(t)
 			f.After(0, func() {
+				n.gone = n.HandedOver()
 				delete(f.failing, n)
 				f.leaver = nil
 				f.fault("stop", n, f.crash)
@@ -258,13 +275,14 @@ func (f *faultRun) leave(n *node) {
 	})
 }
 
-func (f *faultRun) stall(n *node, least promise) {
+func (f *faultRun) stall(n *node, mayFail bool) {
 	length := f.upTo(shortStall)
-	if least == genuineRecords {
-		length = f.upTo(longStall)
+	if mayFail && f.Rand().IntN(2) == 0 {
+		length = f.upTo(longStalls[f.Rand().IntN(len(longStalls))])
 	}
 	if length > shortStall {
-		f.history.weaken(genuineRecords)
+		f.faulty[n] = true
+		f.countFailure()
 	}
 	f.logf("node %d stalls for %s", n.Index, length)
 	n.Stall(length)
@@ -273,7 +291,7 @@ func (f *faultRun) stall(n *node, least promise) {
 func (f *faultRun) fillDisk(n *node) {
 	file, length := n.store.(*disk).file, f.upTo(20*time.Second)
 	f.logf("the disk of node %d is full for %s", n.Index, length)
-	f.full, file.Full = file, true
+	f.full, file.Full, f.faulty[n] = file, true, true
 	for _, op := range f.history.open {
 		op.fullDisk = true
 	}
@@ -306,8 +324,11 @@ func (f *faultRun) checkFailures() {
 func (f *faultRun) fault(what string, n *node, do func(*node)) {
 	f.logf("%s node %d", what, n.Index)
 	f.check(f.history.checkSurvivors(disksOf(f.live())))
-	n.Skew = f.upTo(2*maxSkew) - maxSkew
+	skew := skews[f.Rand().IntN(len(skews))]
+	n.Skew = f.upTo(2*skew) - skew
 	do(n)
+	f.shown[n] = versions{}
+	f.history.keepOnly(disksOf(f.members()), f.shown)
 	f.history.afterFault(disksOf(f.live()), disksOf(f.ready()))
 }
 
@@ -361,21 +382,100 @@ func (f *faultRun) heal() {
 	}
 	f.awaitOperations()
 	f.settle()
+	f.checkRosters()
+	if slices.ContainsFunc(f.live(), func(n *node) bool { return n.Health().Partial > 0 }) {
+		if f.history.promise == everyWrite {
+			f.failf("a range is partial, though fewer nodes have failed than there are replicas")
+		}
+		f.readAll(f.any())
+		f.endOutage()
+	}
 	if f.history.promise != everyWrite {
 		// Updates that only a replica knows to be pending are sent within two minutes.
 		f.await("a pending update", func() bool { return !slices.ContainsFunc(disksOf(f.live()), (*disk).hasPending) })
 		f.settle()
 	}
 	f.check(f.history.checkSurvivors(disksOf(f.live())))
+	f.history.keepOnly(disksOf(f.live()), f.shown)
 	f.history.restore()
-	f.calm = true
 	for _, n := range f.live() {
 		f.checkAuthority(n)
 	}
-	for _, n := range []*node{f.any(), f.any()} {
+	f.readAll(f.any(), f.any())
+}
+
+func (f *faultRun) readAll(from ...*node) {
+	f.calm = true
+	for _, n := range from {
 		for _, k := range f.keys {
 			n.Go(func(t *wire.Task) { f.read(t, n, k) })
 		}
 	}
 	f.awaitOperations()
+}
+
+// missing returns whom a node's roster has as unreachable.
+func (f *faultRun) missing(n *node) (ids []peer.ID) {
+	f.do(n, func(t *wire.Task) error {
+		absent, err := n.Roster.Absent(t)
+		for _, m := range absent {
+			ids = append(ids, m.Peer.ID)
+		}
+		return err
+	})
+	return ids
+}
+
+// checkRosters checks that, once the network has settled, no node takes a live one for
+// missing, and every node misses each member that is down and had held records.
+func (f *faultRun) checkRosters() {
+	var wrong string
+	for end := f.Elapsed() + rosterTime; ; f.RunFor(time.Second) {
+		wrong = ""
+		for _, n := range f.live() {
+			missing := f.missing(n)
+			for _, other := range f.nodes {
+				if missed := slices.Contains(missing, other.ID); missed && other.Up() || !missed && !other.Up() && !other.gone && other.known {
+					wrong = fmt.Sprintf("node %d has node %d as missing: %v", n.Index, other.Index, missed)
+				}
+			}
+		}
+		if wrong == "" || f.Elapsed() > end {
+			break
+		}
+	}
+	if wrong != "" {
+		f.failf("%s", wrong)
+	}
+	for _, n := range f.live() {
+		n.known = true
+	}
+}
+
+// endOutage does what an operator would about the missing members: it forgets them all, or
+// first brings some back.
+func (f *faultRun) endOutage() {
+	f.calm = false
+	if f.Rand().IntN(2) == 0 {
+		f.history.weaken(survivingWrites)
+		for _, n := range f.down() {
+			if !n.gone && f.Rand().IntN(4) > 0 {
+				f.fault("restart", n, f.restart)
+			}
+		}
+		f.settle()
+		f.checkRosters()
+	}
+	// A member that died before its first report may be on only some rosters so far.
+	for _, n := range f.live() {
+		if ids := f.missing(n); len(ids) > 0 {
+			f.logf("node %d forgets %d members", n.Index, len(ids))
+			f.do(n, func(t *wire.Task) error { return n.Roster.Forget(t, ids) })
+		}
+	}
+	for _, n := range f.down() {
+		n.gone = true
+	}
+	f.history.keepOnly(disksOf(f.members()), f.shown)
+	f.settle()
 }

@@ -155,8 +155,11 @@ func (x *Copies) GetNext() []byte {
 }
 
 type LookupRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	From          []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"` // the row key at which this page starts; left out for the first
+	state protoimpl.MessageState `protogen:"open.v1"`
+	From  []byte                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"` // the row key at which this page starts; left out for the first
+	// A record that the asker has shown with this key, and the number of that version.
+	SeenName      []byte `protobuf:"bytes,2,opt,name=seen_name,json=seenName,proto3" json:"seen_name,omitempty"`
+	SeenVersion   uint64 `protobuf:"varint,3,opt,name=seen_version,json=seenVersion,proto3" json:"seen_version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -198,12 +201,30 @@ func (x *LookupRequest) GetFrom() []byte {
 	return nil
 }
 
+func (x *LookupRequest) GetSeenName() []byte {
+	if x != nil {
+		return x.SeenName
+	}
+	return nil
+}
+
+func (x *LookupRequest) GetSeenVersion() uint64 {
+	if x != nil {
+		return x.SeenVersion
+	}
+	return 0
+}
+
 type LookupReply struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Records       []*signed.Envelope     `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
-	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
-	Incomplete    bool                   `protobuf:"varint,3,opt,name=incomplete,proto3" json:"incomplete,omitempty"`                      // the owner may lack records that belong here
-	FromReplica   bool                   `protobuf:"varint,4,opt,name=from_replica,json=fromReplica,proto3" json:"from_replica,omitempty"` // the owner had to ask its replicas
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Records     []*signed.Envelope     `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
+	Next        []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
+	Incomplete  bool                   `protobuf:"varint,3,opt,name=incomplete,proto3" json:"incomplete,omitempty"`                      // the owner may lack records that belong here
+	FromReplica bool                   `protobuf:"varint,4,opt,name=from_replica,json=fromReplica,proto3" json:"from_replica,omitempty"` // the owner had to ask its replicas
+	// With incomplete: the range is partial, and a search would find no more. These are the
+	// first few peer IDs of the unreachable members that may hold more.
+	Missing       [][]byte `protobuf:"bytes,5,rep,name=missing,proto3" json:"missing,omitempty"`
+	Behind        bool     `protobuf:"varint,6,opt,name=behind,proto3" json:"behind,omitempty"` // the owner has neither the version that the asker has seen, nor a later one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -262,6 +283,20 @@ func (x *LookupReply) GetIncomplete() bool {
 func (x *LookupReply) GetFromReplica() bool {
 	if x != nil {
 		return x.FromReplica
+	}
+	return false
+}
+
+func (x *LookupReply) GetMissing() [][]byte {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+func (x *LookupReply) GetBehind() bool {
+	if x != nil {
+		return x.Behind
 	}
 	return false
 }
@@ -327,6 +362,8 @@ type WriteReply struct {
 	SignAbove     uint64                 `protobuf:"varint,2,opt,name=sign_above,json=signAbove,proto3" json:"sign_above,omitempty"` // the write was refused: the home holds this version
 	Current       *Copy                  `protobuf:"bytes,3,opt,name=current,proto3" json:"current,omitempty"`                       // the highest version, if it is not the one that was found
 	Unsure        bool                   `protobuf:"varint,4,opt,name=unsure,proto3" json:"unsure,omitempty"`                        // the home is still rebuilding its range, and may yet find a higher one
+	Replicas      uint32                 `protobuf:"varint,5,opt,name=replicas,proto3" json:"replicas,omitempty"`                    // the fewest nodes that hold the write under any of its keys
+	Wanted        uint32                 `protobuf:"varint,6,opt,name=wanted,proto3" json:"wanted,omitempty"`                        // how many would, if every member were reachable
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -387,6 +424,20 @@ func (x *WriteReply) GetUnsure() bool {
 		return x.Unsure
 	}
 	return false
+}
+
+func (x *WriteReply) GetReplicas() uint32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
+func (x *WriteReply) GetWanted() uint32 {
+	if x != nil {
+		return x.Wanted
+	}
+	return 0
 }
 
 // Outcome is what storing a copy brought to light.
@@ -855,6 +906,157 @@ func (x *TakeoverReply) GetConcurrentOwners() []*wire.Contact {
 	return nil
 }
 
+// HeldRequest goes from a new owner that has found no complete copy to the members near its range.
+type HeldRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Spans         []*overlays.Span       `protobuf:"bytes,1,rep,name=spans,proto3" json:"spans,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HeldRequest) Reset() {
+	*x = HeldRequest{}
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HeldRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HeldRequest) ProtoMessage() {}
+
+func (x *HeldRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HeldRequest.ProtoReflect.Descriptor instead.
+func (*HeldRequest) Descriptor() ([]byte, []int) {
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *HeldRequest) GetSpans() []*overlays.Span {
+	if x != nil {
+		return x.Spans
+	}
+	return nil
+}
+
+type HeldReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Note          *CompleteNote          `protobuf:"bytes,1,opt,name=note,proto3" json:"note,omitempty"`
+	Rows          bool                   `protobuf:"varint,2,opt,name=rows,proto3" json:"rows,omitempty"` // the sender has rows within the spans
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HeldReply) Reset() {
+	*x = HeldReply{}
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HeldReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HeldReply) ProtoMessage() {}
+
+func (x *HeldReply) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HeldReply.ProtoReflect.Descriptor instead.
+func (*HeldReply) Descriptor() ([]byte, []int) {
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *HeldReply) GetNote() *CompleteNote {
+	if x != nil {
+		return x.Note
+	}
+	return nil
+}
+
+func (x *HeldReply) GetRows() bool {
+	if x != nil {
+		return x.Rows
+	}
+	return false
+}
+
+// CompleteNote says where a node has had a complete copy, in this run or an earlier one,
+// since the roster has had a fingerprint. It is also kept on disk.
+type CompleteNote struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Fingerprint   uint64                 `protobuf:"fixed64,1,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	Spans         []*overlays.Span       `protobuf:"bytes,2,rep,name=spans,proto3" json:"spans,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompleteNote) Reset() {
+	*x = CompleteNote{}
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompleteNote) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompleteNote) ProtoMessage() {}
+
+func (x *CompleteNote) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompleteNote.ProtoReflect.Descriptor instead.
+func (*CompleteNote) Descriptor() ([]byte, []int) {
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *CompleteNote) GetFingerprint() uint64 {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return 0
+}
+
+func (x *CompleteNote) GetSpans() []*overlays.Span {
+	if x != nil {
+		return x.Spans
+	}
+	return nil
+}
+
 // CompareRequest covers the rows within spans, from one row key up to another.
 type CompareRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -869,7 +1071,7 @@ type CompareRequest struct {
 
 func (x *CompareRequest) Reset() {
 	*x = CompareRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -881,7 +1083,7 @@ func (x *CompareRequest) String() string {
 func (*CompareRequest) ProtoMessage() {}
 
 func (x *CompareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[15]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -894,7 +1096,7 @@ func (x *CompareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareRequest.ProtoReflect.Descriptor instead.
 func (*CompareRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{15}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CompareRequest) GetSpans() []*overlays.Span {
@@ -943,7 +1145,7 @@ type CompareReply struct {
 
 func (x *CompareReply) Reset() {
 	*x = CompareReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -955,7 +1157,7 @@ func (x *CompareReply) String() string {
 func (*CompareReply) ProtoMessage() {}
 
 func (x *CompareReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[16]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -968,7 +1170,7 @@ func (x *CompareReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompareReply.ProtoReflect.Descriptor instead.
 func (*CompareReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{16}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CompareReply) GetSame() bool {
@@ -1001,7 +1203,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1215,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[17]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1228,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{17}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *FetchRequest) GetSlots() []byte {
@@ -1048,7 +1250,7 @@ type Lease struct {
 
 func (x *Lease) Reset() {
 	*x = Lease{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1060,7 +1262,7 @@ func (x *Lease) String() string {
 func (*Lease) ProtoMessage() {}
 
 func (x *Lease) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[18]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1073,7 +1275,7 @@ func (x *Lease) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lease.ProtoReflect.Descriptor instead.
 func (*Lease) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{18}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Lease) GetRenewed() []*overlays.Span {
@@ -1110,7 +1312,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1122,7 +1324,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[19]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1135,7 +1337,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{19}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Offer) GetHolder() *wire.Contact {
@@ -1171,7 +1373,7 @@ type OfferReply struct {
 
 func (x *OfferReply) Reset() {
 	*x = OfferReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1183,7 +1385,7 @@ func (x *OfferReply) String() string {
 func (*OfferReply) ProtoMessage() {}
 
 func (x *OfferReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[20]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1196,7 +1398,7 @@ func (x *OfferReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OfferReply.ProtoReflect.Descriptor instead.
 func (*OfferReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{20}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *OfferReply) GetShard() *overlays.Span {
@@ -1238,7 +1440,7 @@ type CollectRequest struct {
 
 func (x *CollectRequest) Reset() {
 	*x = CollectRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1250,7 +1452,7 @@ func (x *CollectRequest) String() string {
 func (*CollectRequest) ProtoMessage() {}
 
 func (x *CollectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[21]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1263,7 +1465,7 @@ func (x *CollectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CollectRequest.ProtoReflect.Descriptor instead.
 func (*CollectRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{21}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CollectRequest) GetSpans() []*overlays.Span {
@@ -1297,7 +1499,7 @@ type Walk struct {
 
 func (x *Walk) Reset() {
 	*x = Walk{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1309,7 +1511,7 @@ func (x *Walk) String() string {
 func (*Walk) ProtoMessage() {}
 
 func (x *Walk) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[22]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1322,7 +1524,7 @@ func (x *Walk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Walk.ProtoReflect.Descriptor instead.
 func (*Walk) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{22}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Walk) GetId() uint64 {
@@ -1393,7 +1595,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1405,7 +1607,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[23]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1418,7 +1620,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{23}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Report) GetId() uint64 {
@@ -1456,7 +1658,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1468,7 +1670,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[24]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1481,7 +1683,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{24}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ListRequest) GetScope() string {
@@ -1530,7 +1732,7 @@ type ListReply struct {
 
 func (x *ListReply) Reset() {
 	*x = ListReply{}
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1542,7 +1744,7 @@ func (x *ListReply) String() string {
 func (*ListReply) ProtoMessage() {}
 
 func (x *ListReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_gnls_gnls_proto_msgTypes[25]
+	mi := &file_protocols_gnls_gnls_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1555,7 +1757,7 @@ func (x *ListReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListReply.ProtoReflect.Descriptor instead.
 func (*ListReply) Descriptor() ([]byte, []int) {
-	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{25}
+	return file_protocols_gnls_gnls_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ListReply) GetRecords() []*signed.Envelope {
@@ -1592,26 +1794,32 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\x04owed\x18\x05 \x01(\fR\x04owed\"H\n" +
 	"\x06Copies\x12*\n" +
 	"\x06copies\x18\x01 \x03(\v2\x12.waypost.gnls.CopyR\x06copies\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\fR\x04next\"#\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"c\n" +
 	"\rLookupRequest\x12\x12\n" +
-	"\x04from\x18\x01 \x01(\fR\x04from\"\x98\x01\n" +
+	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1b\n" +
+	"\tseen_name\x18\x02 \x01(\fR\bseenName\x12!\n" +
+	"\fseen_version\x18\x03 \x01(\x04R\vseenVersion\"\xca\x01\n" +
 	"\vLookupReply\x122\n" +
 	"\arecords\x18\x01 \x03(\v2\x18.waypost.signed.EnvelopeR\arecords\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x12\x1e\n" +
 	"\n" +
 	"incomplete\x18\x03 \x01(\bR\n" +
 	"incomplete\x12!\n" +
-	"\ffrom_replica\x18\x04 \x01(\bR\vfromReplica\"j\n" +
+	"\ffrom_replica\x18\x04 \x01(\bR\vfromReplica\x12\x18\n" +
+	"\amissing\x18\x05 \x03(\fR\amissing\x12\x16\n" +
+	"\x06behind\x18\x06 \x01(\bR\x06behind\"j\n" +
 	"\fWriteRequest\x120\n" +
 	"\x06record\x18\x01 \x01(\v2\x18.waypost.signed.EnvelopeR\x06record\x12(\n" +
-	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"\x89\x01\n" +
+	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"\xbd\x01\n" +
 	"\n" +
 	"WriteReply\x12\x16\n" +
 	"\x06copies\x18\x01 \x01(\rR\x06copies\x12\x1d\n" +
 	"\n" +
 	"sign_above\x18\x02 \x01(\x04R\tsignAbove\x12,\n" +
 	"\acurrent\x18\x03 \x01(\v2\x12.waypost.gnls.CopyR\acurrent\x12\x16\n" +
-	"\x06unsure\x18\x04 \x01(\bR\x06unsure\"{\n" +
+	"\x06unsure\x18\x04 \x01(\bR\x06unsure\x12\x1a\n" +
+	"\breplicas\x18\x05 \x01(\rR\breplicas\x12\x16\n" +
+	"\x06wanted\x18\x06 \x01(\rR\x06wanted\"{\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12(\n" +
 	"\x05newer\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05newer\x12\x18\n" +
@@ -1638,7 +1846,15 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\tacquiring\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\tacquiring\"\x87\x01\n" +
 	"\rTakeoverReply\x122\n" +
 	"\bcomplete\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\bcomplete\x12B\n" +
-	"\x11concurrent_owners\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\x10concurrentOwners\"\x94\x01\n" +
+	"\x11concurrent_owners\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\x10concurrentOwners\";\n" +
+	"\vHeldRequest\x12,\n" +
+	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"O\n" +
+	"\tHeldReply\x12.\n" +
+	"\x04note\x18\x01 \x01(\v2\x1a.waypost.gnls.CompleteNoteR\x04note\x12\x12\n" +
+	"\x04rows\x18\x02 \x01(\bR\x04rows\"^\n" +
+	"\fCompleteNote\x12 \n" +
+	"\vfingerprint\x18\x01 \x01(\x06R\vfingerprint\x12,\n" +
+	"\x05spans\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"\x94\x01\n" +
 	"\x0eCompareRequest\x12,\n" +
 	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x0e\n" +
@@ -1705,7 +1921,7 @@ func file_protocols_gnls_gnls_proto_rawDescGZIP() []byte {
 	return file_protocols_gnls_gnls_proto_rawDescData
 }
 
-var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_protocols_gnls_gnls_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*Copy)(nil),            // 0: waypost.gnls.Copy
 	(*Copies)(nil),          // 1: waypost.gnls.Copies
@@ -1722,26 +1938,29 @@ var file_protocols_gnls_gnls_proto_goTypes = []any{
 	(*Spans)(nil),           // 12: waypost.gnls.Spans
 	(*TakeoverRequest)(nil), // 13: waypost.gnls.TakeoverRequest
 	(*TakeoverReply)(nil),   // 14: waypost.gnls.TakeoverReply
-	(*CompareRequest)(nil),  // 15: waypost.gnls.CompareRequest
-	(*CompareReply)(nil),    // 16: waypost.gnls.CompareReply
-	(*FetchRequest)(nil),    // 17: waypost.gnls.FetchRequest
-	(*Lease)(nil),           // 18: waypost.gnls.Lease
-	(*Offer)(nil),           // 19: waypost.gnls.Offer
-	(*OfferReply)(nil),      // 20: waypost.gnls.OfferReply
-	(*CollectRequest)(nil),  // 21: waypost.gnls.CollectRequest
-	(*Walk)(nil),            // 22: waypost.gnls.Walk
-	(*Report)(nil),          // 23: waypost.gnls.Report
-	(*ListRequest)(nil),     // 24: waypost.gnls.ListRequest
-	(*ListReply)(nil),       // 25: waypost.gnls.ListReply
-	(*signed.Envelope)(nil), // 26: waypost.signed.Envelope
-	(*overlays.Span)(nil),   // 27: waypost.overlays.Span
-	(*wire.Contact)(nil),    // 28: waypost.wire.Contact
+	(*HeldRequest)(nil),     // 15: waypost.gnls.HeldRequest
+	(*HeldReply)(nil),       // 16: waypost.gnls.HeldReply
+	(*CompleteNote)(nil),    // 17: waypost.gnls.CompleteNote
+	(*CompareRequest)(nil),  // 18: waypost.gnls.CompareRequest
+	(*CompareReply)(nil),    // 19: waypost.gnls.CompareReply
+	(*FetchRequest)(nil),    // 20: waypost.gnls.FetchRequest
+	(*Lease)(nil),           // 21: waypost.gnls.Lease
+	(*Offer)(nil),           // 22: waypost.gnls.Offer
+	(*OfferReply)(nil),      // 23: waypost.gnls.OfferReply
+	(*CollectRequest)(nil),  // 24: waypost.gnls.CollectRequest
+	(*Walk)(nil),            // 25: waypost.gnls.Walk
+	(*Report)(nil),          // 26: waypost.gnls.Report
+	(*ListRequest)(nil),     // 27: waypost.gnls.ListRequest
+	(*ListReply)(nil),       // 28: waypost.gnls.ListReply
+	(*signed.Envelope)(nil), // 29: waypost.signed.Envelope
+	(*overlays.Span)(nil),   // 30: waypost.overlays.Span
+	(*wire.Contact)(nil),    // 31: waypost.wire.Contact
 }
 var file_protocols_gnls_gnls_proto_depIdxs = []int32{
-	26, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
+	29, // 0: waypost.gnls.Copy.record:type_name -> waypost.signed.Envelope
 	0,  // 1: waypost.gnls.Copies.copies:type_name -> waypost.gnls.Copy
-	26, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
-	26, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
+	29, // 2: waypost.gnls.LookupReply.records:type_name -> waypost.signed.Envelope
+	29, // 3: waypost.gnls.WriteRequest.record:type_name -> waypost.signed.Envelope
 	0,  // 4: waypost.gnls.WriteRequest.found:type_name -> waypost.gnls.Copy
 	0,  // 5: waypost.gnls.WriteReply.current:type_name -> waypost.gnls.Copy
 	0,  // 6: waypost.gnls.Outcome.newer:type_name -> waypost.gnls.Copy
@@ -1749,29 +1968,32 @@ var file_protocols_gnls_gnls_proto_depIdxs = []int32{
 	0,  // 8: waypost.gnls.Batch.copies:type_name -> waypost.gnls.Copy
 	6,  // 9: waypost.gnls.Outcomes.outcomes:type_name -> waypost.gnls.Outcome
 	0,  // 10: waypost.gnls.PeekReply.copies:type_name -> waypost.gnls.Copy
-	27, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
-	27, // 12: waypost.gnls.TakeoverRequest.owned:type_name -> waypost.overlays.Span
-	27, // 13: waypost.gnls.TakeoverRequest.acquiring:type_name -> waypost.overlays.Span
-	27, // 14: waypost.gnls.TakeoverReply.complete:type_name -> waypost.overlays.Span
-	28, // 15: waypost.gnls.TakeoverReply.concurrent_owners:type_name -> waypost.wire.Contact
-	27, // 16: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
-	27, // 17: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
-	27, // 18: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
-	27, // 19: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
-	28, // 20: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
-	27, // 21: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
-	27, // 22: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
-	27, // 23: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
-	28, // 24: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
-	27, // 25: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
-	0,  // 26: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
-	26, // 27: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
-	27, // 28: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	30, // 11: waypost.gnls.Spans.spans:type_name -> waypost.overlays.Span
+	30, // 12: waypost.gnls.TakeoverRequest.owned:type_name -> waypost.overlays.Span
+	30, // 13: waypost.gnls.TakeoverRequest.acquiring:type_name -> waypost.overlays.Span
+	30, // 14: waypost.gnls.TakeoverReply.complete:type_name -> waypost.overlays.Span
+	31, // 15: waypost.gnls.TakeoverReply.concurrent_owners:type_name -> waypost.wire.Contact
+	30, // 16: waypost.gnls.HeldRequest.spans:type_name -> waypost.overlays.Span
+	17, // 17: waypost.gnls.HeldReply.note:type_name -> waypost.gnls.CompleteNote
+	30, // 18: waypost.gnls.CompleteNote.spans:type_name -> waypost.overlays.Span
+	30, // 19: waypost.gnls.CompareRequest.spans:type_name -> waypost.overlays.Span
+	30, // 20: waypost.gnls.Lease.renewed:type_name -> waypost.overlays.Span
+	30, // 21: waypost.gnls.Lease.fresh:type_name -> waypost.overlays.Span
+	30, // 22: waypost.gnls.Lease.whole:type_name -> waypost.overlays.Span
+	31, // 23: waypost.gnls.Offer.holder:type_name -> waypost.wire.Contact
+	30, // 24: waypost.gnls.Offer.whole:type_name -> waypost.overlays.Span
+	30, // 25: waypost.gnls.OfferReply.shard:type_name -> waypost.overlays.Span
+	30, // 26: waypost.gnls.CollectRequest.spans:type_name -> waypost.overlays.Span
+	31, // 27: waypost.gnls.Walk.asker:type_name -> waypost.wire.Contact
+	30, // 28: waypost.gnls.Walk.rest:type_name -> waypost.overlays.Span
+	0,  // 29: waypost.gnls.Report.copies:type_name -> waypost.gnls.Copy
+	29, // 30: waypost.gnls.ListReply.records:type_name -> waypost.signed.Envelope
+	30, // 31: waypost.gnls.ListReply.whole:type_name -> waypost.overlays.Span
+	32, // [32:32] is the sub-list for method output_type
+	32, // [32:32] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_protocols_gnls_gnls_proto_init() }
@@ -1785,7 +2007,7 @@ func file_protocols_gnls_gnls_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_gnls_gnls_proto_rawDesc), len(file_protocols_gnls_gnls_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -20,13 +20,14 @@ const (
 	// survivingWrites holds when more have failed. A read that is marked complete
 	// reflects every such write of which a copy has survived.
 	survivingWrites
-	// genuineRecords holds while the network is split. A read shows only what
-	// somebody wrote, but it may be old.
-	genuineRecords
+	// earlierWrites holds at all times, also while the network is split. A read shows only
+	// what somebody wrote. If it is marked complete, it reflects every write that was acknowledged
+	// before the outage and is on some member's disk, and is no older than what its node has shown.
+	earlierWrites
 )
 
 func (p promise) String() string {
-	return [...]string{"every write", "surviving writes", "genuine records"}[p]
+	return [...]string{"every write", "surviving writes", "earlier writes"}[p]
 }
 
 // versions holds a version number for each record id.
@@ -44,11 +45,14 @@ type history struct {
 	// dueNow is the highest that has been on some ready node at all times. Reads must
 	// reflect it even during faults.
 	dueNow versions
+	// kept is the highest that was acknowledged before the outage, and has been on the disk
+	// of some member, up or down, ever since.
+	kept versions
 
 	promise promise
 	open    []*operation
 	faults  int
-	judged  [genuineRecords + 1]int // reads, by the promise that they were held to
+	judged  [earlierWrites + 1]int // reads, by the promise that they were held to
 }
 
 type version struct {
@@ -60,12 +64,14 @@ type version struct {
 type operation struct {
 	promise  promise  // the weakest at any time since it began
 	due      versions // what it must reflect
+	kept     versions // what it must reflect in any outage, if it is complete
+	shown    versions // what its node had shown or written
 	faults   int      // how many there had been when it began
 	fullDisk bool     // some disk has been full since it began
 }
 
 func newHistory() *history {
-	return &history{written: map[string][]version{}, acked: map[string][]uint64{}, due: versions{}, dueNow: versions{}}
+	return &history{written: map[string][]version{}, acked: map[string][]uint64{}, due: versions{}, dueNow: versions{}, kept: versions{}}
 }
 
 func (h *history) seen(s gnls.Stored) {
@@ -75,8 +81,8 @@ func (h *history) seen(s gnls.Stored) {
 	}
 }
 
-func (h *history) begin(fullDisk bool) *operation {
-	op := &operation{promise: h.promise, due: maps.Clone(h.dueNow), faults: h.faults, fullDisk: fullDisk}
+func (h *history) begin(fullDisk bool, shown versions) *operation {
+	op := &operation{promise: h.promise, due: maps.Clone(h.dueNow), kept: maps.Clone(h.kept), shown: maps.Clone(shown), faults: h.faults, fullDisk: fullDisk}
 	h.open = append(h.open, op)
 	return op
 }
@@ -94,7 +100,9 @@ func (h *history) weaken(p promise) {
 }
 
 // restore says that the network has healed and settled.
-func (h *history) restore() { h.promise, h.dueNow = everyWrite, maps.Clone(h.due) }
+func (h *history) restore() {
+	h.promise, h.dueNow, h.kept = everyWrite, maps.Clone(h.due), maps.Clone(h.due)
+}
 
 // judgeWrite checks a write's receipt, and makes the write due.
 func (h *history) judgeWrite(op *operation, r gnls.Receipt, live, ready []*disk) error {
@@ -106,6 +114,9 @@ func (h *history) judgeWrite(op *operation, r gnls.Receipt, live, ready []*disk)
 	}
 	if op.promise == everyWrite || survivorsOn(ready).full[r.ID] >= r.Version {
 		h.dueNow[r.ID] = max(h.dueNow[r.ID], r.Version)
+	}
+	if op.promise == everyWrite {
+		h.kept[r.ID] = max(h.kept[r.ID], r.Version)
 	}
 	if op.promise == everyWrite && r.Version <= op.due[r.ID] {
 		return fmt.Errorf("a write of %s got version %d, below the earlier %d", r.ID, r.Version, op.due[r.ID])
@@ -122,8 +133,19 @@ func (h *history) judgeRead(op *operation, k records.Key, a gnls.Answer) error {
 			return fmt.Errorf("%s shows version %d of %s, which never had that key", k, r.Version, r.ID)
 		}
 	}
-	if op.promise == genuineRecords || op.promise == survivingWrites && !a.Complete {
-		h.judged[genuineRecords]++
+	for _, id := range slices.Sorted(maps.Keys(h.written)) {
+		if !a.Complete {
+			break
+		}
+		if err := h.reflects(k.String(), id, op.kept[id], shown[id], true); err != nil {
+			return fmt.Errorf("%w, before the outage", err)
+		}
+		if shown[id] != 0 && shown[id] < op.shown[id] {
+			return fmt.Errorf("%s shows version %d of %s as complete, after this node has shown %d", k, shown[id], id, op.shown[id])
+		}
+	}
+	if op.promise == earlierWrites || op.promise == survivingWrites && !a.Complete {
+		h.judged[earlierWrites]++
 		return nil
 	}
 	h.judged[op.promise]++
@@ -159,6 +181,26 @@ func (h *history) afterFault(live, ready []*disk) {
 	for id := range h.acked {
 		h.due[id] = h.ackedUpTo(id, onLive.full[id])
 		h.forgive(id, onReady.full[id])
+	}
+}
+
+// keepOnly stops demanding of reads in an outage what no member's disk has any more.
+func (h *history) keepOnly(members []*disk, shown map[*node]versions) {
+	if h.promise == everyWrite {
+		return
+	}
+	on := survivorsOn(members)
+	for id := range h.written {
+		most := h.ackedUpTo(id, on.full[id])
+		h.kept[id] = min(h.kept[id], most)
+		for _, op := range h.open {
+			op.kept[id], op.shown[id] = min(op.kept[id], most), min(op.shown[id], on.full[id])
+		}
+		for n, versions := range shown {
+			if versions[id] > on.full[id] {
+				versions[id], n.sawLostVersion = on.full[id], true
+			}
+		}
 	}
 }
 

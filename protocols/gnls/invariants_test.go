@@ -115,6 +115,8 @@ func (n *node) checkInvariants() error {
 		return fmt.Errorf("this node has leases on %v, but it has %v", leased, describe(&n.ranges, ranges.HandingOff))
 	case len(unfinished) > 0 && !n.takeover.job.Active():
 		return fmt.Errorf("no job is taking over %v", unfinished)
+	case len(n.ranges.In(ranges.Partial)) > 0 && len(n.partial.missing) == 0:
+		return fmt.Errorf("%v waits for nobody", n.ranges.In(ranges.Partial))
 	case len(n.ranges.In(ranges.HandingOff)) > 0 && n.handoff.mayRun() && !n.handoff.job.Active():
 		return fmt.Errorf("no job is handing off %v", n.ranges.In(ranges.HandingOff))
 	}

@@ -16,13 +16,16 @@ const (
 	leaseTime = 3 * leasePeriod
 	// maxOwners bounds the other owners that a node keeps track of.
 	maxOwners = 256
+	// backlogTime is how long after a stall a message may be one that has waited through it.
+	backlogTime = time.Second
 )
 
 // leases is a replica's account of the owners that have it as an heir. A lease is its
 // owner's promise to send the replica every write before acknowledging it.
 type leases struct {
 	*node
-	owners []*otherOwner
+	owners       []*otherOwner
+	backlogUntil time.Time
 }
 
 type otherOwner struct {
@@ -65,7 +68,7 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 		req.Fail(errMalformed)
 	case ls.leaving:
 		req.Fail(wire.ErrAbsent)
-	case o == nil || len(o.leased) > overlays.MaxSpans:
+	case o == nil || len(o.leased) > overlays.MaxSpans || ls.env.Now().Before(ls.backlogUntil):
 		req.Fail(wire.ErrBusy)
 	default:
 		// A lease that has lapsed cannot be renewed, since this node may have deleted the rows.
@@ -86,6 +89,19 @@ func (ls *leases) reassign(places overlays.Set, why ranges.Event[ranges.State]) 
 		o.leased, o.taken = o.leased.Minus(places), o.taken.Minus(ls.owned)
 	}
 	ls.move(places, why)
+}
+
+// stalled gives up every claim to a complete copy. The other nodes may have taken this one
+// for dead, and have acknowledged writes without it.
+func (ls *leases) stalled() {
+	for _, o := range ls.owners {
+		if len(o.leased) > 0 {
+			_ = lapsedMethod.Notify(ls.env, o.peer, &wire.Empty{}) // or it finds out at its next renewal
+		}
+	}
+	ls.backlogUntil = ls.env.Now().Add(backlogTime)
+	ls.reassign(everywhere(), ranges.Stalled)
+	ls.replicas.diverged()
 }
 
 func (ls *leases) down(p wire.Peer) {

@@ -2,6 +2,7 @@ package gnls
 
 import (
 	"cmp"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -57,7 +58,7 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 					return nil, failed
 				}
 				found, genuine := s.open(t, reply.Records)
-				if still, _ := overlays.SetFrom(reply.Whole); genuine {
+				if still, _ := overlays.SetFrom(reply.Whole); genuine && !slices.ContainsFunc(found, s.seen.outdates) {
 					authoritative = authoritative.Intersect(still)
 				} else {
 					authoritative = nil
@@ -112,15 +113,23 @@ func (l *lookups) serveList(t *wire.Task, req *ListRequest) (*ListReply, error) 
 	return l.listPage(t, req, storage.PageBytes)
 }
 
+func (l *lookups) authoritative() overlays.Set {
+	if !l.returns.done() {
+		return nil
+	}
+	return l.ranges.In(ranges.Authoritative)
+}
+
 func (l *lookups) listPage(t *wire.Task, req *ListRequest, room int) (*ListReply, error) {
+	l.changed.Until(t, offerWait, l.returns.done)
 	q, err := req.query(l.owned)
 	from, ok := storage.Cursor(req.From)
 	if err != nil || !ok {
 		return nil, wire.Refuse(cmp.Or(err, errMalformed).Error())
 	}
-	before := l.ranges.In(ranges.Authoritative)
+	before := l.authoritative()
 	rows, next, err := l.store.Select(t, q, from, room)
-	page := &ListReply{Next: next, Whole: before.Intersect(l.ranges.In(ranges.Authoritative)).Spans()}
+	page := &ListReply{Next: next, Whole: before.Intersect(l.authoritative()).Spans()}
 	for _, r := range rows {
 		page.Records = append(page.Records, r.Envelope)
 	}

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
@@ -43,6 +45,9 @@ type node struct {
 	leases      leases
 	antiEntropy antiEntropy
 	scrubber    scrubber
+	resumer     resumer
+	partial     partial
+	returns     returns
 }
 
 // followOverlay moves the ranges that the overlay has given to this node, or taken from it.
@@ -81,6 +86,7 @@ func (n *node) move(ids overlays.Set, event ranges.Event[ranges.State]) {
 	if entered(ranges.Foreign, ranges.HandingOff) || !n.handoff.done {
 		n.handoff.schedule()
 	}
+	n.resumer.note()
 	n.checkReady()
 }
 
@@ -97,7 +103,7 @@ func (n *node) finalStates() []ranges.State {
 	if n.config.Repair == LazyRepair {
 		return ranges.Compared
 	}
-	return []ranges.State{ranges.Authoritative}
+	return ranges.Serving
 }
 
 // is reports whether a place is in one of some states.
@@ -105,7 +111,15 @@ func (n *node) is(at overlays.ID, states ...ranges.State) bool {
 	return slices.Contains(states, n.ranges.At(at))
 }
 
-func (n *node) alone() bool { return len(n.overlay.Table()) == 0 }
+func (n *node) alone() bool { return len(n.router.Gateways()) == 0 }
+
+// wantedReplicas returns how many nodes would hold each row if every member were reachable.
+func (n *node) wantedReplicas() int {
+	if n.config.Roster == nil {
+		return 0
+	}
+	return min(n.config.Replicas, n.config.Roster.Size())
+}
 
 func (n *node) shardAt(at overlays.ID) (shard overlays.Shard, owned bool) {
 	for _, shard := range n.shards {
@@ -145,6 +159,10 @@ func addHeir(heirs []heir, p wire.Peer, part overlays.Set) []heir {
 		heirs = append(heirs, heir{p, part})
 	}
 	return heirs
+}
+
+func hasPeer(peers []wire.Peer, id peer.ID) bool {
+	return slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == id })
 }
 
 func only(at overlays.ID) overlays.Set { return overlays.Set{{Low: at, High: at}} }

@@ -48,6 +48,8 @@ var (
 	walkMethod    = wire.NewMethod[*Walk, *wire.Empty](protocol, 13, "walk")
 	reportMethod  = wire.NewMethod[*Report, *wire.Empty](protocol, 14, "report")
 	healedMethod  = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 15, "healed")
+	heldMethod    = wire.NewSlowMethod[*HeldRequest, *HeldReply](protocol, 16, "held", diskTimeout)
+	lapsedMethod  = wire.NewMethod[*wire.Empty, *wire.Empty](protocol, 17, "lapsed")
 )
 
 // The queries that are broadcast.
@@ -78,6 +80,8 @@ func (n *node) serve() {
 	walkMethod.Handle(n.env, n.searcher.serveWalk)
 	reportMethod.Handle(n.env, n.searcher.serveReport)
 	healedMethod.Handle(n.env, n.scrubber.serveHealed)
+	serveInTask(n, heldMethod, n.resumer.serve)
+	lapsedMethod.Handle(n.env, n.replicas.serveLapsed)
 	n.tree.Serve(searchQuery, n.searcher.answer)
 	n.tree.Serve(collectQuery, n.collector.answer)
 	n.tree.Serve(listQuery, n.lookups.answerList)

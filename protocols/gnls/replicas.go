@@ -36,6 +36,15 @@ func (rs *replicas) down(p wire.Peer) {
 	}
 }
 
+// serveLapsed hears from a replica that has stalled, and no longer counts on its lease.
+func (rs *replicas) serveLapsed(req wire.Request[*wire.Empty, *wire.Empty]) {
+	req.Reply(&wire.Empty{})
+	if r := rs.find(req.From.ID); r != nil {
+		r.move(everywhere(), ranges.Diverged)
+		r.job.KickAfter(backlogTime)
+	}
+}
+
 func (rs *replicas) find(id peer.ID) *replica {
 	if i := slices.IndexFunc(rs.all, func(r *replica) bool { return r.peer.ID == id }); i >= 0 {
 		return rs.all[i]
@@ -138,6 +147,21 @@ func (rs *replicas) update(t *wire.Task, r *replica) error {
 		return errLeaseRefused
 	}
 	return nil
+}
+
+// fewestInSync returns the fewest nodes, this one included, that have all of any shard.
+func (rs *replicas) fewestInSync() int {
+	fewest := rs.config.Replicas
+	for _, shard := range rs.shards {
+		count := 1
+		for _, h := range shard.Heirs {
+			if r := rs.find(h.Peer.ID); r != nil && r.progress.In(ranges.InSync).Covers(overlays.SetOf(shard.Range)) {
+				count++
+			}
+		}
+		fewest = min(fewest, count)
+	}
+	return fewest
 }
 
 // inSync reports whether this owner has acquired some places, and all their replicas have what it has.

@@ -34,7 +34,7 @@ func (p *replicator) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome
 	// A delayed write can arrive after the tombstone that replaced it was lost. Mark it
 	// unverified, so that reads check with the record's home first. With lazy repair a lost
 	// range stays Rebuilding, where reads check every row anyway.
-	if (!p.is(at, ranges.Authoritative) || p.env.Now().Before(p.takeover.graceUntil)) && !r.IsHome() && p.config.Repair == RangeRepair {
+	if (!p.is(at, ranges.Serving...) || p.env.Now().Before(p.takeover.graceUntil)) && !r.IsHome() && p.config.Repair == RangeRepair {
 		r = r.Unverified()
 	}
 	out, copies, err := p.replicate(t, r)
@@ -78,7 +78,7 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 // stillToStoreOn returns the nodes that must have a row before it is acknowledged, less those that are done.
 func (p *replicator) stillToStoreOn(at overlays.ID, shard overlays.Shard, done []peer.ID) (peers []wire.Peer) {
 	add := func(holder wire.Peer) {
-		if !slices.Contains(done, holder.ID) && !slices.ContainsFunc(peers, func(p wire.Peer) bool { return p.ID == holder.ID }) {
+		if !slices.Contains(done, holder.ID) && !hasPeer(peers, holder.ID) {
 			peers = append(peers, holder)
 		}
 	}

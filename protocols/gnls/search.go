@@ -69,7 +69,7 @@ func (res *results) query(r overlays.Range) broadcast.Query {
 
 // search first runs without acknowledgements, which would double its cost. Only if it
 // finds nothing does it run again with them, to be sure that every node has looked.
-func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Row) bool) (found []storage.Row, complete bool) {
+func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Row) bool) (found []storage.Row, complete bool, missing []peer.ID) {
 	res := &results{place: at}
 	switch s.config.Search {
 	case Auto:
@@ -86,12 +86,33 @@ func (s *searcher) search(t *wire.Task, at overlays.ID, match func(storage.Row) 
 		s.walkRing(t, res)
 	}
 	if found, _ = s.checkHits(t, res, match); len(found) > 0 {
-		return found, false
+		return found, false, nil
 	}
 	res = &results{place: at}
-	result := s.tree.Ask(t, res.query(overlays.Everything()), res.answered)
+	var result broadcast.Result
+	var accounted bool
+	t.All(2, func(t *wire.Task, i int) {
+		if i == 0 {
+			result = s.tree.Ask(t, res.query(overlays.Everything()), res.answered)
+		} else {
+			missing, accounted = s.askHolders(t, res)
+		}
+	})
 	found, checked := s.checkHits(t, res, match)
-	return found, len(found) == 0 && checked && result.Complete && !res.cut
+	return found, len(found) == 0 && checked && result.Complete && !res.cut && accounted, missing
+}
+
+// askHolders asks each member that may hold the place for its rows there, since a broadcast
+// does not tell whom it has missed. It reports whether all have answered.
+func (s *searcher) askHolders(t *wire.Task, res *results) (missing []peer.ID, all bool) {
+	near, err := s.rollCall(t, only(res.place))
+	t.All(len(near.Present), func(t *wire.Task, i int) {
+		reply, failed := peekMethod.Call(t, s.env, near.Present[i], &PeekRequest{Prefix: res.place[:]})
+		if res.add(reply.GetCopies()); failed != nil {
+			near.Missing = append(near.Missing, near.Present[i])
+		}
+	})
+	return namesOf(near.Missing), err == nil && len(near.Missing) == 0
 }
 
 // flood asks one part after another until there is a hit. A late answer from an
@@ -139,7 +160,7 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 // localHits returns this node's copies of the records that belong at a place, as
 // many as fit in a message.
 func (s *searcher) localHits(t *wire.Task, at overlays.ID) (*Copies, error) {
-	now := s.env.Now()
+	now := s.env.NetworkTime()
 	hits, next, err := s.store.Select(t, storage.Query{Within: everywhere(), Test: func(r storage.Row) bool {
 		return r.Full() && r.Targets().Has(at) && !r.Removal() && !r.Expired(now)
 	}}, storage.Key{}, storage.PageBytes)

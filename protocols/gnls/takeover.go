@@ -47,6 +47,9 @@ func (o *takeover) acquire(t *wire.Task) error {
 			return err
 		}
 		o.move(complete.Intersect(o.ranges.Unmoved()), ranges.CaughtUp)
+		if err := o.resumer.resume(t); err != nil {
+			return err
+		}
 		if len(todo()) == 0 || !o.alone() && o.changed.Until(t, formerOwnerWait, interrupted) {
 			continue
 		}
@@ -103,7 +106,7 @@ func (o *takeover) pullFrom(t *wire.Task, peers []heir, complete overlays.Set, r
 	})
 	for _, c := range comparisons {
 		if err == nil && len(c.within) > 0 {
-			c.completeHere = complete
+			c.completeHere = complete.Union(o.resumer.valid())
 			err = o.antiEntropy.compare(t, c)
 			complete = complete.Union(c.completeThere)
 		}
@@ -117,24 +120,24 @@ func (o *takeover) rebuild(t *wire.Task) error {
 	if len(o.ranges.Begin(o.ranges.In(ranges.Rebuilding))) == 0 || o.config.Repair == LazyRepair && !o.alone() {
 		return nil
 	}
-	if err := o.collector.collect(t, o.ranges.Unmoved); err != nil {
+	if err := o.collector.collectAll(t, o.ranges.Unmoved); err != nil {
 		return err
 	}
 	if o.ready {
 		o.graceUntil = o.env.Now().Add(overlays.RouteDeadline)
 	}
 	o.scrubber.rebuilt = true
-	o.move(o.ranges.Unmoved(), ranges.Rebuilt)
+	o.partial.finish(o.ranges.Unmoved(), ranges.Rebuilt)
 	return nil
 }
 
 // offered notes that a former owner has a complete copy of some places.
 func (o *takeover) offered(by wire.Peer, complete overlays.Set) {
-	needed := complete.Intersect(o.ranges.In(ranges.Acquiring, ranges.Rebuilding))
+	needed := complete.Intersect(o.ranges.In(ranges.Acquiring, ranges.Rebuilding, ranges.Partial))
 	if len(needed) == 0 {
 		return
 	}
-	if len(o.formerOwners) < maxFormerOwners && !slices.ContainsFunc(o.formerOwners, func(p wire.Peer) bool { return p.ID == by.ID }) {
+	if len(o.formerOwners) < maxFormerOwners && !hasPeer(o.formerOwners, by.ID) {
 		o.formerOwners = append(o.formerOwners, by)
 	}
 	o.move(needed, ranges.FormerOwnerFound)

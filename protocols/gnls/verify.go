@@ -74,7 +74,7 @@ func (v *verifier) check(t *wire.Task, rows []storage.Row) []error {
 }
 
 func (v *verifier) checkClock(r storage.Row) error {
-	now := v.env.Now()
+	now := v.env.NetworkTime()
 	if r.Stamp.Number <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
 		return nil
 	}

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
@@ -61,7 +63,10 @@ func (f *faultRun) anyRecord(removal bool) records.Record {
 
 // attempt runs an operation, and demands progress of it. It reports whether it succeeded.
 func (f *faultRun) attempt(n *node, what string, run func() error) (*operation, bool) {
-	op, began := f.history.begin(f.full != nil), f.Elapsed()
+	if f.shown[n] == nil {
+		f.shown[n] = versions{}
+	}
+	op, began := f.history.begin(f.full != nil, f.shown[n]), f.Elapsed()
 	defer f.history.end(op) // also if the node crashes
 	err := run()
 	switch {
@@ -90,9 +95,13 @@ func (f *faultRun) write(t *wire.Task, n *node, r records.Record) {
 		return
 	}
 	f.tracef("node %d wrote version %d of %s: %v", n.Index, receipt.Version, r.ID, r.Keys)
+	f.shown[n][r.ID] = max(f.shown[n][r.ID], receipt.Version)
+	if receipt.Replicas < min(int(f.params.Replicas), len(f.live())) && receipt.Replicas >= receipt.Wanted && f.calm {
+		f.failf("node %d is not told that its write of %s reached only %d nodes", n.Index, r.ID, receipt.Replicas)
+	}
 	f.check(f.history.judgeWrite(op, receipt, disksOf(f.live()), disksOf(f.ready())))
 	if op.promise == everyWrite {
-		steady = slices.DeleteFunc(steady, func(n *node) bool { return !n.Up() || !n.Ready() })
+		steady = slices.DeleteFunc(steady, func(n *node) bool { return !n.Up() || !n.Ready() || f.faulty[n] })
 		f.checkReplicas(r, receipt.Version, min(int(f.params.Replicas), len(steady)))
 	}
 	for _, n := range f.live() {
@@ -107,16 +116,24 @@ func (f *faultRun) read(t *wire.Task, n *node, k records.Key) {
 		if f.history.promise == survivingWrites {
 			f.check(f.history.checkSurvivors(disksOf(f.live())))
 		}
+		f.history.keepOnly(disksOf(f.members()), f.shown)
 		return err
 	})
 	if !ok {
 		return
 	}
+	for _, r := range answer.Records {
+		f.shown[n][r.ID] = max(f.shown[n][r.ID], r.Version)
+	}
 	if err := f.history.judgeRead(op, k, answer); err != nil {
 		f.failf("node %d: %v", n.Index, err)
 	}
-	if f.calm && !answer.Complete {
+	switch {
+	case !f.calm || answer.Complete || n.sawLostVersion:
+	case f.history.promise == everyWrite || len(answer.Missing) == 0:
 		f.failf("node %d is not sure of %s", n.Index, k)
+	case slices.ContainsFunc(answer.Missing, func(id peer.ID) bool { return f.Host(id).Up() }):
+		f.failf("node %d blames a member that is up for %s: %v", n.Index, k, answer.Missing)
 	}
 }
 
@@ -142,7 +159,7 @@ func (f *faultRun) checkReplicas(r records.Record, version uint64, want int) {
 // authoritative, its disk reflects every acknowledged write. A copy with pending
 // updates is passed over, since a lookup would check it with its home.
 func (f *faultRun) checkAuthority(n *node) {
-	if f.history.promise != everyWrite || n.Records == nil {
+	if f.history.promise != everyWrite || n.Records == nil || n.Stalled() {
 		return
 	}
 	d := n.store.(*disk)

@@ -25,6 +25,9 @@ type Receipt struct {
 	ID      string
 	Version uint64
 	Copies  int
+	// Replicas is the fewest nodes that hold it under any key. Wanted is how many would, if every
+	// member were reachable. Both are 0 if the record's home does not say.
+	Replicas, Wanted int
 }
 
 // Put stores a record under this node's publisher, in place of the one with the
@@ -46,16 +49,17 @@ func (s *Service) Remove(t *wire.Task, scope, source, id string) (Receipt, error
 // publish signs a version and sends it to the record's home. Its number is the time, so
 // it is usually the highest. If the home holds a higher one, publish signs above that.
 func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
-	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.Now().UnixMicro(), 0)))
+	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.NetworkTime().UnixMicro(), 0)))
 	r.Version = s.lastVersion
 	defer func() { s.answers = nil }()
 	for attempt := range maxSignings {
-		reply, err := s.send(t, r)
+		reply, version, err := s.send(t, r)
 		if err != nil {
 			return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
 		}
 		if reply.SignAbove == 0 {
-			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies)}, nil
+			s.seen.add(storage.AtHome(version))
+			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies), Replicas: int(reply.Replicas), Wanted: int(reply.Wanted)}, nil
 		}
 		r.Version = max(r.Version, reply.SignAbove) + 1
 		t.Sleep(s.env.Jitter(time.Duration(attempt) * firstRetry))
@@ -63,17 +67,16 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 	return Receipt{}, fmt.Errorf("write record %q: others keep writing higher versions", r.ID)
 }
 
-func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, err error) {
-	var version signed.Record
+func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, version signed.Record, err error) {
 	if t.Work(func() { version, err = signed.Sign(s.config.Publisher, r) }); err != nil {
-		return nil, wire.Refuse(err.Error())
+		return nil, version, wire.Refuse(err.Error())
 	}
 	s.verifier.genuine.put(digestOf(version), true)
 	err = retry(t, s.env, func() (err error) {
 		reply, _, err = overlays.Call(t, s.router, writeMethod, storage.Hash(r.Scope, r.ID), &WriteRequest{Record: version.Envelope})
 		return err
 	})
-	return reply, err
+	return reply, version, err
 }
 
 // home serves the writes of the records whose id this node owns. It puts each record's
@@ -116,11 +119,11 @@ func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 		}
 		in = held.Merge(in)
 	}
-	final, copies, err := h.spread(t, in.AllPending())
+	final, reached, err := h.spread(t, in.AllPending())
 	if err == nil && final.Stamp != in.Stamp {
 		return &WriteReply{SignAbove: final.Stamp.Number}, nil
 	}
-	return &WriteReply{Copies: uint32(copies)}, err
+	return &WriteReply{Copies: uint32(reached.copies), Replicas: uint32(reached.fewest), Wanted: uint32(h.wantedReplicas())}, err
 }
 
 // reconcile takes in a version that was found somewhere. The higher of it and the
@@ -151,10 +154,10 @@ func (h *home) unsure(at overlays.ID) bool {
 	return h.is(at, ranges.Rebuilding) && h.config.Repair == RangeRepair
 }
 
-// current returns the version that the home holds. A home that is not authoritative asks
+// current returns the version that the home holds. A home that cannot answer alone asks
 // its heirs. If none has a complete copy, it waits for its range to reach one of some states.
 func (h *home) current(t *wire.Task, k storage.Key, states []ranges.State) (storage.Row, bool, error) {
-	if at := k.Place(); !h.is(at, ranges.Authoritative) {
+	if at := k.Place(); !h.answersAlone(at) {
 		heard, err := h.lookups.askHeirs(t, at, k[:])
 		if err != nil {
 			return storage.Row{}, false, err
@@ -169,11 +172,15 @@ func (h *home) current(t *wire.Task, k storage.Key, states []ranges.State) (stor
 	return h.store.Get(k)
 }
 
+// reach counts the nodes that hold a version: under all its keys, and under the key that has fewest.
+type reach struct{ copies, fewest int }
+
 // spread stores a version at its home with its pending updates, and then sends those.
 // If a higher version turns up on the way, it spreads that instead, and returns it.
-func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies int, err error) {
+func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, reached reach, err error) {
 	r = h.withSpare(r)
 	all, replicas, err := h.replicator.replicate(t, r)
+	reached = reach{replicas, replicas}
 	var sent, done storage.Places
 	// Each place may reveal an older version with still other keys, which need tombstones.
 	unsent := func() storage.Places { return r.Pending.With(all.Dropped...).Without(sent...).Without(r.Home) }
@@ -183,8 +190,9 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies in
 			there := r.At(todo[i])
 			stored, failed := h.sendTo(t, there, &all)
 			if err = cmp.Or(err, failed); there.Live() {
-				copies += stored
+				reached.copies += stored
 			}
+			reached.fewest = min(reached.fewest, stored)
 			// An owner with fewer replicas than ours may have been cut off from the others, and
 			// one of those may take its range over. So the update stays pending, to be sent again.
 			if stored >= replicas {
@@ -195,14 +203,14 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, copies in
 	switch {
 	case err != nil:
 		h.outbox.job.KickAfter(maxRetry)
-		return r, 0, err
+		return r, reach{}, err
 	case all.Newer != nil && all.Newer.Full():
 		return h.spread(t, r.Merge(all.Newer.At(r.Home)).AllPending())
 	}
 	h.replicator.clearPending(r.Version(), done)
 	// A higher version may survive only as a tombstone, without its attributes. That cannot
 	// be spread, so return it and let the writer sign above it.
-	return *cmp.Or(all.Newer, &r), replicas + copies, nil
+	return *cmp.Or(all.Newer, &r), reached, nil
 }
 
 // sendTo sends a row to the owner of its place, adds the outcome to all, and counts the nodes that stored it.

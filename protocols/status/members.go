@@ -26,6 +26,7 @@ type Member struct {
 	Tags    []*Tag
 	Load    float64 // requests served a second
 	Records int
+	Release string // empty for the first release, which does not say
 	// Age is the time since the report arrived, so clocks need not agree.
 	Age time.Duration
 }
@@ -50,7 +51,7 @@ func (t *table) members() []Member {
 		e, r := t.entries[id], new(Report)
 		_ = proto.Unmarshal(e.signed.Report, r) // it was decoded when it arrived
 		p, _ := wire.PeerFrom(r.Contact)
-		members[i] = Member{Peer: p, Tags: r.Tags, Load: float64(r.Load), Records: int(min(r.Records, math.MaxInt32)), Age: t.env.Now().Sub(e.arrived)}
+		members[i] = Member{Peer: p, Release: CleanRelease(r.Release), Tags: r.Tags, Load: float64(r.Load), Records: int(min(r.Records, math.MaxInt32)), Age: t.env.Now().Sub(e.arrived)}
 	}
 	return members
 }
@@ -82,7 +83,7 @@ func (s *Status) serveList(req wire.Request[*ListRequest, *Page]) {
 // copyTable adds a neighbour's reports to a table.
 func (s *Status) copyTable(t *wire.Task, into *table) error {
 	err := overlays.ErrNotJoined
-	peers := overlays.Peers(s.overlay)
+	peers := s.overlay.Router().Gateways()
 	for _, p := range peers[:min(len(peers), maxSources)] {
 		if err = s.copyFrom(t, p, into); err == nil {
 			break
@@ -105,8 +106,8 @@ func (s *Status) copyFrom(t *wire.Task, source wire.Peer, into *table) error {
 			}
 		})
 		for i, listed := range page.Entries {
-			if e, isNew := into.putAged(reports[i], millis(listed.AgeMs)); isNew {
-				e.expireBy(s.env.Now().Add(millis(listed.LeftMs)))
+			if _, isNew := into.putAged(reports[i], millis(listed.AgeMs)); isNew {
+				into.expireBy(peer.ID(reports[i].report.Contact.Peer), s.env.Now().Add(millis(listed.LeftMs)))
 			}
 		}
 		if after = page.Next; len(after) == 0 {

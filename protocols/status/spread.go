@@ -146,8 +146,7 @@ func (s *Status) flush() {
 	var neighbours []wire.Peer
 	parts := map[peer.ID][]*parcel{}
 	for _, p := range parcels {
-		_, branches := s.overlay.Spread(p.span)
-		for _, b := range branches {
+		for _, b := range s.branches(p.span) {
 			part, to := &parcel{span: b.Range, reports: p.reports, tries: p.tries}, b.Via.Peer
 			if to.IsZero() {
 				s.sendByLookup(b, part)
@@ -162,6 +161,16 @@ func (s *Status) flush() {
 	for _, to := range neighbours {
 		s.send(to, parts[to.ID])
 	}
+}
+
+// branches divides a range. A node that has left the overlay gives all of it to one member.
+func (s *Status) branches(span overlays.Range) (branches []overlays.Branch) {
+	if s.tree.Member() {
+		_, branches = s.overlay.Spread(span)
+	} else if members := s.overlay.Router().Gateways(); len(members) > 0 {
+		branches = []overlays.Branch{{Range: span, Via: overlays.Node{Peer: members[0]}}}
+	}
+	return branches
 }
 
 func (s *Status) sendByLookup(b overlays.Branch, p *parcel) {

@@ -3,6 +3,7 @@ package status
 import (
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -38,6 +39,18 @@ type Config struct {
 	Tags []*Tag
 	// Records, if set, returns how many records the node holds.
 	Records func() int
+	// Watcher, if set, follows the reports.
+	Watcher Watcher
+}
+
+// Watcher is the roster, as status sees it.
+type Watcher interface {
+	// Describe adds to this node's own report.
+	Describe(*Report)
+	// Heard is given each new report, this node's own too, and when it arrived.
+	Heard(r *Report, arrived time.Time)
+	// Expires says until when a member counts as alive, unless it reports again.
+	Expires(member peer.ID, at time.Time)
 }
 
 // Status is one node's part in spreading reports.
@@ -52,6 +65,7 @@ type Status struct {
 	checking int
 
 	started, left bool
+	outside       bool // the node has left the overlay, and still reports
 	number        uint64
 	reported      time.Time // when the last report was made
 	served        uint64    // the Env's count at that time
@@ -64,21 +78,22 @@ type Status struct {
 // once, and makes its own after Start.
 func New(env *wire.Env, o overlays.Overlay, tr *broadcast.Tree, config Config) *Status {
 	s := &Status{env: env, overlay: o, tree: tr, config: config, table: newTable(env)}
+	s.table.watcher = config.Watcher
 	deliver.Handle(env, s.servePackage)
 	list.Handle(env, s.serveList)
 	env.OnDown(s.suspect)
 	return s
 }
 
-// Start is for a node that has become a member. It returns once the node has
-// copied a neighbour's table, or failed to, and has made its first report.
+// Start is for a node that has become a member, or has come back after [Status.StepAside].
+// It returns once the node has copied a neighbour's table, or failed to, and has reported.
 func (s *Status) Start(t *wire.Task) {
 	s.reported, s.served = s.env.Now(), s.env.Served()
 	_ = s.copyTable(t, s.table) // the next period fills the table anyway
 	if s.left {
 		return
 	}
-	s.started = true
+	s.started, s.outside = true, false
 	s.report(t)
 	// Reports that were in flight during the copy reached neither the copy nor this
 	// node. If the next period is far off, copy the table again.
@@ -89,12 +104,28 @@ func (s *Status) Start(t *wire.Task) {
 	})
 }
 
-// Leave tells the others to drop this node. Call it while the node is a member.
+// StepAside tells the others that this node is leaving the overlay, but is still up. They
+// drop it from the list of members and keep it on the roster, for as long as it reports.
+func (s *Status) StepAside(t *wire.Task) {
+	if s.started && !s.left && !s.outside {
+		s.outside = true
+		s.reportNow(t)
+	}
+}
+
+// Leave tells the others to drop this node, also from the roster.
 func (s *Status) Leave(t *wire.Task) {
 	listed := s.started && !s.left
-	if s.left = true; !listed {
-		return
+	if s.left = true; listed {
+		s.reportNow(t)
 	}
+}
+
+// Changed says that the Watcher has something new to describe.
+func (s *Status) Changed() { s.reportSoon() }
+
+// reportNow returns once the neighbours have the report, or after a step.
+func (s *Status) reportNow(t *wire.Task) {
 	s.report(t)
 	s.flush()
 	s.outbox.idle.Until(t, Step, func() bool { return s.outbox.inFlight == 0 })
@@ -116,8 +147,11 @@ func (s *Status) report(t *wire.Task) {
 	now, period := s.env.Now(), s.period()
 	s.number++
 	r := &Report{
-		Contact: s.env.Self().Contact(), Number: s.number, Time: now.Unix(), Period: uint32(period / time.Second),
-		Tags: s.config.Tags, Left: s.left, Suspects: s.suspectsToReport(now),
+		Contact: s.env.Self().Contact(), Number: s.number, Time: s.env.NetworkTime().Unix(), Period: uint32(period / time.Second),
+		Tags: s.config.Tags, Left: s.left || s.outside, Outside: s.outside && !s.left, Suspects: s.suspectsToReport(now),
+	}
+	if s.config.Watcher != nil {
+		s.config.Watcher.Describe(r)
 	}
 	if elapsed := now.Sub(s.reported); elapsed >= Step {
 		r.Load = float32(float64(s.env.Served()-s.served) / elapsed.Seconds())
@@ -131,7 +165,7 @@ func (s *Status) report(t *wire.Task) {
 
 	signed := new(Signed)
 	t.Work(func() {
-		signed.Report, _ = proto.Marshal(r) // tags, the only text, have been checked
+		signed.Report, _ = proto.Marshal(r) // its text has been checked
 		signed.Signature = s.env.Sign(signed.covered())
 	})
 	s.table.put(checked{signed, r})

@@ -26,16 +26,21 @@ const (
 // Report is what a member says of itself. The epoch of its contact, and then
 // its number, order a member's reports.
 type Report struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Contact       *wire.Contact          `protobuf:"bytes,1,opt,name=contact,proto3" json:"contact,omitempty"`
-	Number        uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	Time          int64                  `protobuf:"varint,3,opt,name=time,proto3" json:"time,omitempty"`     // the member's clock, in Unix seconds
-	Period        uint32                 `protobuf:"varint,4,opt,name=period,proto3" json:"period,omitempty"` // seconds until its next report, at most
-	Load          float32                `protobuf:"fixed32,5,opt,name=load,proto3" json:"load,omitempty"`    // requests served a second, since the last report
-	Records       uint64                 `protobuf:"varint,6,opt,name=records,proto3" json:"records,omitempty"`
-	Tags          []*Tag                 `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
-	Left          bool                   `protobuf:"varint,8,opt,name=left,proto3" json:"left,omitempty"`        // the member has left the network
-	Suspects      []*Suspect             `protobuf:"bytes,9,rep,name=suspects,proto3" json:"suspects,omitempty"` // members that it has lately found unreachable
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Contact  *wire.Contact          `protobuf:"bytes,1,opt,name=contact,proto3" json:"contact,omitempty"`
+	Number   uint64                 `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
+	Time     int64                  `protobuf:"varint,3,opt,name=time,proto3" json:"time,omitempty"`     // the member's clock, in Unix seconds
+	Period   uint32                 `protobuf:"varint,4,opt,name=period,proto3" json:"period,omitempty"` // seconds until its next report, at most
+	Load     float32                `protobuf:"fixed32,5,opt,name=load,proto3" json:"load,omitempty"`    // requests served a second, since the last report
+	Records  uint64                 `protobuf:"varint,6,opt,name=records,proto3" json:"records,omitempty"`
+	Tags     []*Tag                 `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
+	Left     bool                   `protobuf:"varint,8,opt,name=left,proto3" json:"left,omitempty"`        // the member has left the network
+	Suspects []*Suspect             `protobuf:"bytes,9,rep,name=suspects,proto3" json:"suspects,omitempty"` // members that it has lately found unreachable
+	// The rest is for the roster. The first release leaves it out.
+	Outside       bool   `protobuf:"varint,10,opt,name=outside,proto3" json:"outside,omitempty"` // with left: it owns nothing, but is still up and may hold records
+	Release       string `protobuf:"bytes,11,opt,name=release,proto3" json:"release,omitempty"`  // the version of its program
+	Store         uint64 `protobuf:"fixed64,12,opt,name=store,proto3" json:"store,omitempty"`    // a random number that its store was given when it was made
+	Offers        []byte `protobuf:"bytes,13,opt,name=offers,proto3" json:"offers,omitempty"`    // a 4-byte hash of each service that it advertises
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -129,6 +134,34 @@ func (x *Report) GetLeft() bool {
 func (x *Report) GetSuspects() []*Suspect {
 	if x != nil {
 		return x.Suspects
+	}
+	return nil
+}
+
+func (x *Report) GetOutside() bool {
+	if x != nil {
+		return x.Outside
+	}
+	return false
+}
+
+func (x *Report) GetRelease() string {
+	if x != nil {
+		return x.Release
+	}
+	return ""
+}
+
+func (x *Report) GetStore() uint64 {
+	if x != nil {
+		return x.Store
+	}
+	return 0
+}
+
+func (x *Report) GetOffers() []byte {
+	if x != nil {
+		return x.Offers
 	}
 	return nil
 }
@@ -557,7 +590,7 @@ var File_protocols_status_status_proto protoreflect.FileDescriptor
 
 const file_protocols_status_status_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\x9d\x02\n" +
+	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xff\x02\n" +
 	"\x06Report\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -567,7 +600,12 @@ const file_protocols_status_status_proto_rawDesc = "" +
 	"\arecords\x18\x06 \x01(\x04R\arecords\x12'\n" +
 	"\x04tags\x18\a \x03(\v2\x13.waypost.status.TagR\x04tags\x12\x12\n" +
 	"\x04left\x18\b \x01(\bR\x04left\x123\n" +
-	"\bsuspects\x18\t \x03(\v2\x17.waypost.status.SuspectR\bsuspects\"-\n" +
+	"\bsuspects\x18\t \x03(\v2\x17.waypost.status.SuspectR\bsuspects\x12\x18\n" +
+	"\aoutside\x18\n" +
+	" \x01(\bR\aoutside\x12\x18\n" +
+	"\arelease\x18\v \x01(\tR\arelease\x12\x14\n" +
+	"\x05store\x18\f \x01(\x06R\x05store\x12\x16\n" +
+	"\x06offers\x18\r \x01(\fR\x06offers\"-\n" +
 	"\x03Tag\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\"K\n" +

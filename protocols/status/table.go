@@ -19,6 +19,7 @@ const (
 	maxTableBytes = 32 << 20
 	// maxReportBytes has room for the most addresses, tags and suspects, and an RSA signature.
 	maxReportBytes = 24 << 10
+	maxRelease     = 128
 	// parcelBytes is what a report takes in a package besides itself, at most.
 	parcelBytes = 56
 
@@ -65,6 +66,9 @@ func check(env *wire.Env, signed *Signed) checked {
 
 func (x *Signed) size() int { return len(x.GetReport()) + len(x.GetSignature()) + parcelBytes }
 
+// CleanRelease cuts a peer's release to length, and makes it fit to be printed.
+func CleanRelease(text string) string { return wire.Printable(text[:min(len(text), maxRelease)]) }
+
 func (x *Report) period() time.Duration { return time.Duration(x.Period) * time.Second }
 
 // table is the latest report of each member.
@@ -73,6 +77,7 @@ type table struct {
 	entries map[peer.ID]*entry
 	bytes   int
 	stats   broadcast.Stats
+	watcher Watcher // may be nil
 }
 
 // entry is a member's latest report. A replay could bring back a member that was
@@ -104,7 +109,7 @@ func (t *table) putAged(c checked, age time.Duration) (e *entry, isNew bool) {
 		return nil, false
 	}
 	id, v := peer.ID(r.Contact.Peer), version{r.Contact.Epoch, r.Number}
-	ttl, made := expiryPeriods*r.period(), time.Unix(r.Time, 0)
+	ttl, made := expiryPeriods*r.period(), time.Unix(r.Time, 0).Add(t.env.ClockError())
 	old := cmp.Or(t.entries[id], new(entry))
 	switch order := v.compare(old.version); {
 	case order == 0 && old.signed != nil:
@@ -123,6 +128,10 @@ func (t *table) putAged(c checked, age time.Duration) (e *entry, isNew bool) {
 	}
 	t.bytes += e.size() - old.size()
 	t.entries[id] = e
+	if t.watcher != nil {
+		t.watcher.Heard(r, e.arrived)
+		t.watcher.Expires(id, e.arrived.Add(ttl))
+	}
 	return e, true
 }
 
@@ -141,13 +150,15 @@ func (t *table) suspect(s *Suspect) bool {
 		return false
 	}
 	e.suspected = true
-	e.expireBy(t.env.Now().Add(suspectTimeout))
+	t.expireBy(peer.ID(s.Peer), t.env.Now().Add(suspectTimeout))
 	return true
 }
 
-func (e *entry) expireBy(at time.Time) {
-	if at.Before(e.expires) {
-		e.expires = at
+func (t *table) expireBy(id peer.ID, at time.Time) {
+	if e := t.entries[id]; at.Before(e.expires) {
+		if e.expires = at; t.watcher != nil {
+			t.watcher.Expires(id, at)
+		}
 	}
 }
 

@@ -17,7 +17,6 @@ import (
 func (s *server) broadcastRoutes() {
 	s.mux.Handle("POST /v1/broadcast", unary(s.broadcast))
 	s.mux.Handle("GET /v1/listen", stream(s.listen))
-	s.mux.Handle("GET /v1/members", unary(s.members))
 }
 
 // broadcast takes the message as the body, byte for byte.
@@ -88,28 +87,4 @@ func (c *Client) Listen(ctx context.Context, topic string, opened func(), each f
 	req := request{method: http.MethodGet, path: "/v1/listen", query: url.Values{"topic": {topic}}}
 	_, err := receive[Heard, struct{}](ctx, c, req, opened, each)
 	return err
-}
-
-// Roster is the list of members.
-type Roster struct {
-	Members []Member `json:"members"`
-}
-
-// Member is a [waypost.Member] with its age in a unit that JSON can name.
-type Member struct {
-	waypost.Member
-	AgeMS int64 `json:"age_ms"`
-}
-
-func (s *server) members(r *http.Request) (roster Roster, err error) {
-	members, err := s.node.Members(r.Context())
-	for _, m := range members {
-		roster.Members = append(roster.Members, Member{m, m.Age.Milliseconds()})
-	}
-	return roster, err
-}
-
-// Members lists every member's latest status.
-func (c *Client) Members(ctx context.Context) (Roster, error) {
-	return ask[Roster](ctx, c, request{method: http.MethodGet, path: "/v1/members"})
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/errkind"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/records"
 )
 
@@ -24,10 +25,13 @@ func (s *server) bulkRoutes() {
 
 type imported struct {
 	Imported int `json:"imported"`
+	// ShortWrites counts the node's writes that reached too few nodes meanwhile.
+	ShortWrites uint64 `json:"short_writes,omitempty"`
 }
 
 // putAll reads one record a line. It reads no faster than the network stores.
 func (s *server) putAll(r *http.Request) (imported, error) {
+	short := s.node.Status().ShortWrites
 	stored, err := s.node.PutAll(r.Context(), func(put func(records.Record) error) error {
 		lines := bufio.NewScanner(r.Body)
 		lines.Buffer(make([]byte, 64<<10), maxBody)
@@ -51,7 +55,7 @@ func (s *server) putAll(r *http.Request) (imported, error) {
 		}
 		return lines.Err()
 	})
-	return imported{stored}, err
+	return imported{stored, s.node.Status().ShortWrites - short}, err
 }
 
 // PutAll stores every record that produce passes to put, and returns how many were
@@ -82,25 +86,38 @@ func (c *Client) PutAll(ctx context.Context, produce func(put func(records.Recor
 	if failed := <-answered; failed != nil {
 		err = failed
 	}
+	c.shortWrites.Add(result.ShortWrites)
 	return result.Imported, err
 }
 
-// listed is the result that ends a stream of records.
-type listed struct {
+// TakeShortWrites returns how many records PutAll has stored on too few nodes, since it was last called.
+func (c *Client) TakeShortWrites() int { return int(c.shortWrites.Swap(0)) }
+
+// Listed is the result that ends a stream of records.
+type Listed struct {
 	Complete bool `json:"complete"`
+	// Missing names some unreachable members, if it is not complete.
+	Missing []string `json:"missing,omitempty"`
+}
+
+func (s *server) list(r *http.Request, f waypost.Filter, out *sender[records.Record]) (result Listed, err error) {
+	if result.Complete, err = s.node.Search(r.Context(), f, out.send); err == nil && !result.Complete {
+		result.Missing = s.node.Status().Missing
+	}
+	return result, err
 }
 
 var everything = waypost.Filter{Pattern: "*", AllScopes: true}
 
-func (s *server) export(r *http.Request, out *sender[records.Record]) (listed, error) {
-	complete, err := s.node.Search(r.Context(), everything, out.send)
-	if err == nil && !complete {
-		err = errkind.Unavailable("the export is incomplete, because some nodes did not answer: try again shortly")
+func (s *server) export(r *http.Request, out *sender[records.Record]) (Listed, error) {
+	result, err := s.list(r, everything, out)
+	if err == nil && !result.Complete {
+		err = errkind.Unavailable("the export is incomplete, because %s", node.Excuse(result.Missing))
 	}
-	return listed{complete}, err
+	return result, err
 }
 
-func (s *server) search(r *http.Request, out *sender[records.Record]) (result listed, err error) {
+func (s *server) search(r *http.Request, out *sender[records.Record]) (result Listed, err error) {
 	query := r.URL.Query()
 	filter := waypost.Filter{Pattern: query.Get("pattern"), Scope: query.Get("scope")}
 	if within := query.Get("within"); within != "" {
@@ -111,16 +128,20 @@ func (s *server) search(r *http.Request, out *sender[records.Record]) (result li
 	if filter.AllScopes, err = boolParam(query, "all_scopes"); err != nil {
 		return result, err
 	}
-	result.Complete, err = s.node.Search(r.Context(), filter, out.send)
-	return result, err
+	return s.list(r, filter, out)
 }
 
 // Search visits each record that fits a filter once.
 func (c *Client) Search(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (complete bool, err error) {
+	result, err := c.List(ctx, f, visit)
+	return result.Complete, err
+}
+
+// List is Search, and also says who is missing.
+func (c *Client) List(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (Listed, error) {
 	query := url.Values{
 		"pattern": {f.Pattern}, "within": {strconv.FormatFloat(f.Within, 'g', -1, 64)},
 		"scope": {f.Scope}, "all_scopes": {strconv.FormatBool(f.AllScopes)},
 	}
-	result, err := receive[records.Record, listed](ctx, c, request{method: http.MethodGet, path: "/v1/search", query: query}, nil, visit)
-	return result.Complete, err
+	return receive[records.Record, Listed](ctx, c, request{method: http.MethodGet, path: "/v1/search", query: query}, nil, visit)
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"sync/atomic"
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/internal/errkind"
@@ -17,11 +18,14 @@ import (
 
 // Client calls the node that runs in a data folder. Its methods are those of
 // [waypost.Node], and their errors are of the same kinds.
-type Client struct{ transport *http.Transport }
+type Client struct {
+	transport   *http.Transport
+	shortWrites atomic.Uint64
+}
 
 // NewClient returns a client, which connects when it is first used.
 func NewClient(dataDir string) *Client {
-	return &Client{&http.Transport{
+	return &Client{transport: &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, dataDir) },
 	}}
 }

@@ -67,6 +67,7 @@ func routesOf(node *waypost.Node) routes {
 	s.bulkRoutes()
 	s.serviceRoutes()
 	s.broadcastRoutes()
+	s.memberRoutes()
 	s.networkRoutes()
 	return s.mux
 }

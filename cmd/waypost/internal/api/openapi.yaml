@@ -42,7 +42,7 @@ paths:
             example: {keys: {mac: ["00:00:5e:00:53:20"], ip: ["192.0.2.20"]}, attrs: {room: "214"}}
       responses:
         "200":
-          description: Every replica has the record.
+          description: Every replica that can be reached has the record.
           content:
             application/json:
               schema:
@@ -52,6 +52,7 @@ paths:
                   id: {type: string}
                   version: {type: integer, format: int64}
                   copies: {type: integer}
+                  warning: {$ref: "#/components/schemas/Shortfall"}
         default: {$ref: "#/components/responses/Failure"}
     delete:
       operationId: remove
@@ -66,7 +67,7 @@ paths:
       responses:
         "200":
           description: The records are gone.
-          content: {application/json: {schema: {type: object, required: [removed], properties: {removed: {type: integer}}}}}
+          content: {application/json: {schema: {type: object, required: [removed], properties: {removed: {type: integer}, warning: {$ref: "#/components/schemas/Shortfall"}}}}}
         default: {$ref: "#/components/responses/Failure"}
 
   /v1/search:
@@ -109,7 +110,7 @@ paths:
       responses:
         "200":
           description: Every record is stored.
-          content: {application/json: {schema: {type: object, required: [imported], properties: {imported: {type: integer}}}}}
+          content: {application/json: {schema: {type: object, required: [imported], properties: {imported: {type: integer}, short_writes: {type: integer, description: The node's writes that reached too few nodes meanwhile.}}}}}
         default: {$ref: "#/components/responses/Failure"}
 
   /v1/services:
@@ -263,6 +264,8 @@ paths:
     get:
       operationId: members
       summary: List every member's latest status
+      parameters:
+        - {name: all, in: query, description: "Also list those that are unreachable, or have stepped aside.", schema: {type: boolean}}
       responses:
         "200":
           description: The members, by peer ID.
@@ -273,6 +276,23 @@ paths:
                 required: [members]
                 properties:
                   members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        default: {$ref: "#/components/responses/Failure"}
+
+  /v1/forget:
+    post:
+      operationId: forget
+      summary: Tell every member that unreachable ones are gone for good
+      description: If one of them is alive or unknown, the answer is 400 and none is forgotten.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, required: [peer_ids], properties: {peer_ids: {type: array, maxItems: 1024, items: {type: string}}}}
+            example: {peer_ids: [12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA]}
+      responses:
+        "200":
+          description: They are off the roster.
+          content: {application/json: {schema: {type: object, required: [forgotten], properties: {forgotten: {type: integer}}}}}
         default: {$ref: "#/components/responses/Failure"}
 
   /v1/overlay:
@@ -319,7 +339,10 @@ paths:
       operationId: health
       summary: Say whether the node is ready
       security: []
+      parameters:
+        - {name: strict, in: query, description: "With 1, its health must also be ok.", schema: {type: string}}
       responses:
+        "400": {description: strict is neither 1 nor 0., content: {text/plain: {schema: {type: string}}}}
         "200": {description: It is ready., content: {text/plain: {schema: {type: string}}}}
         "503": {description: It is not., content: {text/plain: {schema: {type: string}}}}
 
@@ -359,7 +382,7 @@ components:
       description: 400 invalid, 401 unauthorized, 403 forbidden, 404 not_found, or 503 unavailable, which includes "could not tell".
       content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}
     Records:
-      description: A stream of records. The schema is that of one line. The Outcome's result has complete, unless that is false.
+      description: A stream of records. The schema is that of one line. The Outcome's result has complete, unless that is false, and may then have missing.
       content:
         application/x-ndjson:
           schema:
@@ -394,6 +417,8 @@ components:
         version: {type: integer, format: int64, description: The node sets it. It may not fit a JavaScript number.}
         publisher: {type: string, description: The node sets it.}
         expires: {type: string, format: date-time, nullable: true}
+    Missing: {type: array, items: {type: string}, description: The peer IDs of up to eight unreachable members.}
+    Shortfall: {type: string, description: Set if the write reached fewer nodes than should hold it.}
     Answer:
       type: object
       required: [records, values, complete, hops, via]
@@ -402,6 +427,7 @@ components:
         values: {type: array, items: {type: string}}
         followed: {type: array, items: {type: string}, description: "The keys that led to the values, if the key's own records had none."}
         complete: {$ref: "#/components/schemas/Complete"}
+        missing: {$ref: "#/components/schemas/Missing"}
         hops: {type: integer}
         via: {type: string, enum: [owner, replica, search, cache]}
     Service:
@@ -444,6 +470,10 @@ components:
         load: {type: number, description: Requests served each second.}
         copies: {type: integer}
         age_ms: {type: integer, description: The time since its report arrived.}
+        state: {type: string, enum: [alive, unreachable]}
+        aside: {type: boolean, description: It is alive and owns no keys.}
+        version: {type: string, description: Empty for the first release.}
+        last_heard: {type: string, format: date-time, nullable: true}
     Place:
       type: object
       required: [peer_id, id, roles]
@@ -486,3 +516,11 @@ components:
             spread_range: {type: integer}
             core_range: {type: integer}
         warnings: {type: array, items: {type: string}}
+        health: {type: string, enum: [ok, degraded, failing]}
+        unreachable: {type: integer, description: The members that it does not hear from.}
+        missing: {$ref: "#/components/schemas/Missing"}
+        version: {type: string}
+        short_writes: {type: integer, description: Its writes that reached too few nodes.}
+        aside: {type: boolean, description: It has left the overlay because its disk has failed.}
+        partial: {type: number, description: The share of all keys that it owns and cannot call a miss final for.}
+        clock_error_ms: {type: integer, description: "How far its clock is ahead of the others', if over a minute either way."}

@@ -53,6 +53,7 @@ type Provider struct {
 type Found struct {
 	Providers []Provider `json:"providers"`
 	Messages  int        `json:"messages"`
+	Missing   []string   `json:"missing,omitempty"`
 }
 
 func (s *server) serviceRoutes() {
@@ -136,7 +137,7 @@ func (s *server) findService(r *http.Request) (Found, error) {
 	if found.Providers == nil {
 		return Found{}, err
 	}
-	out := Found{Providers: make([]Provider, len(found.Providers)), Messages: found.Messages}
+	out := Found{Providers: make([]Provider, len(found.Providers)), Messages: found.Messages, Missing: found.Missing}
 	for i, p := range found.Providers {
 		out.Providers[i] = Provider{PeerID: p.PeerID, Addr: p.Addr, Attrs: p.Attrs, Confirmed: p.Confirmed}
 		if p.RTT >= 0 {

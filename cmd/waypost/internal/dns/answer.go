@@ -25,7 +25,11 @@ type finding struct {
 	answer, additional []dns.RR
 }
 
-var errIncomplete = errors.New("some nodes did not answer")
+// incompleteError says that the network could not tell. It holds the peer IDs of the
+// unreachable members that might have, if any are known.
+type incompleteError struct{ missing []string }
+
+func (*incompleteError) Error() string { return "some nodes did not answer" }
 
 func (s *Server) answer(q dns.Question, apex string) response {
 	name := strings.ToLower(q.Name)
@@ -36,6 +40,9 @@ func (s *Server) answer(q dns.Question, apex string) response {
 		return response{answer: []dns.RR{&dns.NS{Hdr: header(q.Name, q.Qtype, recordTTL), Ns: serverName}}}
 	}
 	found, err := s.find(q, name)
+	if incomplete, ok := errors.AsType[*incompleteError](err); ok {
+		return couldNotTell(incomplete.missing...)
+	}
 	switch {
 	case err != nil:
 		return couldNotTell()
@@ -76,7 +83,7 @@ func (s *Server) findRecords(q dns.Question, key records.Key) (found finding, er
 	}
 	known, err := s.network.Get(s.life, query)
 	if err != nil && !errors.Is(err, waypost.ErrNotFound) {
-		return found, err
+		return found, &incompleteError{known.Missing}
 	}
 	found.exists = len(known.Records) > 0
 	hdr := header(q.Name, q.Qtype, ttlOf(known))
@@ -89,7 +96,7 @@ func (s *Server) findRecords(q dns.Question, key records.Key) (found finding, er
 		}
 	}
 	if len(found.answer) == 0 && !known.Complete {
-		return found, errIncomplete
+		return found, &incompleteError{known.Missing}
 	}
 	return found, nil
 }

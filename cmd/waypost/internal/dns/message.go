@@ -1,6 +1,10 @@
 package dns
 
-import "github.com/miekg/dns"
+import (
+	"strings"
+
+	"github.com/miekg/dns"
+)
 
 // response is the answer to a question, before it is fitted to a packet.
 type response struct {
@@ -14,8 +18,15 @@ func failure(rcode int, reason uint16, text string) response {
 	return response{rcode: rcode, why: &dns.EDNS0_EDE{InfoCode: reason, ExtraText: text}}
 }
 
-func couldNotTell() response {
-	return failure(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority, "could not tell: nodes that may know did not answer")
+// maxNamed is how many unreachable members a reply names, so that it fits in 512 bytes.
+const maxNamed = 3
+
+func couldNotTell(missing ...string) response {
+	why := "could not tell: nodes that may know did not answer"
+	if len(missing) > 0 {
+		why = "could not tell: unreachable are " + strings.Join(missing[:min(len(missing), maxNamed)], ", ")
+	}
+	return failure(dns.RcodeServerFailure, dns.ExtendedErrorCodeNoReachableAuthority, why)
 }
 
 // screen refuses a request that is not one plain question.

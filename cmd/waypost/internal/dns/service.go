@@ -59,7 +59,10 @@ func (s *Server) providers(name string) ([]waypost.Provider, error) {
 	if errors.Is(err, waypost.ErrNotFound) {
 		return nil, nil
 	}
-	return found.Providers, err
+	if err != nil {
+		return nil, &incompleteError{found.Missing}
+	}
+	return found.Providers, nil
 }
 
 // endpoints gives each provider its round trip in milliseconds as its SRV priority,

@@ -48,6 +48,12 @@ func (a Address) Listen() (net.Listener, error) {
 	return listener, a.Explain(err)
 }
 
+// NotFreeYet reports whether listening failed for a reason that may pass, as at boot: the port
+// is in use, the machine does not have the address yet, or the name does not resolve yet.
+func NotFreeYet(err error) bool {
+	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EADDRNOTAVAIL) || errors.As(err, new(*net.DNSError))
+}
+
 // Explain adds a remedy to an error from listening. It returns nil for nil.
 func (a Address) Explain(err error) error {
 	if err == nil {

@@ -16,6 +16,7 @@ type ImportResult struct {
 	Removed      *int         `json:"removed,omitempty"`
 	Skipped      []skippedRow `json:"skipped"`
 	SkippedTotal int          `json:"skipped_total"`
+	ShortWrites  int          `json:"short_writes,omitempty"`
 
 	unsure int
 	files  []string
@@ -43,6 +44,9 @@ func (r *ImportResult) Add(f sources.File, result sources.Result, finished bool)
 func (r *ImportResult) Finish(c *cli.Context, err error) error {
 	if r.Skipped == nil {
 		r.Skipped = []skippedRow{}
+	}
+	if r.ShortWrites > 0 {
+		Note(c, "warning: %s reached fewer nodes than should hold them, because members are unreachable or have stepped aside", Plural(r.ShortWrites, "write", "writes"))
 	}
 	failed := Show(c, r, func(p *Page) {
 		for _, line := range r.files {

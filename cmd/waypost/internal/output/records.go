@@ -6,9 +6,15 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/cmd/waypost/internal/terminal"
+	"github.com/waypost/waypost/cmd/waypost/internal/wording"
+	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/records"
 )
+
+// Excuse says why an answer is incomplete, and what to do about it.
+func Excuse(missing []string) string { return wording.Text(node.Excuse(missing)) }
 
 // RecordList prints records as they come, since there may be millions. Its writer
 // keeps the first error and returns it from every later write.
@@ -52,13 +58,17 @@ func (l *RecordList) Add(record records.Record) error {
 	return err
 }
 
-// End finishes the list. Complete says whether every node answered.
-func (l *RecordList) End(complete bool) error {
+// End finishes the list.
+func (l *RecordList) End(listed api.Listed) error {
 	if l.json {
 		if l.count == 0 {
 			_, _ = l.out.WriteString(listOpening)
 		}
-		_, _ = fmt.Fprintf(l.out, "],\"complete\":%t}\n", complete)
+		end, err := terminal.JSON(listed)
+		if err != nil {
+			return err
+		}
+		_, _ = fmt.Fprintf(l.out, "],%s\n", end[1:])
 	}
 	return l.out.Flush()
 }

@@ -3,9 +3,11 @@ package output
 import (
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/internal/inspect"
 )
@@ -26,13 +28,18 @@ func (p *Page) Status(s api.Status) {
 	} else {
 		p.Field("ready", "no: "+s.Waiting)
 	}
+	p.Field("health", s.Health)
 	if s.Overlay != "" {
 		p.Field("network", DescribeNetwork(s))
 	}
 	p.Client(s)
 	p.Field("publisher", s.Publisher)
 	p.Field("peers", strconv.Itoa(s.Peers))
+	if s.Unreachable > 0 {
+		p.Field("missing", Plural(s.Unreachable, "member is", "members are")+" unreachable")
+	}
 	p.Field("copies", strconv.Itoa(s.Copies))
+	p.Field("version", s.Version)
 	if s.Tree != nil {
 		p.Field("tree", describeTree(s.Tree))
 	}
@@ -55,6 +62,20 @@ func DescribeNetwork(s api.Status) string {
 		access = "open"
 	}
 	return access + ", " + s.Overlay + ", " + Plural(s.Replicas, "replica", "replicas")
+}
+
+// DescribeMember returns a member's state in a few words.
+func DescribeMember(m api.Member) string {
+	heard := fmt.Sprintf("heard %s ago", (time.Duration(m.AgeMS) * time.Millisecond).Round(time.Second))
+	switch {
+	case m.LastHeard == nil && m.State == waypost.StateUnreachable:
+		return "unreachable"
+	case m.State == waypost.StateUnreachable:
+		return "unreachable, last " + heard
+	case m.Aside:
+		return "has stepped aside and owns no keys, " + heard
+	}
+	return fmt.Sprintf("load %.1f, %s, %s", m.Load, Plural(m.Copies, "copy", "copies"), heard)
 }
 
 func describeTree(s *inspect.Tree) string {

@@ -67,10 +67,13 @@ func withAddress(c *cli.Context, flag string, listen func(gateway.Address) error
 	if err == nil {
 		err = listen(address)
 	}
-	if err != nil {
-		return errkind.Invalid("--%s: %w", flag, err)
+	switch {
+	case err == nil:
+		return nil
+	case gateway.NotFreeYet(err):
+		return errkind.Unavailable("--%s: %w", flag, err)
 	}
-	return nil
+	return errkind.Invalid("--%s: %w", flag, err)
 }
 
 // Serve answers for a node on the ports, and on a socket in dir.

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/api"
 )
 
 const (
@@ -83,12 +84,21 @@ func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("waypost_"+name, help, nil, nil), kind, value)
 	}
 	gauge := func(name, help string, value int) { send(prometheus.GaugeValue, name, help, float64(value)) }
-	status := m.node.Status()
+	status := api.StatusOf(m.node)
 	gauge("ready", "1 if the node has a place in the overlay and holds its records.", oneIf(status.Ready))
 	gauge("client", "1 if the node is a client, which owns no keys.", oneIf(status.Client))
 	gauge("peers", "Nodes in this node's table.", status.Peers)
 	gauge("copies", "Copies of records that this node holds.", status.Copies)
 	gauge("warnings", "Warnings that waypost status shows.", len(status.Warnings))
+	health := prometheus.NewDesc("waypost_health", "1 for the node's present health, and 0 for the others.", []string{"state"}, nil)
+	for _, state := range []string{waypost.HealthOK, waypost.HealthDegraded, waypost.HealthFailing} {
+		out <- prometheus.MustNewConstMetric(health, prometheus.GaugeValue, float64(oneIf(state == status.Health)), state)
+	}
+	gauge("members_unreachable", "Members on the roster that this node does not hear from.", status.Unreachable)
+	gauge("aside", "1 if the node has left the overlay because its disk has failed.", oneIf(status.Aside))
+	send(prometheus.GaugeValue, "partial_ratio", "Share of all keys that this node owns and cannot call a miss final for.", status.Partial)
+	send(prometheus.GaugeValue, "clock_error_seconds", "How far this node's clock is ahead of the others', or 0 within a minute.", float64(status.ClockErrorMS)/1000)
+	send(prometheus.CounterValue, "short_writes_total", "Writes that reached fewer nodes than they should have.", float64(status.ShortWrites))
 	send(prometheus.CounterValue, "forged_total", "Broadcasts, queries and reports dropped for a bad signature.", float64(status.Forged))
 	send(prometheus.CounterValue, "replayed_total", "Broadcasts, queries and reports dropped as replays.", float64(status.Replayed))
 	if !status.Ready {

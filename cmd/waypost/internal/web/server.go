@@ -7,11 +7,13 @@
 package web
 
 import (
+	"cmp"
 	"embed"
 	"io"
 	"io/fs"
 	"net"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -93,18 +95,27 @@ func (s *Server) Serve(node *waypost.Node, token string, collectors ...prometheu
 // openRoutes need no token, so they show no record, name or address.
 func openRoutes(node *waypost.Node, m *metrics) map[string]http.Handler {
 	return map[string]http.Handler{
-		"GET /metrics": sameOrigin(m.handler()),
-		"GET " + healthPath: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			if !node.Status().Ready {
-				http.Error(w, "not ready", http.StatusServiceUnavailable)
-				return
-			}
-			_, _ = io.WriteString(w, "ok\n")
-		}),
+		"GET /metrics":      sameOrigin(m.handler()),
+		"GET " + healthPath: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { serveHealth(w, r, node.Status()) }),
 		"GET /openapi.yaml": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Type", "text/yaml; charset=utf-8")
 			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(api.OpenAPI))
 		}),
+	}
+}
+
+// serveHealth says whether the node is ready. With strict, it must also be well.
+func serveHealth(w http.ResponseWriter, r *http.Request, status waypost.Status) {
+	strict, err := strconv.ParseBool(cmp.Or(r.URL.Query().Get("strict"), strconv.FormatBool(r.URL.Query().Has("strict"))))
+	switch {
+	case err != nil:
+		http.Error(w, "strict must be 1 or 0", http.StatusBadRequest)
+	case !status.Ready:
+		http.Error(w, "not ready", http.StatusServiceUnavailable)
+	case strict && status.Health != waypost.HealthOK:
+		http.Error(w, status.Health, http.StatusServiceUnavailable)
+	default:
+		_, _ = io.WriteString(w, "ok\n")
 	}
 }
 

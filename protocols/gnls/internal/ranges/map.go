@@ -12,7 +12,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 )
 
-const maxStates = 8
+const maxStates = 9
 
 type state interface {
 	~uint8

@@ -17,6 +17,9 @@ const (
 	// Rebuilding is ours, and no node that we asked had every write. We are collecting
 	// copies from under other keys. With lazy repair, a range stays here.
 	Rebuilding
+	// Partial is ours, and we hold every write that the reachable members have. Others are
+	// unreachable and may hold more, so a miss is "could not tell".
+	Partial
 	// Authoritative is ours, and we hold every acknowledged write. A miss is final.
 	Authoritative
 	// HandingOff was ours to keep, and has every write up to then. We say so to the new owner
@@ -25,15 +28,17 @@ const (
 )
 
 func (s State) String() string {
-	return [...]string{"Foreign", "Replica", "Standby", "Acquiring", "Promoting", "Rebuilding", "Authoritative", "HandingOff"}[s]
+	return [...]string{"Foreign", "Replica", "Standby", "Acquiring", "Promoting", "Rebuilding", "Partial", "Authoritative", "HandingOff"}[s]
 }
 
 // Groups of states.
 var (
 	// Owned are the states of the ranges that the overlay gives to this node.
-	Owned = []State{Acquiring, Promoting, Rebuilding, Authoritative}
+	Owned = []State{Acquiring, Promoting, Rebuilding, Partial, Authoritative}
 	// Compared are the owned states in which the comparison with the heirs is over.
-	Compared = []State{Rebuilding, Authoritative}
+	Compared = []State{Rebuilding, Partial, Authoritative}
+	// Serving are the owned states in which the owner has all that it can get, and answers alone.
+	Serving = []State{Partial, Authoritative}
 	// Complete are the states in which a new owner can take its authority from this node:
 	// it has every write that was acknowledged before the new owner took over.
 	Complete = []State{Standby, Promoting, Authoritative, HandingOff}
@@ -44,13 +49,23 @@ var (
 	// Gained and Lost follow the overlay. A range that comes back must be acquired
 	// again, since its owner in between may have taken writes.
 	Gained = Event[State]{"gained", map[State]State{Foreign: Acquiring, Replica: Acquiring, HandingOff: Acquiring, Standby: Promoting}}
-	Lost   = Event[State]{"lost", map[State]State{Acquiring: Foreign, Rebuilding: Foreign, Promoting: HandingOff, Authoritative: HandingOff}}
+	Lost   = Event[State]{"lost", map[State]State{Acquiring: Foreign, Rebuilding: Foreign, Partial: Foreign, Promoting: HandingOff, Authoritative: HandingOff}}
 
 	CaughtUp         = Event[State]{"caught up", map[State]State{Acquiring: Authoritative, Promoting: Authoritative}}
 	NoCompleteCopy   = Event[State]{"no complete copy", map[State]State{Acquiring: Rebuilding}}
-	FormerOwnerFound = Event[State]{"former owner found", map[State]State{Rebuilding: Acquiring}}
+	FormerOwnerFound = Event[State]{"former owner found", map[State]State{Rebuilding: Acquiring, Partial: Acquiring}}
 	Rebuilt          = Event[State]{"rebuilt", map[State]State{Rebuilding: Authoritative}}
 	HandedOff        = Event[State]{"handed off", map[State]State{HandingOff: Foreign}}
+
+	MembersMissing   = Event[State]{"members missing", map[State]State{Acquiring: Partial, Rebuilding: Partial}}
+	MemberReturned   = Event[State]{"member returned", map[State]State{Rebuilding: Acquiring, Partial: Acquiring}}
+	MembersForgotten = Event[State]{"members forgotten", map[State]State{Partial: Authoritative}}
+	// A node that has stalled may have been given up, and have missed writes. Stalled lists
+	// Acquiring too, so that a comparison which was under way does not count.
+	Stalled = Event[State]{"stalled", map[State]State{
+		Acquiring: Acquiring, Promoting: Acquiring, Rebuilding: Acquiring, Partial: Acquiring, Authoritative: Acquiring,
+		Replica: Foreign, Standby: Foreign, HandingOff: Foreign,
+	}}
 
 	// A lease also shows that its owner has caught up, so it ends a hand-off.
 	LeasedAsReplica = Event[State]{"leased as replica", map[State]State{Foreign: Replica, Standby: Replica, HandingOff: Replica}}

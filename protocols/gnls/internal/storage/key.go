@@ -36,7 +36,8 @@ func Hash(parts ...string) overlays.ID {
 // Key is a row key: a place, and then the name of the record that is stored there.
 type Key [KeyLen]byte
 
-func keyOf(place, name overlays.ID) (k Key) {
+// KeyOf returns the key of a record's row at a place.
+func KeyOf(place, name overlays.ID) (k Key) {
 	copy(k[:], place[:])
 	copy(k[IDLen:], name[:])
 	return k
@@ -51,7 +52,7 @@ func After(place overlays.ID) []byte {
 	if place == overlays.Everything().High {
 		return nil
 	}
-	k := keyOf(place.Next(), overlays.ID{})
+	k := KeyOf(place.Next(), overlays.ID{})
 	return k[:]
 }
 

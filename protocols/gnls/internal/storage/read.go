@@ -243,7 +243,7 @@ func (v view) scan(within overlays.Set, from Key, visit func(Header) (enough boo
 		if r.High.Compare(from.Place()) < 0 {
 			continue
 		}
-		start := keyOf(r.Low, overlays.ID{})
+		start := KeyOf(r.Low, overlays.ID{})
 		if start.Compare(from) < 0 {
 			start = from
 		}

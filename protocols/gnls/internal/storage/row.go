@@ -47,7 +47,7 @@ func AtHome(r signed.Record) Row {
 	}
 }
 
-func (r Row) Key() Key         { return keyOf(r.Place, r.Name) }
+func (r Row) Key() Key         { return KeyOf(r.Place, r.Name) }
 func (r Row) Version() Version { return Version{r.Key(), r.Stamp} }
 func (r Row) IsHome() bool     { return r.Place == r.Home }
 

@@ -39,6 +39,8 @@ type Store struct {
 	tables store.Store
 	live   int // rows that are not tombstones
 	scans  wire.Semaphore
+	// diskFailed may be nil. See gnls.Config.DiskFailed.
+	diskFailed func() bool
 
 	queue      []edit
 	committing bool
@@ -52,8 +54,8 @@ type edit struct {
 }
 
 // New keeps rows in a node's tables.
-func New(env *wire.Env, tables store.Store) *Store {
-	s := &Store{env: env, tables: tables, scans: wire.Semaphore{Size: maxScans}, cleared: map[Version]Places{}}
+func New(env *wire.Env, tables store.Store, diskFailed func() bool) *Store {
+	s := &Store{env: env, tables: tables, diskFailed: diskFailed, scans: wire.Semaphore{Size: maxScans}, cleared: map[Version]Places{}}
 	s.submit((*txn).countLive, func(err error) {
 		if err != nil {
 			log.Errorf("count the stored copies: %v", err)
@@ -66,7 +68,7 @@ func New(env *wire.Env, tables store.Store) *Store {
 // Live counts the rows that are not tombstones.
 func (s *Store) Live() int { return s.live }
 
-func (s *Store) view() view { return view{s.tables, s.env.Now().UnixMilli()} }
+func (s *Store) view() view { return view{s.tables, s.env.NetworkTime().UnixMilli()} }
 
 func (s *Store) update(t *wire.Task, apply func(*txn) error) (err error) {
 	t.Wait(func(wake func()) { s.submit(apply, func(e error) { err = e; wake() }) })
@@ -100,8 +102,7 @@ func (s *Store) commit() {
 		if err == nil || errors.Is(err, errUnchanged) {
 			s.live, err = s.live+tx.live, nil
 		} else {
-			// Trying again would not help a full or damaged store.
-			err = wire.Refuse(fmt.Sprintf("node %s cannot store records: %v", s.env.Self(), err))
+			err = s.explain(err)
 		}
 		s.committing = false
 		s.startCommit()
@@ -109,6 +110,15 @@ func (s *Store) commit() {
 			e.done(err)
 		}
 	})
+}
+
+// explain returns the error for a failed commit. Trying again helps only if this node steps aside.
+func (s *Store) explain(cause error) error {
+	text := fmt.Sprintf("node %s cannot store records: %v", s.env.Self(), cause)
+	if (errors.Is(cause, store.ErrFull) || errors.Is(cause, store.ErrGone)) && s.diskFailed != nil && s.diskFailed() {
+		return errors.New(text)
+	}
+	return wire.Refuse(text)
 }
 
 // Merge stores rows, each merged with the one that is there, and waits until they are on disk.

@@ -39,12 +39,20 @@ function render() {
   show(byId("members"), members(network, byId("filter").value));
 }
 
+function stateOf({ ready, health }, failure) {
+  if (failure?.code === "lost") return ["bad", "no answer"];
+  if (health === "failing") return ["bad", "failing"];
+  if (!ready) return ["warn", "not ready"];
+  return health === "degraded" ? ["warn", "degraded"] : ["good", "ready"];
+}
+
 function summary(status, network, failure) {
-  const [kind, word] = failure?.code === "lost" ? ["bad", "no answer"] : status.ready ? ["good", "ready"] : ["warn", "not ready"];
+  const [kind, word] = stateOf(status, failure);
   return [
     html("span", { class: `state ${kind}` }, word),
     network && html("span", { title: status.peer_id }, network.self.name, status.client && " (client)"),
     network && html("span", {}, plural(network.owners.length, "member")),
+    status.unreachable > 0 && html("span", {}, `${status.unreachable.toLocaleString("en")} unreachable`),
     network && html("span", { class: "wide" }, plural(status.replicas, "replica")),
     html("span", { class: "wide" }, status.open ? "open network" : "private network"),
   ];

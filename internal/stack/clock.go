@@ -1,0 +1,100 @@
+package stack
+
+import (
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+)
+
+const (
+	// maxClockError is how far a clock may be from the others' before it counts as wrong.
+	// Up to that, a record may seem to expire that much early or late.
+	maxClockError = time.Minute
+	// A node asks one peer for the time each clockPeriod. While they disagree, it asks
+	// clockPeers each recheckPeriod.
+	clockPeriod   = 2 * time.Minute
+	recheckPeriod = 5 * time.Second
+	clockPeers    = 8
+)
+
+// clockWatch compares this node's clock with its peers'. If it is wrong, the node goes by the
+// median of theirs, or it would deny records that have yet to expire, and then delete them.
+type clockWatch struct {
+	*Stack
+	job *wire.RetryingJob
+	// disputed is set when half of the clocks say one time and half another, so that nobody can
+	// tell which are wrong. It is how far this node's is ahead of the other half.
+	disputed time.Duration
+	jumped   bool // the clock was set, or the machine suspended, since the last comparison
+}
+
+func (c *clockWatch) start() {
+	c.env.Every(clockPeriod, c.job.Kick)
+	c.env.OnStall(func(time.Duration) {
+		c.jumped = true
+		c.job.Kick()
+	})
+	c.Roster.OnReturn(func(wire.Peer) { c.job.KickAfter(recheckPeriod) })
+}
+
+func (c *clockWatch) run(t *wire.Task) error {
+	peers := c.Overlay.Router().Gateways()
+	c.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	if c.agreed() && !c.jumped {
+		if ahead := c.sample(t, peers[:min(len(peers), 1)]); len(ahead) == 0 || ahead[0].Abs() <= maxClockError {
+			return nil
+		}
+	}
+	c.compare(t, peers[:min(len(peers), clockPeers)]...)
+	return nil
+}
+
+func (c *clockWatch) agreed() bool { return c.env.ClockError() == 0 && c.disputed == 0 }
+
+// compare sets the clock's error from the median. Of two in the middle it takes the
+// earlier, since showing a record for too long is better than denying it.
+func (c *clockWatch) compare(t *wire.Task, peers ...wire.Peer) {
+	jumped := c.jumped
+	c.jumped = false
+	ahead := c.sample(t, peers)
+	// A node that is cut off keeps what it has learnt, unless its clock has changed since.
+	if len(ahead) > 0 || jumped || c.Roster != nil && c.Roster.Size() <= 1 {
+		ahead = append(ahead, 0)
+		slices.Sort(ahead)
+		earlier, later := ahead[len(ahead)/2], ahead[(len(ahead)-1)/2]
+		if c.disputed = 0; earlier-later > maxClockError && min(earlier.Abs(), later.Abs()) <= maxClockError {
+			c.disputed = earlier + later
+		}
+		if earlier.Abs() <= maxClockError {
+			earlier = 0
+		}
+		if (earlier-c.env.ClockError()).Abs() > maxClockError/2 || earlier == 0 {
+			c.env.SetClockError(earlier)
+		}
+	}
+	if !c.agreed() {
+		c.job.KickAfter(recheckPeriod)
+	}
+}
+
+// sample returns how far this node's clock is ahead of each of those peers' that answers.
+func (c *clockWatch) sample(t *wire.Task, peers []wire.Peer) (ahead []time.Duration) {
+	t.All(len(peers), func(t *wire.Task, i int) {
+		asked := c.env.Now()
+		d, err := describe.Call(t, c.env, peers[i], &wire.Empty{})
+		// A reply that has waited through a stall would make this clock look fast.
+		if now := c.env.Now(); err == nil && d.TimeMs != 0 && now.Sub(asked) < maxClockError/4 {
+			ahead = append(ahead, now.Sub(time.UnixMilli(d.TimeMs)))
+		}
+	})
+	return ahead
+}
+
+// afterJoin comes before the node's first report, which the others refuse if its time is far off.
+func (c *clockWatch) afterJoin(t *wire.Task) {
+	if peers := overlays.Peers(c.Overlay); !c.agreed() {
+		c.compare(t, peers[:min(len(peers), clockPeers)]...)
+	}
+}
