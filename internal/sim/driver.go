@@ -99,9 +99,17 @@ func (n *Network) deliver(p *post) {
 	p.to.life.port.Deliver(p.sender, p.frame)
 }
 
-func (l *life) Sign(data []byte) []byte { return must(wire.Sign(l.host.key, data)) }
+func (l *life) Sign(data []byte) []byte {
+	if l.host.network.config.Honest {
+		return []byte(l.host.ID)
+	}
+	return must(wire.Sign(l.host.key, data))
+}
 
 func (l *life) Verify(signer peer.ID, data, signature []byte) bool {
+	if l.host.network.config.Honest {
+		return string(signature) == string(signer)
+	}
 	return l.host.network.verifyOnce(func() bool { return wire.Verify(signer, data, signature) }, []byte(signer), data, signature)
 }
 

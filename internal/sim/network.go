@@ -25,6 +25,9 @@ type Config struct {
 	// Encode passes every frame through its wire form. It is slower, and it
 	// catches frames past their limit and messages changed after sending.
 	Encode bool
+	// Honest is for runs in which no node forges anything. A node's signature is then only
+	// its peer ID, which saves much of the time. Records are signed all the same.
+	Honest bool
 }
 
 // Latency gives the one-way delay between two hosts, by their indexes. It must

@@ -83,8 +83,8 @@ func (d *diskWatch) stepAside(t *wire.Task) {
 	}
 	d.aside = true
 	d.env.Go(d.Cast.Status.StepAside)
+	d.env.Later(d.Records.StepAside) // before it hears of the change, so that its standbys keep their leases
 	d.Overlay.Leave(t)
-	d.Records.StepAside()
 	d.Cast.Topics.FollowMembership()
 }
 
@@ -98,7 +98,9 @@ func (d *diskWatch) wait(t *wire.Task) (member wire.Peer) {
 			break
 		}
 		d.Overlay.Router().SetGateway(member)
-		if d.check(t); d.fault == nil && d.env.Now().Sub(began) >= d.stay {
+		// A range that came back in the middle of its hand-over would have no complete copy.
+		away := d.env.Now().Sub(began)
+		if d.check(t); d.fault == nil && away >= d.stay && (d.Records.HandedOver() || away >= maxStay) {
 			break
 		}
 	}

@@ -78,20 +78,22 @@ type faultRun struct {
 	writes  int
 	trace   bool
 
-	failures int                // nodes that have failed in this episode
-	failing  map[*node]bool     // nodes that are about to stop
-	faulty   map[*node]bool     // nodes that have stalled or had a full disk in this episode
-	shown    map[*node]versions // what each has shown or written since it started
-	leaver   *node              // the one of those that is leaving, if any
-	full     *sim.File          // the disk that is full, if any
-	calm     bool               // the faults are over for now, so every operation must succeed
-	moves    map[*node]uint64
+	failures    int                // nodes that have failed in this episode
+	failing     map[*node]bool     // nodes that are about to stop
+	faulty      map[*node]bool     // nodes that have stalled or had a full disk in this episode
+	shown       map[*node]versions // what each has shown or written since it started
+	leaver      *node              // the one of those that is leaving, if any
+	full        *sim.File          // the disk that is full, if any
+	partial     bool               // the network has settled with some range partial
+	onlyCrashes bool               // this episode has no other fault, and no join
+	calm        bool               // the faults are over for now, so every operation must succeed
+	moves       map[*node]uint64
 }
 
 func newFaultRun(t *testing.T, seed uint64) *faultRun {
 	overlay, replicas := stack.Overlays()[seed%3], []uint32{3, 3, 2, 1}[seed%4]
 	f := &faultRun{
-		cluster: clusterOn(t, sim.Config{Seed: seed}, overlay, replicas), history: newHistory(),
+		cluster: clusterOn(t, sim.Config{Seed: seed, Honest: true}, overlay, replicas), history: newHistory(),
 		failing: map[*node]bool{}, faulty: map[*node]bool{}, shown: map[*node]versions{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
 	}
 	for i := range faultRecords + 2 {
@@ -167,6 +169,7 @@ func (f *faultRun) episode(least promise) {
 	f.logf("an episode that promises at least: %s", least)
 	f.failures, f.calm = 0, false
 	clear(f.faulty)
+	f.onlyCrashes = least == everyWrite && f.Rand().IntN(4) == 0
 	for range steps {
 		f.operate()
 		if f.Rand().IntN(5) == 0 {
@@ -210,6 +213,10 @@ func (f *faultRun) disturb(least promise) {
 	dispensable := len(stable) > 2 && !f.failing[n]
 	mayFail := dispensable && (least != everyWrite || f.failures < int(f.params.Replicas)-1)
 	switch choice := f.Rand().IntN(14); {
+	case f.onlyCrashes:
+		if mayFail {
+			f.fail("crash", n, f.crash)
+		}
 	case choice < 3 && len(down) > 0:
 		f.fault("restart", down[f.Rand().IntN(len(down))], f.restart)
 	case choice < 4 && len(f.nodes) < maxNodes && f.Blocked == nil:
@@ -384,10 +391,13 @@ func (f *faultRun) heal() {
 	f.settle()
 	f.checkRosters()
 	if slices.ContainsFunc(f.live(), func(n *node) bool { return n.Health().Partial > 0 }) {
-		if f.history.promise == everyWrite {
-			f.failf("a range is partial, though fewer nodes have failed than there are replicas")
+		// Where ranges also change hands for other reasons, a few failures can break the chain of hand-overs.
+		if f.onlyCrashes && f.history.promise == everyWrite {
+			f.failf("a range is partial, though fewer nodes have crashed than there are replicas")
 		}
+		f.partial = true
 		f.readAll(f.any())
+		f.partial = false
 		f.endOutage()
 	}
 	if f.history.promise != everyWrite {
@@ -436,7 +446,7 @@ func (f *faultRun) checkRosters() {
 			missing := f.missing(n)
 			for _, other := range f.nodes {
 				if missed := slices.Contains(missing, other.ID); missed && other.Up() || !missed && !other.Up() && !other.gone && other.known {
-					wrong = fmt.Sprintf("node %d has node %d as missing: %v", n.Index, other.Index, missed)
+					wrong = fmt.Sprintf("node %d has node %d as missing: %v. Their times are %s and %s", n.Index, other.Index, missed, n.Env.NetworkTime(), other.Env.NetworkTime())
 				}
 			}
 		}

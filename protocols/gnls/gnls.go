@@ -71,7 +71,10 @@ func (s *Service) followRoster() {
 	s.config.Roster.Watch(s.partial.kick)
 	s.config.Roster.OnReturn(s.returns.add)
 	s.env.Every(partialPeriod, s.partial.kick)
-	s.env.OnStall(func(time.Duration) { s.leases.stalled() })
+	s.env.OnStall(func(time.Duration) {
+		s.resumer.current = false
+		s.leases.stalled()
+	})
 	s.seen.start(s.env, s.config.Roster)
 }
 
@@ -119,14 +122,20 @@ func (s *Service) StepAside() {
 }
 
 // ComeBack undoes StepAside, before the node joins the overlay again.
-func (s *Service) ComeBack() { s.leaving = false }
+func (s *Service) ComeBack() {
+	s.leaving = false
+	s.replicas.renew()
+}
+
+// HandedOver reports whether the new owners and their replicas have everything, after StepAside.
+func (s *Service) HandedOver() bool { return !s.handoff.job.Active() }
 
 // Leave is StepAside for good. It waits up to limit, and reports whether the new owners and
 // their replicas have everything.
 func (s *Service) Leave(t *wire.Task, limit time.Duration) (handedOver bool) {
 	s.StepAside()
-	for end := s.env.Now().Add(limit); s.handoff.job.Active() && !s.alone() && s.env.Now().Before(end); {
+	for end := s.env.Now().Add(limit); !s.HandedOver() && !s.alone() && s.env.Now().Before(end); {
 		s.changed.Wait(t, firstRetry)
 	}
-	return !s.handoff.job.Active()
+	return s.HandedOver()
 }

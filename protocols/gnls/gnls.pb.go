@@ -954,7 +954,8 @@ func (x *HeldRequest) GetSpans() []*overlays.Span {
 type HeldReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Note          *CompleteNote          `protobuf:"bytes,1,opt,name=note,proto3" json:"note,omitempty"`
-	Rows          bool                   `protobuf:"varint,2,opt,name=rows,proto3" json:"rows,omitempty"` // the sender has rows within the spans
+	Rows          bool                   `protobuf:"varint,2,opt,name=rows,proto3" json:"rows,omitempty"`       // the sender has rows within the spans
+	Current       bool                   `protobuf:"varint,3,opt,name=current,proto3" json:"current,omitempty"` // it has been authoritative in all its ranges since it last started or stalled
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1003,8 +1004,15 @@ func (x *HeldReply) GetRows() bool {
 	return false
 }
 
+func (x *HeldReply) GetCurrent() bool {
+	if x != nil {
+		return x.Current
+	}
+	return false
+}
+
 // CompleteNote says where a node has had a complete copy, in this run or an earlier one,
-// since the roster has had a fingerprint. It is also kept on disk.
+// while the roster had a fingerprint. It is also kept on disk.
 type CompleteNote struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Fingerprint   uint64                 `protobuf:"fixed64,1,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
@@ -1848,10 +1856,11 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\bcomplete\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\bcomplete\x12B\n" +
 	"\x11concurrent_owners\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\x10concurrentOwners\";\n" +
 	"\vHeldRequest\x12,\n" +
-	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"O\n" +
+	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"i\n" +
 	"\tHeldReply\x12.\n" +
 	"\x04note\x18\x01 \x01(\v2\x1a.waypost.gnls.CompleteNoteR\x04note\x12\x12\n" +
-	"\x04rows\x18\x02 \x01(\bR\x04rows\"^\n" +
+	"\x04rows\x18\x02 \x01(\bR\x04rows\x12\x18\n" +
+	"\acurrent\x18\x03 \x01(\bR\acurrent\"^\n" +
 	"\fCompleteNote\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\x06R\vfingerprint\x12,\n" +
 	"\x05spans\x18\x02 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\"\x94\x01\n" +

@@ -105,7 +105,7 @@ func (h *history) restore() {
 }
 
 // judgeWrite checks a write's receipt, and makes the write due.
-func (h *history) judgeWrite(op *operation, r gnls.Receipt, live, ready []*disk) error {
+func (h *history) judgeWrite(op *operation, r gnls.Receipt, removal bool, live, ready []*disk) error {
 	h.acked[r.ID] = append(h.acked[r.ID], r.Version)
 	// Beyond the replica count, all its holders may have failed while the receipt was on its way.
 	safe := op.promise == everyWrite || op.faults == h.faults
@@ -118,7 +118,8 @@ func (h *history) judgeWrite(op *operation, r gnls.Receipt, live, ready []*disk)
 	if op.promise == everyWrite {
 		h.kept[r.ID] = max(h.kept[r.ID], r.Version)
 	}
-	if op.promise == everyWrite && r.Version <= op.due[r.ID] {
+	// Two removals with one number are the same signed bytes, so the second is a repeat of the first.
+	if op.promise == everyWrite && (r.Version < op.due[r.ID] || r.Version == op.due[r.ID] && !removal) {
 		return fmt.Errorf("a write of %s got version %d, below the earlier %d", r.ID, r.Version, op.due[r.ID])
 	}
 	return nil

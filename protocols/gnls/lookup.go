@@ -103,7 +103,7 @@ func (s *Service) askUntilCurrent(t *wire.Task, at overlays.ID) (found rawAnswer
 		if try > 1 {
 			t.Sleep(firstRetry << (try - 1))
 		}
-		if err = retry(t, s.env, func() (err error) {
+		if err = s.retry(t, func() (err error) {
 			found, err = s.ask(t, at)
 			return err
 		}); err != nil {

@@ -47,14 +47,6 @@ func (p *partial) waitFor(members ...wire.Peer) {
 	}
 }
 
-// finish ends the takeover of some places: by an event if nobody is missing, and otherwise as Partial.
-func (p *partial) finish(places overlays.Set, event ranges.Event[ranges.State]) {
-	if len(p.missing) > 0 {
-		event = ranges.MembersMissing
-	}
-	p.move(places, event)
-}
-
 func (p *partial) names() []peer.ID { return namesOf(p.missing) }
 
 func namesOf(members []wire.Peer) (ids []peer.ID) {

@@ -31,6 +31,7 @@ type resumer struct {
 	job         *wire.RetryingJob
 	fingerprint uint64
 	complete    overlays.Set
+	current     bool // the note has been made anew since this node last started or stalled
 }
 
 // load takes a note that cannot be read for none, which costs only a rebuild.
@@ -57,13 +58,20 @@ func (r *resumer) valid() overlays.Set {
 	return r.complete
 }
 
-// note brings the note up to date, after a range has moved or the roster has changed.
+// note brings the note up to date, after a range has moved or the roster has changed. It only
+// grows, except that what it says from before a restart or a stall is dropped once that is over.
 func (r *resumer) note() {
 	if r.config.Roster == nil {
 		return
 	}
-	if now := r.ranges.In(ranges.Complete...); !r.valid().Covers(now) {
-		r.fingerprint, r.complete = r.config.Roster.Fingerprint(), r.valid().Union(now)
+	complete := r.ranges.In(ranges.Complete...)
+	if !r.current && len(r.owned) > 0 && slices.Equal(r.owned, r.ranges.In(ranges.Authoritative)) {
+		r.current = true
+	} else {
+		complete = complete.Union(r.valid())
+	}
+	if !slices.Equal(complete, r.valid()) && len(complete) <= overlays.MaxSpans {
+		r.fingerprint, r.complete = r.config.Roster.Fingerprint(), complete
 		r.job.Kick()
 	}
 }
@@ -82,49 +90,82 @@ func (r *resumer) save(t *wire.Task) error {
 	return err
 }
 
-// resume finishes those of the takeover's ranges that need no rebuild. While fewer members
-// are missing than there are replicas, a rebuild would find no more, and they end as Partial.
-func (r *resumer) resume(t *wire.Task) error {
+// resume finishes those of the takeover's ranges that need no rebuild.
+//
+// While fewer members are missing than there are replicas, every write that reached all its
+// replicas is on a present disk, and a rebuild would find no more. But the missing may have gone
+// on alone, while all the others were down. So a range is then Partial, unless its note is
+// from a node that has been running all along.
+func (r *resumer) resume(t *wire.Task, interrupted func() bool) error {
 	places := r.ranges.Unmoved()
-	if r.config.Roster == nil || len(places) == 0 {
+	if r.config.Roster == nil {
 		return nil
 	}
 	near, err := r.rollCall(t, places)
 	if err != nil || !near.Agreed || len(near.Missing) >= r.config.Replicas {
 		return err
 	}
-	fingerprint, own := r.config.Roster.Fingerprint(), r.valid()
-	noted, comparisons := own, make([]comparison, len(near.Present))
-	t.All(len(near.Present), func(t *wire.Task, i int) {
-		reply, failed := heldMethod.Call(t, r.env, near.Present[i], &HeldRequest{Spans: places.Spans()})
-		c := comparison{peer: near.Present[i], completeThere: placesIn(reply.GetNote(), fingerprint)}
-		if noted, err = noted.Union(c.completeThere), cmp.Or(err, failed); reply.GetRows() || len(c.completeThere.Intersect(places).Minus(own)) > 0 {
-			comparisons[i] = c
-		}
-	})
-	places = places.Intersect(noted)
-	if err != nil || len(places) == 0 {
+	own := r.valid()
+	held, err := r.askHolders(t, near.Present, places, own)
+	if places = places.Intersect(held.noted); err != nil || len(places) == 0 {
 		return err
 	}
-	// A row that a complete copy lacks is suspect. So compare with such copies first.
-	comparisons = slices.DeleteFunc(comparisons, func(c comparison) bool { return c.peer.IsZero() })
-	complete := own
-	for _, pass := range []bool{true, false} {
-		for _, c := range comparisons {
-			if c.within = places.Intersect(c.completeThere); !pass {
-				c.within = places.Minus(c.completeThere)
-			}
-			if c.completeHere, c.completeThere = complete, c.completeThere.Minus(complete); len(c.within) == 0 {
-				continue
-			}
-			if err := r.antiEntropy.compare(t, c); err != nil {
-				return err
-			}
-			complete = complete.Union(c.within)
+	if err := r.addUp(t, held.holders, places, own); err != nil || interrupted() {
+		return err
+	}
+	if len(near.Missing) == 0 {
+		held.current = places
+	}
+	r.move(places.Intersect(held.current), ranges.CaughtUp)
+	if rest := places.Minus(held.current); len(rest) > 0 {
+		r.partial.waitFor(near.Missing...)
+		r.move(rest, ranges.MembersMissing)
+	}
+	return nil
+}
+
+// holdings is what some members, and this node, have of some places.
+type holdings struct {
+	noted, current overlays.Set // by any note, and by a current one
+	holders        []heir       // those to compare with, and the places of their notes
+}
+
+func (r *resumer) askHolders(t *wire.Task, members []wire.Peer, places, own overlays.Set) (held holdings, err error) {
+	fingerprint := r.config.Roster.Fingerprint()
+	add := func(noted overlays.Set, current bool) {
+		if held.noted = held.noted.Union(noted); current {
+			held.current = held.current.Union(noted)
 		}
 	}
-	r.partial.waitFor(near.Missing...)
-	r.partial.finish(places.Intersect(r.ranges.Unmoved()), ranges.CaughtUp)
+	add(own, r.current)
+	t.All(len(members), func(t *wire.Task, i int) {
+		reply, failed := heldMethod.Call(t, r.env, members[i], &HeldRequest{Spans: places.Spans()})
+		noted := placesIn(reply.GetNote(), fingerprint).Intersect(places)
+		if add(noted, reply.GetCurrent()); reply.GetRows() || !own.Covers(noted) {
+			held.holders = append(held.holders, heir{members[i], noted})
+		}
+		err = cmp.Or(err, failed)
+	})
+	return held, err
+}
+
+// addUp pulls the holders' rows at some places. A row that a complete copy lacks is suspect,
+// so it compares with such copies first.
+func (r *resumer) addUp(t *wire.Task, holders []heir, places, complete overlays.Set) error {
+	var first, then []comparison
+	for _, h := range holders {
+		first = append(first, comparison{peer: h.peer, within: h.places, completeHere: complete, completeThere: h.places.Minus(complete)})
+		then = append(then, comparison{peer: h.peer, within: places.Minus(h.places), completeHere: places})
+		complete = complete.Union(h.places)
+	}
+	for _, c := range slices.Concat(first, then) {
+		if len(c.within) == 0 {
+			continue
+		}
+		if err := r.antiEntropy.compare(t, c); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -134,5 +175,5 @@ func (r *resumer) serve(t *wire.Task, req *HeldRequest) (*HeldReply, error) {
 		return nil, errMalformed
 	}
 	first, next, err := r.store.Versions(t, places, storage.Key{}, nil, 1)
-	return &HeldReply{Note: r.message(), Rows: len(first) > 0 || next != nil}, err
+	return &HeldReply{Note: r.message(), Rows: len(first) > 0 || next != nil, Current: r.current}, err
 }

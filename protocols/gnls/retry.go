@@ -16,6 +16,8 @@ const (
 	retryTimeout = 30 * time.Second
 )
 
+var errNoGateway = errors.New("this node has stepped aside, and has lost touch with every member")
+
 // retry tries an operation until it succeeds, is refused, or times out. The first retry
 // is at once. The growing pauses after that slow a writer down when nodes are busy.
 func retry(t *wire.Task, env *wire.Env, try func() error) error {
@@ -30,6 +32,17 @@ func retry(t *wire.Task, env *wire.Env, try func() error) error {
 		}
 		t.Sleep(env.Jitter(pause))
 	}
+}
+
+// retry is for a user's operation. A node that has stepped aside may be between two
+// members to send through, and then the next try can succeed.
+func (n *node) retry(t *wire.Task, try func() error) error {
+	return retry(t, n.env, func() error {
+		if err := try(); !n.ready || !errors.Is(err, overlays.ErrNotJoined) {
+			return err
+		}
+		return errNoGateway
+	})
 }
 
 // newJob returns background work that is retried for as long as it fails.

@@ -144,7 +144,7 @@ func (s *searcher) checkHits(t *wire.Task, res *results, match func(storage.Row)
 	hits := highest(slices.DeleteFunc(s.verifier.genuineRows(t, res.hits), func(r storage.Row) bool { return !r.Full() || !r.Targets().Has(res.place) }))
 	errs := make([]error, len(hits))
 	t.Each(len(hits), sendWidth, func(t *wire.Task, i int) {
-		errs[i] = retry(t, s.env, func() (err error) {
+		errs[i] = s.retry(t, func() (err error) {
 			hits[i], _, err = s.outbox.sendHome(t, hits[i], storage.Places{res.place})
 			return err
 		})

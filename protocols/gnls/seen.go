@@ -39,6 +39,15 @@ type seenHolder struct {
 
 func (s *seenVersions) start(env *wire.Env, members *roster.Roster) {
 	s.env = env
+	// A record that was lost with a store leaves no tombstone, and must be allowed to be missing.
+	losses := members.Losses()
+	members.Watch(func() {
+		if members.Losses() != losses {
+			losses = members.Losses()
+			clear(s.recent.holders)
+			clear(s.older.holders)
+		}
+	})
 	env.Every(seenPeriod*4/3, func() {
 		if members.Summary().Unreachable == 0 {
 			s.rotate()

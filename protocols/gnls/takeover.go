@@ -47,10 +47,13 @@ func (o *takeover) acquire(t *wire.Task) error {
 			return err
 		}
 		o.move(complete.Intersect(o.ranges.Unmoved()), ranges.CaughtUp)
-		if err := o.resumer.resume(t); err != nil {
+		if len(todo()) == 0 || !o.alone() && o.changed.Until(t, formerOwnerWait, interrupted) {
+			continue
+		}
+		if err := o.resumer.resume(t, interrupted); err != nil {
 			return err
 		}
-		if len(todo()) == 0 || !o.alone() && o.changed.Until(t, formerOwnerWait, interrupted) {
+		if len(todo()) == 0 || interrupted() {
 			continue
 		}
 		// Nobody had every write, so the rows on this disk may be of any age.
@@ -127,7 +130,10 @@ func (o *takeover) rebuild(t *wire.Task) error {
 		o.graceUntil = o.env.Now().Add(overlays.RouteDeadline)
 	}
 	o.scrubber.rebuilt = true
-	o.partial.finish(o.ranges.Unmoved(), ranges.Rebuilt)
+	if len(o.partial.missing) > 0 {
+		o.move(o.ranges.Unmoved(), ranges.MembersMissing)
+	}
+	o.move(o.ranges.Unmoved(), ranges.Rebuilt)
 	return nil
 }
 

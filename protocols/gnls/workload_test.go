@@ -99,7 +99,7 @@ func (f *faultRun) write(t *wire.Task, n *node, r records.Record) {
 	if receipt.Replicas < min(int(f.params.Replicas), len(f.live())) && receipt.Replicas >= receipt.Wanted && f.calm {
 		f.failf("node %d is not told that its write of %s reached only %d nodes", n.Index, r.ID, receipt.Replicas)
 	}
-	f.check(f.history.judgeWrite(op, receipt, disksOf(f.live()), disksOf(f.ready())))
+	f.check(f.history.judgeWrite(op, receipt, len(r.Keys) == 0, disksOf(f.live()), disksOf(f.ready())))
 	if op.promise == everyWrite {
 		steady = slices.DeleteFunc(steady, func(n *node) bool { return !n.Up() || !n.Ready() || f.faulty[n] })
 		f.checkReplicas(r, receipt.Version, min(int(f.params.Replicas), len(steady)))
@@ -130,7 +130,7 @@ func (f *faultRun) read(t *wire.Task, n *node, k records.Key) {
 	}
 	switch {
 	case !f.calm || answer.Complete || n.sawLostVersion:
-	case f.history.promise == everyWrite || len(answer.Missing) == 0:
+	case !f.partial || len(answer.Missing) == 0:
 		f.failf("node %d is not sure of %s", n.Index, k)
 	case slices.ContainsFunc(answer.Missing, func(id peer.ID) bool { return f.Host(id).Up() }):
 		f.failf("node %d blames a member that is up for %s: %v", n.Index, k, answer.Missing)

@@ -72,7 +72,7 @@ func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, versi
 		return nil, version, wire.Refuse(err.Error())
 	}
 	s.verifier.genuine.put(digestOf(version), true)
-	err = retry(t, s.env, func() (err error) {
+	err = s.retry(t, func() (err error) {
 		reply, _, err = overlays.Call(t, s.router, writeMethod, storage.Hash(r.Scope, r.ID), &WriteRequest{Record: version.Envelope})
 		return err
 	})

@@ -86,6 +86,10 @@ func (r *Roster) fetchSummary(t *wire.Task) {
 	if err != nil && !errors.Is(err, errNoRoster) {
 		return // the node's status says that it has lost touch
 	}
+	if reply.GetLosses() != r.remoteLosses {
+		r.remoteLosses, r.losses = reply.GetLosses(), r.losses+1
+		r.tell()
+	}
 	r.remote = Summary{Unreachable: int(reply.GetUnreachable())}
 	for _, m := range membersFrom(reply.GetPage().GetEntries()) {
 		if !m.Alive && len(r.remote.Named) < MaxNamed {
@@ -113,7 +117,7 @@ func (r *Roster) Absent(t *wire.Task) (members []Member, _ error) {
 
 func (r *Roster) serveAbsent(_ *wire.Task, req *AbsentRequest) (*AbsentReply, error) {
 	page := r.page(req.After, int(min(req.Limit, maxEntries)), func(m *member) bool { return m.unreachable() || m.alive() && m.outside })
-	return &AbsentReply{Page: page, Unreachable: uint32(r.count().unreachable)}, nil
+	return &AbsentReply{Page: page, Unreachable: uint32(r.count().unreachable), Losses: r.losses}, nil
 }
 
 // HashOffers returns the form in which reports name services.

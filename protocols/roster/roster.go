@@ -84,7 +84,9 @@ type Roster struct {
 	syncer    syncer
 	forgetter forgetter
 	merging   bool
-	remote    Summary // a member's, while this node is not one
+	// These are a member's, while this node is not one.
+	remote       Summary
+	remoteLosses uint64
 
 	onChange []func()
 	onReturn []func(wire.Peer)
@@ -156,6 +158,9 @@ func (r *Roster) Alive() (all, outside int) { return r.count().alive, r.count().
 // joins, one comes back with an empty store, or one is forgotten. Restarts and leaves do not change it.
 func (r *Roster) Fingerprint() uint64 { return r.stores }
 
+// Losses rises when a member is forgotten, or comes back with an empty store.
+func (r *Roster) Losses() uint64 { return r.losses }
+
 // Contact returns the contact under which a member was last known, if it is alive.
 func (r *Roster) Contact(id peer.ID) wire.Peer {
 	if m := r.byPeer[id]; m != nil && m.alive() {
@@ -189,10 +194,14 @@ func (r *Roster) changed() {
 	r.env.Later(func() {
 		r.telling = false
 		r.disk.job.Kick()
-		for _, fn := range r.onChange {
-			fn()
-		}
+		r.tell()
 	})
+}
+
+func (r *Roster) tell() {
+	for _, fn := range r.onChange {
+		fn()
+	}
 }
 
 // Describe implements [status.Watcher].

@@ -77,6 +77,7 @@ type table struct {
 	dirty  map[peer.ID]bool
 	counts *counts // nil after a change
 	stores uint64  // see [Roster.Fingerprint]
+	losses uint64
 }
 
 type counts struct{ alive, outside, unreachable, provisional int }
@@ -114,9 +115,13 @@ func (tb *table) entry(p wire.Peer) *member {
 
 // edit changes what is kept of a member on disk. Nothing else may.
 func (tb *table) edit(m *member, change func()) {
+	store, fate := m.store, m.fate
 	tb.stores ^= m.storeHash()
 	change()
 	tb.stores ^= m.storeHash()
+	if store != 0 && m.store != store || fate != m.fate && m.fate == Entry_FORGOTTEN {
+		tb.losses++
+	}
 	tb.touch(m)
 }
 
