@@ -98,6 +98,7 @@ func (d *diskWatch) wait(t *wire.Task) (member wire.Peer) {
 			break
 		}
 		d.Overlay.Router().SetGateway(member)
+		d.Roster.Refresh()
 		// A range that came back in the middle of its hand-over would have no complete copy.
 		away := d.env.Now().Sub(began)
 		if d.check(t); d.fault == nil && away >= d.stay && (d.Records.HandedOver() || away >= maxStay) {

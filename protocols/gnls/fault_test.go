@@ -78,23 +78,23 @@ type faultRun struct {
 	writes  int
 	trace   bool
 
-	failures    int                // nodes that have failed in this episode
-	failing     map[*node]bool     // nodes that are about to stop
-	faulty      map[*node]bool     // nodes that have stalled or had a full disk in this episode
-	shown       map[*node]versions // what each has shown or written since it started
-	leaver      *node              // the one of those that is leaving, if any
-	full        *sim.File          // the disk that is full, if any
-	partial     bool               // the network has settled with some range partial
-	onlyCrashes bool               // this episode has no other fault, and no join
-	calm        bool               // the faults are over for now, so every operation must succeed
-	moves       map[*node]uint64
+	failures         int                // nodes that have failed in this episode
+	failing          map[*node]bool     // nodes that are about to stop
+	stalled, wasFull map[*node]bool     // in this episode
+	shown            map[*node]versions // what each has shown or written since it started
+	leaver           *node              // the one of those that is leaving, if any
+	full             *sim.File          // the disk that is full, if any
+	partial          bool               // the network has settled with some range partial
+	onlyCrashes      bool               // this episode has no other fault, and no join
+	calm             bool               // the faults are over for now, so every operation must succeed
+	moves            map[*node]uint64
 }
 
 func newFaultRun(t *testing.T, seed uint64) *faultRun {
 	overlay, replicas := stack.Overlays()[seed%3], []uint32{3, 3, 2, 1}[seed%4]
 	f := &faultRun{
 		cluster: clusterOn(t, sim.Config{Seed: seed, Honest: true}, overlay, replicas), history: newHistory(),
-		failing: map[*node]bool{}, faulty: map[*node]bool{}, shown: map[*node]versions{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
+		failing: map[*node]bool{}, stalled: map[*node]bool{}, wasFull: map[*node]bool{}, shown: map[*node]versions{}, moves: map[*node]uint64{}, trace: os.Getenv("WAYPOST_TRACE") != "",
 	}
 	for i := range faultRecords + 2 {
 		for _, k := range device(i).Keys {
@@ -156,7 +156,8 @@ func (f *faultRun) afterStep(n *node) {
 	}
 	f.checkAuthority(n)
 	// When many nodes die, the overlay may close without a live one. That is a partition.
-	if f.history.promise == survivingWrites && slices.ContainsFunc(f.live(), func(other *node) bool {
+	// So it is when a node that has stepped aside finds no member to come back to.
+	if (f.history.promise == survivingWrites || f.wasFull[n] && len(n.Overlay.Table()) == 0) && slices.ContainsFunc(f.live(), func(other *node) bool {
 		return other != n && len(n.owned().Intersect(other.owned())) > 0
 	}) {
 		f.logf("the overlay has split: node %d owns what another does", n.Index)
@@ -168,7 +169,8 @@ func (f *faultRun) afterStep(n *node) {
 func (f *faultRun) episode(least promise) {
 	f.logf("an episode that promises at least: %s", least)
 	f.failures, f.calm = 0, false
-	clear(f.faulty)
+	clear(f.stalled)
+	clear(f.wasFull)
 	f.onlyCrashes = least == everyWrite && f.Rand().IntN(4) == 0
 	for range steps {
 		f.operate()
@@ -225,7 +227,10 @@ func (f *faultRun) disturb(least promise) {
 		f.leave(n)
 	case choice < 6:
 		f.stall(n, mayFail)
-	case choice < 7 && f.full == nil && len(f.failing) == 0:
+	case choice < 7 && f.full == nil && len(f.failing) == 0 && len(stable) > int(f.params.Replicas):
+		f.fillDisk(n)
+	case choice < 7 && f.full == nil && len(f.failing) == 0 && (least != everyWrite || mayFail):
+		f.countFailure() // no other node can take its place as a replica
 		f.fillDisk(n)
 	case choice < 9 && least == earlierWrites:
 		side := f.Rand().Uint32()
@@ -288,7 +293,7 @@ func (f *faultRun) stall(n *node, mayFail bool) {
 		length = f.upTo(longStalls[f.Rand().IntN(len(longStalls))])
 	}
 	if length > shortStall {
-		f.faulty[n] = true
+		f.stalled[n] = true
 		f.countFailure()
 	}
 	f.logf("node %d stalls for %s", n.Index, length)
@@ -298,7 +303,7 @@ func (f *faultRun) stall(n *node, mayFail bool) {
 func (f *faultRun) fillDisk(n *node) {
 	file, length := n.store.(*disk).file, f.upTo(20*time.Second)
 	f.logf("the disk of node %d is full for %s", n.Index, length)
-	f.full, file.Full, f.faulty[n] = file, true, true
+	f.full, file.Full, f.wasFull[n] = file, true, true
 	for _, op := range f.history.open {
 		op.fullDisk = true
 	}
@@ -332,6 +337,9 @@ func (f *faultRun) fault(what string, n *node, do func(*node)) {
 	f.logf("%s node %d", what, n.Index)
 	f.check(f.history.checkSurvivors(disksOf(f.live())))
 	skew := skews[f.Rand().IntN(len(skews))]
+	if slices.ContainsFunc(f.nodes, func(n *node) bool { return n.Skew.Abs() > 10*time.Minute }) {
+		skew = skews[0] // nodes can agree on the time only while most clocks are about right
+	}
 	n.Skew = f.upTo(2*skew) - skew
 	do(n)
 	f.shown[n] = versions{}

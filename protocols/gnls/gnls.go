@@ -116,7 +116,7 @@ func (s *Service) Health() Health {
 
 // StepAside begins to hand this node's ranges over, once the overlay has given them up.
 func (s *Service) StepAside() {
-	s.leaving = true
+	s.leaving, s.hasLeft, s.resumer.current = true, true, false
 	s.followOverlay()
 	s.leases.reassign(everywhere(), ranges.LeaseCutShort)
 }

@@ -58,6 +58,9 @@ type history struct {
 type version struct {
 	number uint64
 	keys   []string
+	// inOutage says that it was written during the present outage. Its home may not have known the
+	// version before it, so with a slow clock its number may be the lower.
+	inOutage bool
 }
 
 // operation is a read or write that is under way.
@@ -75,7 +78,7 @@ func newHistory() *history {
 }
 
 func (h *history) seen(s gnls.Stored) {
-	v := version{s.Head.Version, s.Head.Keys}
+	v := version{s.Head.Version, s.Head.Keys, h.promise != everyWrite}
 	if !slices.ContainsFunc(h.written[s.Head.Id], func(w version) bool { return w.number == v.number && slices.Equal(w.keys, v.keys) }) {
 		h.written[s.Head.Id] = append(h.written[s.Head.Id], v)
 	}
@@ -101,6 +104,11 @@ func (h *history) weaken(p promise) {
 
 // restore says that the network has healed and settled.
 func (h *history) restore() {
+	for _, all := range h.written {
+		for i := range all {
+			all[i].inOutage = false
+		}
+	}
 	h.promise, h.dueNow, h.kept = everyWrite, maps.Clone(h.due), maps.Clone(h.due)
 }
 
@@ -138,7 +146,7 @@ func (h *history) judgeRead(op *operation, k records.Key, a gnls.Answer) error {
 		if !a.Complete {
 			break
 		}
-		if err := h.reflects(k.String(), id, op.kept[id], shown[id], true); err != nil {
+		if err := h.reflects(k.String(), id, op.kept[id], shown[id], true); err != nil && !h.writtenInOutage(k.String(), id, shown[id]) {
 			return fmt.Errorf("%w, before the outage", err)
 		}
 		if shown[id] != 0 && shown[id] < op.shown[id] {
@@ -156,6 +164,13 @@ func (h *history) judgeRead(op *operation, k records.Key, a gnls.Answer) error {
 		}
 	}
 	return nil
+}
+
+// writtenInOutage reports whether a write of the present outage explains what is shown for a key.
+func (h *history) writtenInOutage(key, id string, shown uint64) bool {
+	return slices.ContainsFunc(h.written[id], func(v version) bool {
+		return v.inOutage && (v.number == shown || shown == 0 && !slices.Contains(v.keys, key))
+	})
 }
 
 // reflects checks the version of a record that is shown for a key, or 0 if none is,

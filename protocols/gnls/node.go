@@ -30,6 +30,7 @@ type node struct {
 	changed    wire.Signal              // raised when a range moves or a replica catches up
 
 	ready, leaving bool
+	hasLeft        bool // at some time, even if it has come back
 	onReady        func()
 
 	verifier    verifier

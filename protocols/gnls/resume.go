@@ -31,7 +31,7 @@ type resumer struct {
 	job         *wire.RetryingJob
 	fingerprint uint64
 	complete    overlays.Set
-	current     bool // the note has been made anew since this node last started or stalled
+	current     bool // the note has been made anew since this node last started, stalled or stepped aside
 }
 
 // load takes a note that cannot be read for none, which costs only a rebuild.

@@ -38,7 +38,7 @@ func retry(t *wire.Task, env *wire.Env, try func() error) error {
 // members to send through, and then the next try can succeed.
 func (n *node) retry(t *wire.Task, try func() error) error {
 	return retry(t, n.env, func() error {
-		if err := try(); !n.ready || !errors.Is(err, overlays.ErrNotJoined) {
+		if err := try(); !n.hasLeft || !errors.Is(err, overlays.ErrNotJoined) {
 			return err
 		}
 		return errNoGateway

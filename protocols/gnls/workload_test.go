@@ -101,7 +101,7 @@ func (f *faultRun) write(t *wire.Task, n *node, r records.Record) {
 	}
 	f.check(f.history.judgeWrite(op, receipt, len(r.Keys) == 0, disksOf(f.live()), disksOf(f.ready())))
 	if op.promise == everyWrite {
-		steady = slices.DeleteFunc(steady, func(n *node) bool { return !n.Up() || !n.Ready() || f.faulty[n] })
+		steady = slices.DeleteFunc(steady, func(n *node) bool { return !n.Up() || !n.Ready() || f.stalled[n] || f.wasFull[n] })
 		f.checkReplicas(r, receipt.Version, min(int(f.params.Replicas), len(steady)))
 	}
 	for _, n := range f.live() {

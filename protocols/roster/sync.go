@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
-	"github.com/waypost/waypost/overlays"
 )
 
 const (
@@ -37,7 +36,7 @@ type syncer struct {
 }
 
 func (s *syncer) run(t *wire.Task) {
-	if !s.isMember() || s.spent.Sub(s.env.Now()) > syncBurst {
+	if s.self == nil || s.spent.Sub(s.env.Now()) > syncBurst {
 		return
 	}
 	if p := s.with; !p.IsZero() {
@@ -48,8 +47,12 @@ func (s *syncer) run(t *wire.Task) {
 	s.withNeighbour(t)
 }
 
+// Refresh is for a node that has stepped aside, and hears no reports. Without it, the node
+// would not know the members that have joined since, and might not find its way back.
+func (r *Roster) Refresh() { r.syncer.job.Kick() }
+
 func (s *syncer) withNeighbour(t *wire.Task) {
-	if peers := overlays.Peers(s.overlay); len(peers) > 0 {
+	if peers := s.overlay.Router().Gateways(); len(peers) > 0 {
 		_ = s.fetch(t, peers[s.env.Rand().IntN(len(peers))]) // the next period tries another
 	}
 }
