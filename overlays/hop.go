@@ -53,7 +53,7 @@ func (h *hop[Q, R]) advance() {
 
 // viaAnyMember forwards this node's own request when it is not a member itself.
 func (h *hop[Q, R]) viaAnyMember() {
-	if members := h.router.Gateways(); len(members) > 0 {
+	if members := Gateways(h.router.overlay); len(members) > 0 {
 		h.forward(members[0], false)
 	} else {
 		h.req.Fail(ErrNotJoined)

@@ -53,11 +53,11 @@ func (r *Router) CacheOwners() { r.owners = new(ownerCache) }
 func (r *Router) SetGateway(member wire.Peer) { r.gateway = member }
 
 // Gateways returns the members through which a node sends while it is not one itself.
-func (r *Router) Gateways() []wire.Peer {
-	if peers := Peers(r.overlay); len(peers) > 0 || r.gateway.IsZero() {
+func Gateways(o Overlay) []wire.Peer {
+	if peers := Peers(o); len(peers) > 0 || o.Router().gateway.IsZero() {
 		return peers
 	}
-	return []wire.Peer{r.gateway}
+	return []wire.Peer{o.Router().gateway}
 }
 
 // Way is how a routed request went.
@@ -194,5 +194,5 @@ func (r *Router) readReplyRoute(via wire.Peer, own bool, back *wire.Route, err e
 func (r *Router) isolated() bool {
 	self := r.overlay.Self().ID
 	_, step := r.overlay.Next(self, self)
-	return step == Absent && len(r.Gateways()) == 0
+	return step == Absent && len(Gateways(r.overlay)) == 0
 }

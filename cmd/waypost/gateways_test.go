@@ -74,14 +74,17 @@ func TestABadGatewayFlagIsRefusedBeforeTheFolderIsMade(t *testing.T) {
 	defer func() { _ = taken.Close() }()
 	dir := filepath.Join(t.TempDir(), "none")
 	for flags, cause := range map[string]string{
-		"--http yes":  "HOST:PORT",
-		"--dns 99999": "--dns",
-		"--http 0 --dns " + taken.Addr().String(): "cannot listen on " + taken.Addr().String(),
-		"--dns 0 --dns-zone a..b":                 "not a zone",
-		"--http 0 --http-host a:80":               "not a host name",
-		"--dns-zone example.org":                  "without --dns",
+		"--http yes":                "HOST:PORT",
+		"--dns 99999":               "--dns",
+		"--dns 0 --dns-zone a..b":   "not a zone",
+		"--http 0 --http-host a:80": "not a host name",
+		"--dns-zone example.org":    "without --dns",
 	} {
 		invoke(t, "", append([]string{"run", "--listen", onTCP, "--data", dir}, strings.Fields(flags)...)...).want(exitBadInput, cause)
+	}
+	// A service manager tries again after exit 3, and these may be free by then.
+	for _, flags := range []string{"--http 0 --dns " + taken.Addr().String(), "--http " + taken.Addr().String(), "--http 192.0.2.1:8080"} {
+		invoke(t, "", append([]string{"run", "--listen", onTCP, "--data", dir}, strings.Fields(flags)...)...).want(exitUnavailable, "cannot listen on")
 	}
 	if _, err := os.Stat(dir); err == nil {
 		t.Error("the folder was made")

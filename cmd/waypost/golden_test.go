@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/api"
 	"github.com/waypost/waypost/cmd/waypost/internal/devnet"
 	"github.com/waypost/waypost/records"
@@ -53,12 +54,14 @@ func openFolders(t *testing.T, dir string) {
 	stale := spawn(t, filepath.Join(dir, "stale"), "run").ready()
 	stale.do("get", oldIP).want(exitDone)
 	stale.do("get", removedName).want(exitDone)
+	staleID := stale.status().PeerID
 	stale.kill()
 
 	current := spawn(t, filepath.Join(dir, "current"), "run").ready()
 	got, want := current.status(), printed[api.Status](then("status.json"))
 	if got.PeerID != want.PeerID || got.Publisher != want.Publisher || got.Overlay != want.Overlay ||
-		got.Replicas != want.Replicas || got.Copies != want.Copies || len(got.Warnings) > 0 {
+		got.Replicas != want.Replicas || got.Copies != want.Copies ||
+		got.Health == waypost.HealthFailing || !slices.Equal(got.Missing, []string{staleID}) {
 		t.Errorf("the node is %+v, and was %+v", got, want)
 	}
 	services := printed[api.Services]
@@ -81,6 +84,7 @@ func openFolders(t *testing.T, dir string) {
 			}
 		}
 	}
+	eventually(t, "both are well", func() bool { return len(current.status().Warnings)+len(stale.status().Warnings) == 0 })
 	// The default publisher is derived, and must still be the one that signed.
 	stale.retry("rm", newIP).want(exitDone)
 }

@@ -1,7 +1,11 @@
 package node
 
 import (
+	"fmt"
+	"slices"
+
 	"github.com/libp2p/go-libp2p/core/host"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/waypost/waypost/internal/datadir"
 	"github.com/waypost/waypost/internal/errkind"
@@ -42,7 +46,11 @@ func (n *Node) connect(h host.Host, config *Config, plan stack.Config) error {
 		return err
 	}
 	if err := n.Driver.StartMDNS(n.Stack.Meet); err != nil {
-		return errkind.Unavailable("%w. Give Config.Listen an address on the local network, or leave out Config.MDNS", err)
+		kind := errkind.ErrInvalid
+		if slices.ContainsFunc(h.Network().ListenAddresses(), manet.IsIPUnspecified) {
+			kind = errkind.ErrUnavailable // at boot, the machine may have no interface up yet
+		}
+		return errkind.With(kind, fmt.Errorf("%w. Give Config.Listen an address on the local network, or leave out Config.MDNS", err))
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
 )
 
 const (
@@ -17,7 +18,7 @@ const (
 	firstStay = 2 * time.Second
 	maxStay   = 2 * time.Minute
 	flapTime  = 10 * time.Minute
-	// holdTime is how long a node stays in, with its failed disk, after it has found no other member.
+	// holdTime is how long a node stays in, with its failed disk, after it has been needed.
 	holdTime = time.Minute
 	// maxPolled bounds the peers that it asks for a member.
 	maxPolled = 16
@@ -53,17 +54,19 @@ func (d *diskWatch) failed() bool {
 // mayStepAside keeps half of the members in the overlay. Disks tend to fill up together, and
 // a full one can still be read.
 func (d *diskWatch) mayStepAside() bool {
-	alive, outside := d.Roster.Alive()
-	return d.Joined() && d.client == "" && alive > 1 && 2*(outside+1) <= alive &&
-		len(d.Overlay.Table()) > 0 && !d.env.Now().Before(d.holdUntil)
+	return d.Joined() && d.client == "" && d.Roster.CanSpare() && len(d.Overlay.Table()) > 0 && !d.env.Now().Before(d.holdUntil)
 }
 
 func (d *diskWatch) check(t *wire.Task) {
 	var err error
 	t.Work(func() { err = d.config.Store.Check() })
-	if d.fault = nil; errors.Is(err, store.ErrFull) || errors.Is(err, store.ErrGone) {
-		d.fault = err
+	if !errors.Is(err, store.ErrFull) && !errors.Is(err, store.ErrGone) {
+		err = nil // damage ends the node
 	}
+	if (err == nil) != (d.fault == nil) && d.Cast.Status != nil {
+		d.Cast.Status.Changed()
+	}
+	d.fault = err
 }
 
 func (d *diskWatch) run(t *wire.Task) {
@@ -89,11 +92,12 @@ func (d *diskWatch) stepAside(t *wire.Task) {
 }
 
 // wait keeps a way into the network open until the disk is mended, and returns a member to
-// join through. If there is none left, it returns nobody at once.
+// join through. It returns sooner if the node is needed, because too many other disks have
+// failed too, or because no member is left.
 func (d *diskWatch) wait(t *wire.Task) (member wire.Peer) {
 	for began := d.env.Now(); !d.leaving; {
 		t.Sleep(diskPeriod)
-		if member = d.findMember(t); member.IsZero() {
+		if member = d.findMember(t); member.IsZero() || !d.Roster.CanSpare() {
 			d.holdUntil = d.env.Now().Add(d.env.Jitter(holdTime))
 			break
 		}
@@ -109,7 +113,7 @@ func (d *diskWatch) wait(t *wire.Task) (member wire.Peer) {
 }
 
 func (d *diskWatch) findMember(t *wire.Task) wire.Peer {
-	peers := slices.Concat(d.Overlay.Router().Gateways(), d.Roster.Peers(maxPolled))
+	peers := slices.Concat(overlays.Gateways(d.Overlay), d.Roster.Peers(maxPolled))
 	if len(peers) == 0 {
 		return wire.Peer{}
 	}

@@ -40,7 +40,7 @@ func (c *clockWatch) start() {
 }
 
 func (c *clockWatch) run(t *wire.Task) error {
-	peers := c.Overlay.Router().Gateways()
+	peers := overlays.Gateways(c.Overlay)
 	c.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
 	if c.agreed() && !c.jumped {
 		if ahead := c.sample(t, peers[:min(len(peers), 1)]); len(ahead) == 0 || ahead[0].Abs() <= maxClockError {

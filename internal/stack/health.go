@@ -90,7 +90,7 @@ func (s *Stack) addRosterHealth(h *Health) {
 		h.Degraded = append(h.Degraded, "the roster was damaged, so every peer that this node remembers counts as a member until another has been reached")
 	}
 	refusing := slices.DeleteFunc(slices.Clone(h.Missing), func(id peer.ID) bool { return !errors.Is(s.env.WhyDown(id), wire.ErrClocks) })
-	if alive, _ := s.Roster.Alive(); len(refusing) > 0 && alive <= 1 {
+	if len(refusing) > 0 && s.Roster.Alive() <= 1 {
 		h.Failing = append(h.Failing, "the TLS handshake with the other members fails, because this node's clock is over an hour from theirs: check the clocks")
 	} else if len(refusing) > 0 {
 		h.Degraded = append(h.Degraded, fmt.Sprintf("the TLS handshake with %s fails, because its clock is over an hour from this node's: set that clock", refusing[0]))

@@ -17,7 +17,9 @@ func (s *Stack) buildRoster() {
 	if s.client != "" {
 		st = nil
 	}
-	s.Roster = roster.New(s.env, s.Overlay, s.Tree, st, *s.config.Roster, roster.Hooks{Offers: s.hashOffers, Merge: s.merge, Twin: s.suspectTwin})
+	s.Roster = roster.New(s.env, s.Overlay, s.Tree, st, *s.config.Roster, roster.Hooks{
+		Offers: s.hashOffers, DiskFailed: func() bool { return s.disk.fault != nil }, Merge: s.merge, Twin: s.suspectTwin,
+	})
 	s.clock.start()
 	if s.config.Services == nil || s.client != "" {
 		return

@@ -62,7 +62,7 @@ func (f *fanOut) branches(r overlays.Range) (bool, []overlays.Branch) {
 	if f.tree.Member() {
 		return f.tree.overlay.Spread(r)
 	}
-	for _, p := range f.tree.overlay.Router().Gateways() {
+	for _, p := range overlays.Gateways(f.tree.overlay) {
 		if !slices.Contains(f.refused, p.ID) && !f.tree.env.Down(p) {
 			return false, []overlays.Branch{{Range: r, Via: overlays.Node{Peer: p}}}
 		}

@@ -44,7 +44,7 @@ func (tp *Topics) subscriptionOf(topic string, a *topicListeners) *subscription 
 	a.subscription = f
 	env.Go(func(t *wire.Task) {
 		for a.wants(f) {
-			if peers := tp.tree.overlay.Router().Gateways(); len(peers) > 0 {
+			if peers := overlays.Gateways(tp.tree.overlay); len(peers) > 0 {
 				f.err = tp.pullFrom(t, peers[env.Rand().IntN(len(peers))], topic, a, f)
 			}
 			f.subscribed = false

@@ -89,6 +89,9 @@ func (s *Service) get(t *wire.Task, at overlays.ID, match func(storage.Row) bool
 		found.Complete, found.Via = found.Complete && !found.behind, ViaSearch
 		answer = s.show(found, match)
 	}
+	if found.behind && len(found.Missing) == 0 && s.config.Roster != nil {
+		answer.Missing = s.config.Roster.Summary().Named
+	}
 	for _, r := range found.rows {
 		s.seen.add(r)
 	}

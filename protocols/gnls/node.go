@@ -112,7 +112,7 @@ func (n *node) is(at overlays.ID, states ...ranges.State) bool {
 	return slices.Contains(states, n.ranges.At(at))
 }
 
-func (n *node) alone() bool { return len(n.router.Gateways()) == 0 }
+func (n *node) alone() bool { return len(overlays.Gateways(n.overlay)) == 0 }
 
 // wantedReplicas returns how many nodes would hold each row if every member were reachable.
 func (n *node) wantedReplicas() int {

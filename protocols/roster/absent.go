@@ -90,7 +90,7 @@ func (r *Roster) fetchSummary(t *wire.Task) {
 		r.remoteLosses, r.losses = reply.GetLosses(), r.losses+1
 		r.tell()
 	}
-	r.remote = Summary{Unreachable: int(reply.GetUnreachable())}
+	r.remote, r.remoteCrowded = Summary{Unreachable: int(reply.GetUnreachable())}, reply.GetCrowded()
 	for _, m := range membersFrom(reply.GetPage().GetEntries()) {
 		if !m.Alive && len(r.remote.Named) < MaxNamed {
 			r.remote.Named = append(r.remote.Named, m.Peer.ID)
@@ -117,7 +117,8 @@ func (r *Roster) Absent(t *wire.Task) (members []Member, _ error) {
 
 func (r *Roster) serveAbsent(_ *wire.Task, req *AbsentRequest) (*AbsentReply, error) {
 	page := r.page(req.After, int(min(req.Limit, maxEntries)), func(m *member) bool { return m.unreachable() || m.alive() && m.outside })
-	return &AbsentReply{Page: page, Unreachable: uint32(r.count().unreachable), Losses: r.losses}, nil
+	c := r.count()
+	return &AbsentReply{Page: page, Unreachable: uint32(c.unreachable), Losses: r.losses, Crowded: 2*c.unfit > c.alive}, nil
 }
 
 // HashOffers returns the form in which reports name services.
@@ -189,7 +190,7 @@ func membersFrom(entries []*Entry) (members []Member) {
 func askMember[Q, R proto.Message](t *wire.Task, r *Roster, m wire.Method[Q, R], req Q) (reply R, err error) {
 	members := []wire.Peer{r.env.Self()}
 	if !r.isMember() {
-		members = r.overlay.Router().Gateways()
+		members = overlays.Gateways(r.overlay)
 	}
 	err = overlays.ErrNotJoined
 	for _, p := range members[:min(len(members), maxGateways)] {

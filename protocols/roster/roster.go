@@ -65,6 +65,8 @@ type Config struct {
 type Hooks struct {
 	// Offers returns the result of [HashOffers] for this node's services.
 	Offers func() []byte
+	// DiskFailed reports whether this node's store cannot be written.
+	DiskFailed func() bool
 	// Merge joins this node's overlay with that of a member which is reachable again.
 	Merge func(*wire.Task, wire.Peer)
 	// Twin is told when a peer knows this node's peer ID under a higher epoch than its own.
@@ -85,8 +87,9 @@ type Roster struct {
 	forgetter forgetter
 	merging   bool
 	// These are a member's, while this node is not one.
-	remote       Summary
-	remoteLosses uint64
+	remote        Summary
+	remoteLosses  uint64
+	remoteCrowded bool
 
 	onChange []func()
 	onReturn []func(wire.Peer)
@@ -134,7 +137,7 @@ func (r *Roster) serve() {
 // Start is for a node that has joined, or has come back. It fetches what reports do not
 // tell: who is unreachable, and who has gone.
 func (r *Roster) Start(t *wire.Task) {
-	if r.isMember() {
+	if r.remoteCrowded = false; r.isMember() {
 		r.syncer.withNeighbour(t)
 	} else {
 		r.fetchSummary(t)
@@ -151,8 +154,21 @@ func (r *Roster) OnReturn(fn func(wire.Peer)) { r.onReturn = append(r.onReturn, 
 // Size counts the members, alive or not.
 func (r *Roster) Size() int { return r.count().alive + r.count().unreachable }
 
-// Alive counts the members that are alive, and how many of those are outside the overlay.
-func (r *Roster) Alive() (all, outside int) { return r.count().alive, r.count().outside }
+// Alive counts the members that are.
+func (r *Roster) Alive() int { return r.count().alive }
+
+// CanSpare reports whether half of the live members could hold records without this node.
+// For a node that has stepped aside, that is as of a few seconds ago.
+func (r *Roster) CanSpare() bool {
+	if !r.isMember() {
+		return !r.remoteCrowded
+	}
+	c := r.count()
+	if !r.self.unfit {
+		c.unfit++
+	}
+	return 2*c.unfit <= c.alive
+}
 
 // Fingerprint changes when a store is added to the network, or is lost: when a new member
 // joins, one comes back with an empty store, or one is forgotten. Restarts and leaves do not change it.
@@ -207,6 +223,7 @@ func (r *Roster) tell() {
 // Describe implements [status.Watcher].
 func (r *Roster) Describe(report *status.Report) {
 	report.Release, report.Store, report.Offers = r.config.Release, r.disk.header.Store, r.hooks.Offers()
+	report.DiskFailed = r.hooks.DiskFailed()
 }
 
 // Heard implements [status.Watcher].
@@ -229,6 +246,9 @@ func (r *Roster) Heard(report *status.Report, arrived time.Time) {
 	}
 	release, offers := status.CleanRelease(report.Release), cleanOffers(report.Offers)
 	m.heard, m.reported = arrived, report.Number
+	if unfit := report.Outside || report.DiskFailed; unfit != m.unfit {
+		m.unfit, r.counts = unfit, nil
+	}
 	if v != m.version || !m.alive() || m.provisional || m.outside != report.Outside || m.store != report.Store || !bytes.Equal(m.offers, offers) {
 		r.edit(m, func() {
 			m.version, m.release, m.store, m.offers, m.outside = v, release, report.Store, offers, report.Outside

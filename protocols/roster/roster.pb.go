@@ -588,7 +588,8 @@ type AbsentReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Page          *Entries               `protobuf:"bytes,1,opt,name=page,proto3" json:"page,omitempty"`
 	Unreachable   uint32                 `protobuf:"varint,2,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
-	Losses        uint64                 `protobuf:"varint,3,opt,name=losses,proto3" json:"losses,omitempty"` // changes when the sender learns that a store is lost
+	Losses        uint64                 `protobuf:"varint,3,opt,name=losses,proto3" json:"losses,omitempty"`   // changes when the sender learns that a store is lost
+	Crowded       bool                   `protobuf:"varint,4,opt,name=crowded,proto3" json:"crowded,omitempty"` // more than half of the live members cannot hold records
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -642,6 +643,13 @@ func (x *AbsentReply) GetLosses() uint64 {
 		return x.Losses
 	}
 	return 0
+}
+
+func (x *AbsentReply) GetCrowded() bool {
+	if x != nil {
+		return x.Crowded
+	}
+	return false
 }
 
 type OfferingRequest struct {
@@ -874,11 +882,12 @@ const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\amissing\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\amissing\";\n" +
 	"\rAbsentRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\fR\x05after\x12\x14\n" +
-	"\x05limit\x18\x02 \x01(\rR\x05limit\"t\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\"\x8e\x01\n" +
 	"\vAbsentReply\x12+\n" +
 	"\x04page\x18\x01 \x01(\v2\x17.waypost.roster.EntriesR\x04page\x12 \n" +
 	"\vunreachable\x18\x02 \x01(\rR\vunreachable\x12\x16\n" +
-	"\x06losses\x18\x03 \x01(\x04R\x06losses\"'\n" +
+	"\x06losses\x18\x03 \x01(\x04R\x06losses\x12\x18\n" +
+	"\acrowded\x18\x04 \x01(\bR\acrowded\"'\n" +
 	"\x0fOfferingRequest\x12\x14\n" +
 	"\x05offer\x18\x01 \x01(\fR\x05offer\"p\n" +
 	"\rOfferingReply\x12/\n" +

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
 )
 
 const (
@@ -52,7 +53,7 @@ func (s *syncer) run(t *wire.Task) {
 func (r *Roster) Refresh() { r.syncer.job.Kick() }
 
 func (s *syncer) withNeighbour(t *wire.Task) {
-	if peers := s.overlay.Router().Gateways(); len(peers) > 0 {
+	if peers := overlays.Gateways(s.overlay); len(peers) > 0 {
 		_ = s.fetch(t, peers[s.env.Rand().IntN(len(peers))]) // the next period tries another
 	}
 }

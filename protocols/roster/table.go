@@ -41,6 +41,7 @@ type member struct {
 	until    time.Time // it is alive until then
 	reported uint64    // the number of its last report
 	outside  bool
+	unfit    bool      // it is outside, or its disk has failed
 	away     bool      // it has been out of touch, and the watchers have yet to hear of its return
 	answered time.Time // when it last answered a probe
 	probed   time.Time
@@ -80,7 +81,7 @@ type table struct {
 	losses uint64
 }
 
-type counts struct{ alive, outside, unreachable, provisional int }
+type counts struct{ alive, unfit, unreachable, provisional int }
 
 // search returns the position of the first entry whose ID is not below id.
 func (tb *table) search(id overlays.ID) int {
@@ -187,8 +188,8 @@ func (tb *table) count() counts {
 	var c counts
 	for _, m := range tb.sorted {
 		switch {
-		case m.alive() && m.outside:
-			c.alive, c.outside = c.alive+1, c.outside+1
+		case m.alive() && m.unfit:
+			c.alive, c.unfit = c.alive+1, c.unfit+1
 		case m.alive():
 			c.alive++
 		case m.unreachable():

@@ -83,7 +83,7 @@ func (s *Status) serveList(req wire.Request[*ListRequest, *Page]) {
 // copyTable adds a neighbour's reports to a table.
 func (s *Status) copyTable(t *wire.Task, into *table) error {
 	err := overlays.ErrNotJoined
-	peers := s.overlay.Router().Gateways()
+	peers := overlays.Gateways(s.overlay)
 	for _, p := range peers[:min(len(peers), maxSources)] {
 		if err = s.copyFrom(t, p, into); err == nil {
 			break

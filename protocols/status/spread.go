@@ -167,7 +167,7 @@ func (s *Status) flush() {
 func (s *Status) branches(span overlays.Range) (branches []overlays.Branch) {
 	if s.tree.Member() {
 		_, branches = s.overlay.Spread(span)
-	} else if members := s.overlay.Router().Gateways(); len(members) > 0 {
+	} else if members := overlays.Gateways(s.overlay); len(members) > 0 {
 		branches = []overlays.Branch{{Range: span, Via: overlays.Node{Peer: members[0]}}}
 	}
 	return branches

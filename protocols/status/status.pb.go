@@ -37,10 +37,11 @@ type Report struct {
 	Left     bool                   `protobuf:"varint,8,opt,name=left,proto3" json:"left,omitempty"`        // the member has left the network
 	Suspects []*Suspect             `protobuf:"bytes,9,rep,name=suspects,proto3" json:"suspects,omitempty"` // members that it has lately found unreachable
 	// The rest is for the roster. The first release leaves it out.
-	Outside       bool   `protobuf:"varint,10,opt,name=outside,proto3" json:"outside,omitempty"` // with left: it owns nothing, but is still up and may hold records
-	Release       string `protobuf:"bytes,11,opt,name=release,proto3" json:"release,omitempty"`  // the version of its program
-	Store         uint64 `protobuf:"fixed64,12,opt,name=store,proto3" json:"store,omitempty"`    // a random number that its store was given when it was made
-	Offers        []byte `protobuf:"bytes,13,opt,name=offers,proto3" json:"offers,omitempty"`    // a 4-byte hash of each service that it advertises
+	Outside       bool   `protobuf:"varint,10,opt,name=outside,proto3" json:"outside,omitempty"`                         // with left: it owns nothing, but is still up and may hold records
+	Release       string `protobuf:"bytes,11,opt,name=release,proto3" json:"release,omitempty"`                          // the version of its program
+	Store         uint64 `protobuf:"fixed64,12,opt,name=store,proto3" json:"store,omitempty"`                            // a random number that its store was given when it was made
+	Offers        []byte `protobuf:"bytes,13,opt,name=offers,proto3" json:"offers,omitempty"`                            // a 4-byte hash of each service that it advertises
+	DiskFailed    bool   `protobuf:"varint,14,opt,name=disk_failed,json=diskFailed,proto3" json:"disk_failed,omitempty"` // its store cannot be written
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -164,6 +165,13 @@ func (x *Report) GetOffers() []byte {
 		return x.Offers
 	}
 	return nil
+}
+
+func (x *Report) GetDiskFailed() bool {
+	if x != nil {
+		return x.DiskFailed
+	}
+	return false
 }
 
 type Tag struct {
@@ -590,7 +598,7 @@ var File_protocols_status_status_proto protoreflect.FileDescriptor
 
 const file_protocols_status_status_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xff\x02\n" +
+	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xa0\x03\n" +
 	"\x06Report\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -605,7 +613,9 @@ const file_protocols_status_status_proto_rawDesc = "" +
 	" \x01(\bR\aoutside\x12\x18\n" +
 	"\arelease\x18\v \x01(\tR\arelease\x12\x14\n" +
 	"\x05store\x18\f \x01(\x06R\x05store\x12\x16\n" +
-	"\x06offers\x18\r \x01(\fR\x06offers\"-\n" +
+	"\x06offers\x18\r \x01(\fR\x06offers\x12\x1f\n" +
+	"\vdisk_failed\x18\x0e \x01(\bR\n" +
+	"diskFailed\"-\n" +
 	"\x03Tag\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\"K\n" +

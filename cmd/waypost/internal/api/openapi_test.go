@@ -51,14 +51,14 @@ func TestEveryRouteAnswersItsExampleAsTheOpenAPIFileSays(t *testing.T) {
 	network := gatewaytest.Start(t, 2, waypost.Config{})
 	server := httptest.NewServer(Handler(network[1]))
 	defer server.Close()
-	const listen = "GET /v1/listen"
+	const listen, forget = "GET /v1/listen", "POST /v1/forget"
 	heard := sendExample(t, server, listen, all[listen])
 	defer func() { _ = heard.Body.Close() }()
 	// Writes come first, so that reads find something. The last reads come after the
 	// removals, and fail.
 	for _, method := range []string{"POST", "GET", "DELETE"} {
 		for _, pattern := range slices.Sorted(maps.Keys(all)) {
-			if strings.HasPrefix(pattern, method) && pattern != listen {
+			if strings.HasPrefix(pattern, method) && pattern != listen && pattern != forget {
 				checkExample(t, server, pattern, all[pattern], http.StatusOK)
 			}
 		}
@@ -66,6 +66,7 @@ func TestEveryRouteAnswersItsExampleAsTheOpenAPIFileSays(t *testing.T) {
 	for _, pattern := range []string{"GET /v1/records", "GET /v1/providers", "DELETE /v1/records", "DELETE /v1/services"} {
 		checkExample(t, server, pattern, all[pattern], http.StatusNotFound)
 	}
+	checkExample(t, server, forget, all[forget], http.StatusBadRequest) // the example's member is unknown
 	checkValue(t, listen, json.NewDecoder(heard.Body), schemaOf(t, all[listen], heard))
 }
 
