@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -21,6 +22,8 @@ import (
 // client calls the routes of docs/http.md on a node's control socket, as any
 // other program would. That is much faster than running a command for each call.
 type client struct{ transport *http.Transport }
+
+var errNotFound = errors.New("not found")
 
 func newClient(dataDir string) *client {
 	return &client{&http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
@@ -44,6 +47,8 @@ func request[R any](ctx context.Context, c *client, method, path string, query u
 	switch {
 	case err != nil:
 		return result, err
+	case response.StatusCode == http.StatusNotFound:
+		return result, fmt.Errorf("%s %s: %w: %s", method, path, errNotFound, bytes.TrimSpace(reply))
 	case response.StatusCode != http.StatusOK:
 		return result, fmt.Errorf("%s %s: %s: %s", method, path, response.Status, bytes.TrimSpace(reply))
 	}

@@ -66,6 +66,7 @@ type node struct {
 	t       *testing.T
 	host    *host
 	dir, id string
+	data    string // the data folder, if it is not dir
 	process *exec.Cmd
 	ended   <-chan struct{}
 }
@@ -116,6 +117,12 @@ func (n *node) stop() {
 	}
 }
 
+// kill is kill -9.
+func (n *node) kill() {
+	_ = n.process.Process.Kill() // it may have ended already
+	<-n.ended
+}
+
 func (n *node) ready() (status waypost.Status) {
 	n.t.Helper()
 	await(n.t, n.String()+" to be ready", func() (err error) {
@@ -155,8 +162,15 @@ func (n *node) awaitNotReady(text string) {
 
 func (n *node) command(args ...string) *exec.Cmd {
 	cmd := n.host.command(append([]string{program}, args...)...)
-	cmd.Env = append(os.Environ(), "WAYPOST_DATA="+n.dir)
+	cmd.Env = append(os.Environ(), "WAYPOST_DATA="+cmp.Or(n.data, n.dir))
 	return cmd
+}
+
+// exits runs a command, and returns its exit code and all that it printed.
+func (n *node) exits(args ...string) (code int, said string) {
+	cmd := n.command(args...)
+	out, _ := cmd.CombinedOutput() // the code tells
+	return cmd.ProcessState.ExitCode(), string(out)
 }
 
 // says runs a command, which must succeed and print want.

@@ -210,3 +210,13 @@ func TestThePageAsksForTheTokenSearchesEveryWayAndSaysWhenItsNodeIsGone(t *testi
 	}
 	b.sees("notices", "does not answer")
 }
+
+func TestThePageShowsAnUnreachableMember(t *testing.T) {
+	network := gatewaytest.Start(t, 1, waypost.Config{})
+	b := browse(t, start(t, network[0], stallTimeout), "#token="+testToken)
+	b.sees("summary", "ready")
+	lost := network.LoseMember(t)
+	b.sees("summary", "degraded", "1 unreachable")
+	b.sees("notices", lost, "waypost forget")
+	b.sees("members", "unreachable", lost[len(lost)-12:])
+}

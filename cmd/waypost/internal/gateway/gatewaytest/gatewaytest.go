@@ -4,12 +4,16 @@ package gatewaytest
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"slices"
 	"sync"
 	"testing"
 	"time"
 
+	ma "github.com/multiformats/go-multiaddr"
+
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/records"
 )
 
@@ -31,7 +35,7 @@ func Start(tb testing.TB, size int, config waypost.Config) (network Network) {
 	})
 	ctx, cancel := context.WithTimeout(tb.Context(), Timeout)
 	defer cancel()
-	config.Listen, config.Secret = []string{"/ip4/127.0.0.1/tcp/0"}, waypost.NewSecret()
+	config.Listen, config.Secret = []string{loopback}, secret
 	for range size {
 		node, err := waypost.New(config)
 		if err != nil {
@@ -74,4 +78,34 @@ func (n Network) Stranger(tb testing.TB, spelling string) int {
 		tb.Fatalf("no node is a stranger to %s: %v", key, err)
 	}
 	return at
+}
+
+const loopback = "/ip4/127.0.0.1/tcp/0"
+
+var secret = waypost.NewSecret()
+
+// LoseMember has one more node join and then lose its host, as in a crash. It returns that
+// node's peer ID once the first node misses it.
+func (network Network) LoseMember(tb testing.TB) string {
+	tb.Helper()
+	ctx, cancel := context.WithTimeout(tb.Context(), Timeout)
+	defer cancel()
+	host, err := p2p.NewHost(nil, []ma.Multiaddr{ma.StringCast(loopback)})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	node, err := waypost.New(waypost.Config{Host: host, Secret: secret, Join: network[0].Status().Addrs})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() { _ = node.Close() })
+	if err := errors.Join(node.WaitReady(ctx), host.Close()); err != nil {
+		tb.Fatal(err)
+	}
+	for tick := time.Tick(50 * time.Millisecond); network[0].Status().Unreachable == 0; <-tick {
+		if ctx.Err() != nil {
+			tb.Fatal("the member is not missed")
+		}
+	}
+	return host.ID().String()
 }
