@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/core/sec"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	manet "github.com/multiformats/go-multiaddr/net"
 	msmux "github.com/multiformats/go-multistream"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -161,7 +163,7 @@ func explainDial(to wire.Peer, err error) error {
 			reasons = append(reasons, fmt.Sprintf("%s: %s", attempt.Address, dialReason(attempt.Cause)))
 		}
 		slices.Sort(reasons)
-		cause = dialCause(failed.DialErrors)
+		cause = dialCause(to, failed.DialErrors)
 	case errors.Is(err, swarm.ErrNoAddresses):
 		return errNoAddrs
 	case errors.Is(err, swarm.ErrNoGoodAddresses):
@@ -180,18 +182,27 @@ type dialError struct {
 func (e *dialError) Error() string { return e.text }
 func (e *dialError) Unwrap() error { return e.cause }
 
-// dialCause says what the attempts show beyond silence, if anything. QUIC gets no refusal
-// from a closed port, so one refusal is enough.
-func dialCause(attempts []swarm.TransportError) (cause error) {
+// dialCause says what the attempts show beyond silence, if anything. A peer may announce an
+// address that every host has, such as a container bridge's, so all its IP addresses must refuse.
+func dialCause(to wire.Peer, attempts []swarm.TransportError) error {
+	var refusing []net.IP
 	for _, attempt := range attempts {
-		switch {
-		case badClock(attempt.Cause):
+		if badClock(attempt.Cause) {
 			return wire.ErrClocks
-		case errors.Is(attempt.Cause, syscall.ECONNREFUSED):
-			cause = wire.ErrNotRunning
+		}
+		if ip, err := manet.ToIP(attempt.Address); err == nil && errors.Is(attempt.Cause, syscall.ECONNREFUSED) {
+			refusing = append(refusing, ip)
 		}
 	}
-	return cause
+	for _, addr := range addrsOf(to) {
+		if ip, err := manet.ToIP(addr); err != nil || !slices.ContainsFunc(refusing, ip.Equal) {
+			return nil
+		}
+	}
+	if len(refusing) == 0 {
+		return nil
+	}
+	return wire.ErrNotRunning
 }
 
 // badClock reports whether a TLS handshake failed on a certificate's dates. libp2p makes its

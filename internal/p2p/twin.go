@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -132,6 +133,9 @@ func (d *Driver) outlast(twin *Twin) {
 
 // prevail takes this node's place back from a twin, since peers keep the contact with the highest epoch.
 func (d *Driver) prevail(epoch uint64) {
+	if epoch > math.MaxInt64 {
+		return // no clock gives that, and it would leave no room above
+	}
 	old := d.Self()
 	d.setSelf(newPeer(old.ID, addrsOf(old), epochAfter(max(old.Contact().GetEpoch(), epoch))))
 	for _, r := range d.remotes {

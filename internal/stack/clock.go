@@ -27,22 +27,26 @@ type clockWatch struct {
 	// disputed is set when half of the clocks say one time and half another, so that nobody can
 	// tell which are wrong. It is how far this node's is ahead of the other half.
 	disputed time.Duration
-	jumped   bool // the clock was set, or the machine suspended, since the last comparison
+	found    time.Duration // the error as of the last comparison; the Env's differs if the clock has jumped since
+	compared bool          // some peer has told the time
 }
 
 func (c *clockWatch) start() {
 	c.env.Every(clockPeriod, c.job.Kick)
-	c.env.OnStall(func(time.Duration) {
-		c.jumped = true
-		c.job.Kick()
-	})
+	c.env.OnStall(func(time.Duration) { c.job.Kick() })
 	c.Roster.OnReturn(func(wire.Peer) { c.job.KickAfter(recheckPeriod) })
+	// A node that has started the network had nobody to ask.
+	c.Overlay.Watch(func(overlays.Change) {
+		if !c.compared {
+			c.job.KickAfter(firstRetry)
+		}
+	})
 }
 
 func (c *clockWatch) run(t *wire.Task) error {
 	peers := overlays.Gateways(c.Overlay)
 	c.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
-	if c.agreed() && !c.jumped {
+	if c.agreed() && c.found == 0 {
 		if ahead := c.sample(t, peers[:min(len(peers), 1)]); len(ahead) == 0 || ahead[0].Abs() <= maxClockError {
 			return nil
 		}
@@ -56,9 +60,8 @@ func (c *clockWatch) agreed() bool { return c.env.ClockError() == 0 && c.dispute
 // compare sets the clock's error from the median. Of two in the middle it takes the
 // earlier, since showing a record for too long is better than denying it.
 func (c *clockWatch) compare(t *wire.Task, peers ...wire.Peer) {
-	jumped := c.jumped
-	c.jumped = false
 	ahead := c.sample(t, peers)
+	jumped := c.env.ClockError() != c.found
 	// A node that is cut off keeps what it has learnt, unless its clock has changed since.
 	if len(ahead) > 0 || jumped || c.Roster != nil && c.Roster.Size() <= 1 {
 		ahead = append(ahead, 0)
@@ -73,6 +76,7 @@ func (c *clockWatch) compare(t *wire.Task, peers ...wire.Peer) {
 		if (earlier-c.env.ClockError()).Abs() > maxClockError/2 || earlier == 0 {
 			c.env.SetClockError(earlier)
 		}
+		c.found = c.env.ClockError()
 	}
 	if !c.agreed() {
 		c.job.KickAfter(recheckPeriod)
@@ -86,7 +90,7 @@ func (c *clockWatch) sample(t *wire.Task, peers []wire.Peer) (ahead []time.Durat
 		d, err := describe.Call(t, c.env, peers[i], &wire.Empty{})
 		// A reply that has waited through a stall would make this clock look fast.
 		if now := c.env.Now(); err == nil && d.TimeMs != 0 && now.Sub(asked) < maxClockError/4 {
-			ahead = append(ahead, now.Sub(time.UnixMilli(d.TimeMs)))
+			ahead, c.compared = append(ahead, now.Sub(time.UnixMilli(d.TimeMs))), true
 		}
 	})
 	return ahead

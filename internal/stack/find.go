@@ -37,7 +37,7 @@ func (s *Stack) FindService(t *wire.Task, q discovery.Query) (found Found, err e
 			return
 		}
 		switch p, failed := s.Services.Survey.Ask(t, q, m.Peer, &found.Messages); {
-		case p.Confirmed && q.Range == 0: // only the tree knows who is within a range
+		case p.Confirmed && q.Range == 0 && p.Range == 0: // only the tree knows who is within a range
 			found.Providers = append(found.Providers, p)
 		case failed != nil && !errors.Is(failed, wire.ErrNotRunning):
 			cutOff = append(cutOff, m)
@@ -64,7 +64,7 @@ func (s *Stack) hashOffers() []byte {
 	}
 	var names []string
 	for _, o := range s.Services.Offers() {
-		if o.Healthy && o.Range == 0 {
+		if o.Healthy {
 			names = append(names, offerName(o.Scheme, o.Service))
 		}
 	}

@@ -8,8 +8,12 @@ import (
 	"github.com/waypost/waypost/protocols/roster"
 )
 
-// offersPeriod is how soon a change of this node's services is reported.
-const offersPeriod = time.Second
+const (
+	// offersPeriod is how soon a change of this node's services is reported.
+	offersPeriod = time.Second
+	// twinPeriod spaces the looks for a twin that peers can cause.
+	twinPeriod = 10 * time.Second
+)
 
 // buildRoster makes the roster, and what acts on a fault of this node's own.
 func (s *Stack) buildRoster() {
@@ -43,7 +47,8 @@ func (s *Stack) merge(t *wire.Task, via wire.Peer) {
 
 // suspectTwin looks whether another process runs under this node's peer ID, at some addresses.
 func (s *Stack) suspectTwin(p wire.Peer) {
-	if s.config.Twin != nil {
+	if now := s.env.Now(); s.config.Twin != nil && now.Sub(s.twinChecked) >= twinPeriod {
+		s.twinChecked = now
 		s.env.Go(func(t *wire.Task) { _ = s.config.Twin(t, p) }) // it stops the node itself
 	}
 }

@@ -105,9 +105,10 @@ type Stack struct {
 	met        []*metPeer
 	err        error
 
-	disk       diskWatch
-	clock      clockWatch
-	shortSince time.Time // since when replicas have been too few, as Health has seen it
+	disk        diskWatch
+	clock       clockWatch
+	twinChecked time.Time
+	shortSince  time.Time // since when replicas have been too few, as Health has seen it
 }
 
 // Start begins to join or start a network, and returns at once.

@@ -29,6 +29,7 @@ type link struct {
 	used, measured, answered    time.Duration
 	down                        time.Duration
 	whyDown                     error // kept until the peer is heard from
+	missed                      bool  // OnUp is due at its next frame
 }
 
 type downWatcher struct {
@@ -40,8 +41,12 @@ type downWatcher struct {
 // this instance. It is called before the requests to that peer fail.
 func (e *Env) OnDown(fn func(Peer)) { e.onDown = append(e.onDown, downWatcher{e.instance, fn}) }
 
-// OnUp calls fn at the first frame from a peer that this node had declared down.
+// OnUp calls fn at the first frame from a peer that this node had declared down, or that
+// was given to [Env.Miss]. The call comes before the frame is handled.
 func (n *node) OnUp(fn func(Peer)) { n.onUp = append(n.onUp, fn) }
+
+// Miss asks for a call of [Env.OnUp] for a peer that is silent, though no request to it has failed.
+func (n *node) Miss(p Peer) { n.link(p).missed = true }
 
 // WhyDown returns why this node last declared a peer down. It is nil if the peer has
 // been heard from since, or if that was so long ago that it has been forgotten.
@@ -54,8 +59,8 @@ func (n *node) WhyDown(id peer.ID) error {
 
 // heardFrom notes that a frame has come over a link.
 func (n *node) heardFrom(l *link) {
-	if l.down = 0; l.whyDown != nil {
-		l.whyDown = nil
+	if l.down = 0; l.missed {
+		l.whyDown, l.missed = nil, false
 		for _, fn := range n.onUp {
 			fn(l.peer)
 		}
@@ -167,7 +172,7 @@ func (n *node) suspect(p Peer) {
 }
 
 func (n *node) declareDown(l *link, cause error) {
-	l.down, l.whyDown = n.uptime(), cause
+	l.down, l.whyDown, l.missed = n.uptime(), cause, true
 	calls := l.pending()
 	n.announceDown(l.peer, func(uint8) bool { return true })
 	err := unreachable(l.peer, cause)

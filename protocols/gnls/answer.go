@@ -60,6 +60,7 @@ func (l *lookups) replyOf(at overlays.ID, req *LookupRequest, copies []storage.L
 // answer alone asks its heirs. A copy that is unverified, or that no heir with a complete
 // copy has, is checked with its home.
 func (l *lookups) readRepair(t *wire.Task, at overlays.ID, req *LookupRequest, from storage.Key) (_ *LookupReply, err error) {
+	l.returns.awaitConsulted(t)
 	heard := heirsAnswer{complete: l.is(at, ranges.Authoritative)}
 	serving := l.is(at, ranges.Serving...)
 	if !l.answersAlone(at) {
@@ -113,7 +114,7 @@ type heirsAnswer struct {
 func (l *lookups) askHeirs(t *wire.Task, at overlays.ID, prefix []byte) (_ heirsAnswer, err error) {
 	heard := heirsAnswer{complete: l.is(at, ranges.Promoting, ranges.Authoritative), confirmed: map[storage.Version]bool{}}
 	heirs := l.heirs(only(at))
-	for _, p := range l.returns.members {
+	for _, p := range l.returns.toCompare {
 		heirs = addHeir(heirs, p, only(at))
 	}
 	t.All(len(heirs), func(t *wire.Task, i int) {
@@ -148,5 +149,5 @@ func (l *lookups) servePeek(req wire.Request[*PeekRequest, *PeekReply]) {
 		return
 	}
 	rows, all, err := l.store.WithPrefix(prefix)
-	req.Finish(&PeekReply{Copies: copiesOf(rows), Whole: all && l.is(overlays.ID(prefix), ranges.Complete...)}, err)
+	req.Finish(&PeekReply{Copies: copiesOf(rows), Whole: all && l.returns.consulted() && l.is(overlays.ID(prefix), ranges.Complete...)}, err)
 }

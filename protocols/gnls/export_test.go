@@ -84,7 +84,7 @@ func (s *Service) Authoritative(at overlays.ID) bool { return s.is(at, ranges.Au
 func (s *Service) Ranges() string                    { return describe(&s.ranges, ranges.HandingOff) }
 func (s *Service) Fingerprint() uint64               { return fingerprint(&s.ranges, ranges.HandingOff) }
 
-func (s *Service) Partial(at overlays.ID) bool    { return s.is(at, ranges.Partial) }
+func (s *Service) TakenOver() bool                { return s.ranges.In(ranges.Authoritative).Covers(s.owned) }
 func (s *Service) Rebuilding(at overlays.ID) bool { return s.is(at, ranges.Rebuilding) }
 
 // SendCopy sends a version to the owner of one of its places, as its home does.

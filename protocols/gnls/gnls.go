@@ -70,6 +70,7 @@ func (s *Service) followRoster() {
 	s.config.Roster.Watch(s.resumer.note)
 	s.config.Roster.Watch(s.partial.kick)
 	s.config.Roster.OnReturn(s.returns.add)
+	s.config.Roster.OnOutlived(s.returns.outlived)
 	s.env.Every(partialPeriod, s.partial.kick)
 	s.env.OnStall(func(time.Duration) {
 		s.resumer.current = false

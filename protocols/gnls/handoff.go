@@ -101,6 +101,7 @@ func (h *handoff) offerRows(t *wire.Task) error {
 
 // offer makes one offer to the owner of a place, and returns the shard that the reply is for.
 func (h *handoff) offer(t *wire.Task, at overlays.ID, versions []storage.Version) (overlays.Range, *OfferReply, error) {
+	h.returns.awaitConsulted(t)
 	reply, _, err := overlays.Call(t, h.router, offerMethod, at, &Offer{
 		Holder: h.env.Self().Contact(), Whole: h.ranges.In(ranges.HandingOff).Spans(), Marks: storage.PackVersions(versions...),
 	})

@@ -149,7 +149,7 @@ func (h *history) judgeRead(op *operation, k records.Key, a gnls.Answer) error {
 		if err := h.reflects(k.String(), id, op.kept[id], shown[id], true); err != nil && !h.writtenInOutage(k.String(), id, shown[id]) {
 			return fmt.Errorf("%w, before the outage", err)
 		}
-		if shown[id] != 0 && shown[id] < op.shown[id] {
+		if shown[id] != 0 && shown[id] < op.shown[id] && !h.writtenInOutage(k.String(), id, shown[id]) {
 			return fmt.Errorf("%s shows version %d of %s as complete, after this node has shown %d", k, shown[id], id, op.shown[id])
 		}
 	}

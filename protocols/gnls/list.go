@@ -63,6 +63,9 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 				} else {
 					authoritative = nil
 				}
+				for _, r := range found {
+					s.seen.add(r)
+				}
 				// A range that changes hands meanwhile is not listed twice.
 				if shown := s.render(found, func(r storage.Row) bool { return !listed.Contains(r.Home) && q.Test(r) }); len(shown) > 0 {
 					err = page(t, shown)

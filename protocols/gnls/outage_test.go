@@ -105,7 +105,7 @@ func (c *cluster) within(limit time.Duration, what string, holds func(*node) boo
 
 func well(n *node) bool {
 	h := n.Health()
-	return n.Ready() && len(h.Degraded)+len(h.Failing) == 0
+	return n.Ready() && len(h.Degraded)+len(h.Failing) == 0 && n.Records.TakenOver()
 }
 
 func (c *cluster) forget(by *node, nodes ...*node) {
@@ -181,7 +181,10 @@ func TestMissStaysFinalWhileAReplicaSurvives(t *testing.T) {
 		crash(c.holders(keys[0])[:2]...)
 		c.settle()
 		c.expect(0, unused...)
-		// Nor do the dead count against a later restart or join.
+		// Nor do the dead count against a later restart or join, however many they come to be.
+		c.grow(1)
+		crash(c.any())
+		c.settle()
 		c.restart(c.any())
 		c.settle()
 		c.grow(1)
@@ -409,5 +412,29 @@ func TestTwoNodesCannotTellWhoseClockIsWrongAndDenyNothing(t *testing.T) {
 			return len(h.Failing) == 1 && strings.Contains(h.Failing[0], "cannot tell who is right")
 		})
 		c.expect(1, unused[0])
+	})
+}
+
+func TestNodeThatWasCutOffDoesNotDenyWhatTheOthersWroteBeforeTheyDied(t *testing.T) {
+	withRoster(t, 6, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
+		stale := c.nodes[0]
+		r := c.recordOn(stale)
+		c.cut(stale)
+		c.RunFor(time.Minute)
+		c.put(c.nodes[1], r)
+		c.RunFor(5 * time.Minute)
+		crash(c.holders(r.Keys[0])...)
+		c.RunFor(time.Minute)
+		c.Blocked = nil
+		for range 200 {
+			c.askAll(slices.DeleteFunc(c.live(), func(n *node) bool { return n == stale }), r.Keys, func(n *node, _ records.Key, a gnls.Answer) {
+				if a.Complete {
+					c.t.Fatalf("%s: node %d denies it", c.Elapsed(), n.Index)
+				}
+			})
+			c.RunFor(50 * time.Millisecond)
+		}
+		c.settle()
+		c.denyNone("after the heal", r.Keys)
 	})
 }

@@ -1,6 +1,7 @@
 package gnls
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/waypost/waypost/internal/wire"
@@ -12,35 +13,68 @@ import (
 const maxReturned = 64
 
 // returns catches up with the members that are back after a partition. Each side may have
-// had an authoritative owner for the same range, and neither saw the other's writes. So until
-// it has compared with such a member, this node asks it on every lookup, as it would an heir.
+// had an authoritative owner for the same range, and neither saw the other's writes.
+//
+// This node first consults such a member, to learn whether the holders of those writes have died
+// meanwhile. Until then it calls none of its copies complete. It then compares rows with the
+// member, and until that is done it asks the member on every lookup, as it would an heir.
 type returns struct {
 	*node
-	job     *wire.RetryingJob
-	members []wire.Peer
+	job                  *wire.RetryingJob
+	toConsult, toCompare []wire.Peer
 }
 
 func (r *returns) add(p wire.Peer) {
-	r.partial.kick()
-	mine := r.ranges.In(ranges.Promoting, ranges.Authoritative)
-	if len(r.members) < maxReturned && !hasPeer(r.members, p.ID) && r.config.Roster.Near(p.ID, mine) {
-		r.members = append(r.members, p)
-		r.job.Kick()
+	if len(r.toConsult)+len(r.toCompare) >= maxReturned || hasPeer(r.toConsult, p.ID) || !r.config.Roster.Near(p.ID, r.ranges.In(ranges.Complete...)) {
+		return
+	}
+	r.toConsult = append(r.toConsult, p)
+	r.env.Go(func(t *wire.Task) {
+		if r.config.Roster.Consult(t, p.ID, r.ranges.In(ranges.Complete...)) && !hasPeer(r.toCompare, p.ID) {
+			r.toCompare = append(r.toCompare, p)
+			r.job.Kick()
+		}
+		r.toConsult = withoutPeer(r.toConsult, p)
+		r.changed.Raise()
+	})
+}
+
+func withoutPeer(peers []wire.Peer, p wire.Peer) []wire.Peer {
+	return slices.DeleteFunc(peers, func(other wire.Peer) bool { return other.ID == p.ID })
+}
+
+// outlived gives up this node's authority if the members that went on without it, and have
+// died since, are enough to have held every copy of a write.
+func (r *returns) outlived(members []wire.Peer) {
+	complete := r.ranges.In(ranges.Complete...)
+	near := slices.DeleteFunc(slices.Clone(members), func(p wire.Peer) bool { return !r.config.Roster.Near(p.ID, complete) })
+	if len(near) >= r.config.Replicas {
+		r.resumer.current = false
+		r.partial.waitFor(near...)
+		r.move(everywhere(), ranges.Outlived)
 	}
 }
 
-func (r *returns) compare(t *wire.Task) error {
-	for len(r.members) > 0 {
-		if c := (comparison{peer: r.members[0], within: r.owned, completeHere: r.owned}); len(r.owned) > 0 {
-			if err := r.antiEntropy.compare(t, c); err != nil && !wire.Gone(err) {
-				return err
+func (r *returns) compare(t *wire.Task) (failed error) {
+	for _, p := range slices.Clone(r.toCompare) {
+		// A refusal, as from this node's own full disk, would only be repeated. The member still offers its rows.
+		if c := (comparison{peer: p, within: r.owned, completeHere: r.owned}); len(r.owned) > 0 {
+			if err := r.antiEntropy.compare(t, c); err != nil && !wire.Gone(err) && !errors.Is(err, wire.ErrRefused) {
+				failed = err
+				continue
 			}
 		}
-		r.members = slices.Delete(r.members, 0, 1)
+		r.toCompare = withoutPeer(r.toCompare, p)
 		r.changed.Raise()
 	}
-	return nil
+	return failed
 }
 
+// consulted reports whether this node's complete copies are known to be so still.
+func (r *returns) consulted() bool { return len(r.toConsult) == 0 }
+
+// awaitConsulted is bounded by the timeout of a call.
+func (r *returns) awaitConsulted(t *wire.Task) { r.changed.Until(t, retryTimeout, r.consulted) }
+
 // done reports whether this node has compared with all who have returned.
-func (r *returns) done() bool { return len(r.members) == 0 }
+func (r *returns) done() bool { return r.consulted() && len(r.toCompare) == 0 }

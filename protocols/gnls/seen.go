@@ -13,7 +13,7 @@ const (
 	// A node remembers a version for seenPeriod at least, and for as long as any member is
 	// unreachable. But it keeps only the latest records, as many as have maxSeen keys.
 	seenPeriod = time.Minute
-	maxSeen    = 1 << 16
+	maxSeen    = 1 << 15
 	// expiryMargin allows for an owner whose clock is ahead, and which has deleted an expired row.
 	expiryMargin = 5 * time.Minute
 )
@@ -71,14 +71,22 @@ func (s *seenVersions) add(r storage.Row) {
 		return
 	}
 	s.recent.numbers[r.Name] = r.Stamp.Number
+	holder := seenHolder{r.Name, r.Stamp.Number, r.Head.ExpiresMs}
 	for _, at := range r.Places {
-		s.recent.holders[at] = seenHolder{r.Name, r.Stamp.Number, r.Head.ExpiresMs}
+		s.recent.holders[at] = holder
+	}
+	if !r.Removal() {
+		s.recent.holders[r.Home] = holder
 	}
 }
 
 // outdates reports whether a higher version of a row's record has been seen.
 func (s *seenVersions) outdates(r storage.Row) bool {
-	return max(s.recent.numbers[r.Name], s.older.numbers[r.Name]) > r.Stamp.Number
+	return s.highest(r.Name) > r.Stamp.Number
+}
+
+func (s *seenVersions) highest(name overlays.ID) uint64 {
+	return max(s.recent.numbers[name], s.older.numbers[name])
 }
 
 // request returns a lookup that names a version which the owner of a place must have, or have replaced.

@@ -184,6 +184,7 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *TakeoverReply]) {
 				}
 			}
 		}
+		o.returns.awaitConsulted(t)
 		reply.Complete = o.ranges.In(ranges.Complete...).Spans()
 		req.Reply(reply)
 	})

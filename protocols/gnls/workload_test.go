@@ -96,7 +96,8 @@ func (f *faultRun) write(t *wire.Task, n *node, r records.Record) {
 	}
 	f.tracef("node %d wrote version %d of %s: %v", n.Index, receipt.Version, r.ID, r.Keys)
 	f.shown[n][r.ID] = max(f.shown[n][r.ID], receipt.Version)
-	if receipt.Replicas < min(int(f.params.Replicas), len(f.live())) && receipt.Replicas >= receipt.Wanted && f.calm {
+	known := slices.DeleteFunc(f.live(), func(n *node) bool { return !n.known })
+	if receipt.Replicas < min(int(f.params.Replicas), len(known)) && receipt.Replicas >= receipt.Wanted && f.calm {
 		f.failf("node %d is not told that its write of %s reached only %d nodes", n.Index, r.ID, receipt.Replicas)
 	}
 	f.check(f.history.judgeWrite(op, receipt, len(r.Keys) == 0, disksOf(f.live()), disksOf(f.ready())))

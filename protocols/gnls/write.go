@@ -2,6 +2,7 @@ package gnls
 
 import (
 	"cmp"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"time"
@@ -49,11 +50,10 @@ func (s *Service) Remove(t *wire.Task, scope, source, id string) (Receipt, error
 // publish signs a version and sends it to the record's home. Its number is the time, so
 // it is usually the highest. If the home holds a higher one, publish signs above that.
 func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
-	// During an outage a home may not know the last version, and then only the time orders the
-	// two. So take the later of this node's clock and the network's, short of being refused.
-	now := s.env.NetworkTime().Add(min(max(s.env.ClockError(), 0), maxAhead/2))
-	s.lastVersion = max(s.lastVersion+1, uint64(max(now.UnixMicro(), 0)))
-	r.Version = s.lastVersion
+	s.lastVersion = max(s.lastVersion+1, uint64(max(s.env.NetworkTime().UnixMicro(), 0)))
+	// During an outage the home may not know a version that this node has seen.
+	name := storage.NameOf(s.config.Publisher.Public().(ed25519.PublicKey), r.Scope, r.Source, r.ID)
+	r.Version = max(s.lastVersion, s.seen.highest(name)+1)
 	defer func() { s.answers = nil }()
 	for attempt := range maxSignings {
 		reply, version, err := s.send(t, r)

@@ -26,7 +26,7 @@ const (
 	maxGateways = 4
 
 	offerLen = 4
-	// maxOffering bounds the members that a reply names for one service.
+	// maxOffering bounds the live members, and the unreachable ones, that a reply names for one service.
 	maxOffering = 16
 	// directoryCopies is how many members hold the list of a service's providers.
 	directoryCopies = 4
@@ -139,24 +139,26 @@ func (r *Roster) Offering(t *wire.Task, name string) (offering, cutOff []Member,
 		err = nil
 	}
 	entries := reply.GetEntries()
-	return membersFrom(entries[:min(len(entries), maxOffering)]), membersFrom(reply.GetCutOff()), err
+	return membersFrom(entries[:min(len(entries), 2*maxOffering)]), membersFrom(reply.GetCutOff()), err
 }
 
 func (r *Roster) serveOffering(_ *wire.Task, req *OfferingRequest) (*OfferingReply, error) {
 	reply, silent := new(OfferingReply), 0
+	var alive []*Entry
 	for _, m := range r.sorted {
-		if m.gone() || r.notRunning(m) {
-			continue
-		}
-		if m.unreachable() {
+		switch offers := hasOffer(m.offers, req.Offer); {
+		case m.alive() && offers && len(alive) < maxOffering:
+			alive = append(alive, r.messageOf(m))
+		case m.unreachable() && !r.notRunning(m):
 			if silent++; silent <= MaxNamed {
 				reply.CutOff = append(reply.CutOff, r.messageOf(m))
 			}
-		}
-		if len(reply.Entries) < maxOffering && (m.unreachable() && m.release == "" || hasOffer(m.offers, req.Offer)) {
-			reply.Entries = append(reply.Entries, r.messageOf(m))
+			if (offers || m.release == "") && len(reply.Entries) < maxOffering {
+				reply.Entries = append(reply.Entries, r.messageOf(m))
+			}
 		}
 	}
+	reply.Entries = append(reply.Entries, alive...)
 	// In a large network some member is always silent. That loses a directory only if a good share are.
 	if size := r.Size(); 2*silent < size && (silent < directoryCopies || 4*silent < size) {
 		reply.CutOff = nil

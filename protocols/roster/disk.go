@@ -50,11 +50,10 @@ func (d *disk) load() {
 	}
 	if err != nil || !found {
 		// A new number tells the others that this store may have lost what it held.
-		d.header = &Header{Store: d.env.Rand().Uint64() | 1, Damaged: err != nil}
+		d.header = &Header{Store: d.env.Rand().Uint64() | 1, Damaged: err != nil, Informed: len(d.config.Remembered) > 0}
 		for _, p := range d.config.Remembered {
 			if d.byPeer[p.ID] == nil {
-				m := d.entry(p)
-				d.edit(m, func() { m.provisional, m.since = true, d.env.Now() })
+				d.addProvisional(p)
 			}
 		}
 	}
@@ -98,6 +97,13 @@ func (d *disk) read() (found bool, err error) {
 	return found, errors.Join(err, failed)
 }
 
+func (d *disk) inform() {
+	if d.store != nil && !d.header.Informed {
+		d.header.Informed = true
+		d.job.Kick()
+	}
+}
+
 // noteRunning has the header saved now and then, which stands for the last report of every
 // member that is alive.
 func (d *disk) noteRunning() {
@@ -117,11 +123,10 @@ func (d *disk) save(t *wire.Task) (err error) {
 	for i, id := range ids {
 		if m := d.byPeer[id]; m != nil {
 			entries[i] = d.entryOf(m)
-			entries[i].Provisional = m.provisional
 		}
 	}
-	d.header = &Header{Store: d.header.Store, RunningMs: d.env.NetworkTime().UnixMilli(), Damaged: d.Damaged()}
-	header := d.header
+	d.header = &Header{Store: d.header.Store, RunningMs: d.env.NetworkTime().UnixMilli(), Damaged: d.Damaged(), Informed: d.header.Informed}
+	header := proto.CloneOf(d.header)
 	t.Work(func() {
 		err = d.store.Update(func(tx store.Tx) error {
 			err := put(tx, headerKey, header)
@@ -157,6 +162,7 @@ func (r *Roster) entryOf(m *member) *Entry {
 	return &Entry{
 		Contact: m.peer.Contact(), Epoch: m.epoch, Number: m.number, Fate: m.fate,
 		Release: m.release, Store: m.store, Offers: m.offers, HeardMs: r.millisOf(m.heard), SinceMs: r.millisOf(m.since),
+		Provisional: m.provisional,
 	}
 }
 

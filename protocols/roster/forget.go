@@ -55,6 +55,7 @@ func (f *forgetter) forgetOverdue() {
 func (f *forgetter) forget(m *member) {
 	f.edit(m, func() {
 		m.number, m.fate, m.since, m.provisional, m.away = max(m.number, m.reported), Entry_FORGOTTEN, f.env.Now(), false, true
+		m.told = m.since
 	})
 }
 

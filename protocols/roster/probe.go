@@ -33,6 +33,7 @@ func (r *Roster) probeSome() {
 
 func (r *Roster) probe(m *member) {
 	m.probed = r.env.Now()
+	r.env.Miss(m.peer)
 	_ = probeMethod.Notify(r.env, m.peer, &wire.Empty{}) // if it is lost, the member is probed again later
 }
 
@@ -42,10 +43,9 @@ func (r *Roster) down(p wire.Peer) {
 	}
 }
 
-// up probes a peer that speaks again, which may be only starting.
 func (r *Roster) up(p wire.Peer) {
-	if m := r.byPeer[p.ID]; m != nil && r.isMember() {
-		r.probe(m)
+	if m := r.byPeer[p.ID]; m != nil && m.away && r.isMember() {
+		r.returned(m)
 	}
 }
 
@@ -73,15 +73,10 @@ func (r *Roster) serveHere(req wire.Request[*wire.Empty, *wire.Empty]) {
 			r.merging = false
 		})
 	}
-	r.returned(m)
 }
 
-// returned tells the watchers of a member that has been out of touch, once.
 func (r *Roster) returned(m *member) {
-	if !m.away {
-		return
-	}
-	m.away, r.syncer.with = false, m.peer
+	r.syncer.with = m.peer
 	r.syncer.job.Kick()
 	for _, fn := range r.onReturn {
 		fn(m.peer)

@@ -15,9 +15,14 @@ const (
 	// the nearest members that are up, so a farther one has held it only if this many in a row
 	// were down, or cut off from it. In a network of up to twice as many, that is every member.
 	reach = 16
-	// maxCalled bounds the members that one roll call asks, and maxNear those that a reply names.
-	maxCalled = 4 * reach
-	maxNear   = 4 * reach
+	// maxWalk bounds the entries that it takes to find so many, among tombstones.
+	maxWalk = 64 * reach
+	// A roll call asks callWidth members at a time. After maxFailures it counts the rest as missing:
+	// a node that has just been cut off from thousands would otherwise call them all.
+	callWidth   = 4 * reach
+	maxFailures = reach
+	// maxNear bounds the members that a reply names.
+	maxNear = 4 * reach
 )
 
 // Attendance is the outcome of a roll call. It leaves out the node that made it.
@@ -35,21 +40,19 @@ func (r *Roster) RollCall(t *wire.Task, places overlays.Set) (a Attendance, _ er
 	}
 	fingerprints, present := map[peer.ID]uint64{}, map[peer.ID]bool{}
 	inTable := overlays.Peers(r.overlay)
-	for {
+	for failures := 0; failures < maxFailures; {
 		todo := slices.DeleteFunc(r.near(places), func(m *member) bool {
 			_, called := present[m.peer.ID]
 			return called || m.gone() || !r.worthCalling(m) && !slices.ContainsFunc(inTable, func(p wire.Peer) bool { return p.ID == m.peer.ID && !r.env.Down(p) })
 		})
-		if todo = todo[:min(len(todo), maxCalled-len(present))]; len(todo) == 0 {
+		if len(todo) == 0 {
 			break
 		}
-		t.All(len(todo), func(t *wire.Task, i int) {
-			m := todo[i]
-			reply, err := nearMethod.Call(t, r.env, m.peer, &NearRequest{Spans: places.Spans()})
-			// A node of the first release is absent from this protocol. A later one is so only while it starts.
-			present[m.peer.ID] = err == nil || errors.Is(err, wire.ErrAbsent) && m.release == ""
-			fingerprints[m.peer.ID] = reply.GetFingerprint()
-			r.merge(reply.GetEntries()[:min(len(reply.GetEntries()), maxNear)])
+		t.All(min(len(todo), callWidth), func(t *wire.Task, i int) {
+			id := todo[i].peer.ID
+			if fingerprints[id], present[id] = r.call(t, todo[i], places); !present[id] {
+				failures++
+			}
 		})
 	}
 	a.Agreed = true
@@ -65,37 +68,62 @@ func (r *Roster) RollCall(t *wire.Task, places overlays.Set) (a Attendance, _ er
 	return a, nil
 }
 
-// near returns the entries within some places, and around them as far as reach members.
-func (r *Roster) near(places overlays.Set) (members []*member) {
-	count := len(r.sorted)
-	taken := make([]bool, count)
-	walk := func(from, step int) {
-		for i, left := 0, reach; i < count && left > 0; i++ {
-			at := ((from+i*step)%count + count) % count
-			if taken[at] = true; !r.sorted[at].gone() {
+// call learns what one member knows of those that may hold some places, and reports whether it is there.
+func (r *Roster) call(t *wire.Task, m *member, places overlays.Set) (fingerprint uint64, present bool) {
+	reply, err := nearMethod.Call(t, r.env, m.peer, &NearRequest{Spans: places.Spans()})
+	r.merge(reply.GetEntries()[:min(len(reply.GetEntries()), maxNear)])
+	// A node of the first release is absent from this protocol. A later one is so only while it starts.
+	return reply.GetFingerprint(), err == nil || errors.Is(err, wire.ErrAbsent) && m.release == ""
+}
+
+// Consult is a roll call of one member that has returned. It reports whether that member is there.
+func (r *Roster) Consult(t *wire.Task, id peer.ID, places overlays.Set) (present bool) {
+	if m := r.byPeer[id]; m != nil {
+		_, present = r.call(t, m, places)
+		m.away = m.away && !present
+	}
+	return present
+}
+
+// stretch is so many entries from a position on, which may wrap round.
+type stretch struct{ from, count int }
+
+// stretches returns the entries within some places, and around them as far as reach members.
+func (r *Roster) stretches(places overlays.Set) (all []stretch) {
+	size := len(r.sorted)
+	walk := func(from, step int) (steps int) {
+		for left := reach; left > 0 && steps < min(size, maxWalk); steps++ {
+			if !r.sorted[(from+steps*step+2*size)%size].gone() {
 				left--
 			}
 		}
+		return steps
 	}
-	for _, part := range places {
-		end := r.search(part.Low)
-		walk(end-1, -1)
-		for ; end < count && part.Contains(r.sorted[end].id); end++ {
-			taken[end] = true
+	for i := 0; i < len(places) && size > 0; i++ {
+		first, end := r.search(places[i].Low), size-len(r.after(places[i].High.Bytes()))
+		before := walk(first-1, -1)
+		all = append(all, stretch{(first - before + size) % size, min(before+end-first+walk(end, 1), size)})
+	}
+	return all
+}
+
+// near returns the others that may hold some places, and the tombstones among them, in order.
+func (r *Roster) near(places overlays.Set) (members []*member) {
+	for _, s := range r.stretches(places) {
+		for i := range s.count {
+			if m := r.sorted[(s.from+i)%len(r.sorted)]; m != r.self {
+				members = append(members, m)
+			}
 		}
-		walk(end, 1)
 	}
-	for i, m := range r.sorted {
-		if taken[i] && m != r.self {
-			members = append(members, m)
-		}
-	}
-	return members
+	slices.SortFunc(members, func(a, b *member) int { return a.id.Compare(b.id) })
+	return slices.Compact(members)
 }
 
 // Near reports whether a member may hold some places.
 func (r *Roster) Near(id peer.ID, places overlays.Set) bool {
-	return slices.Contains(r.near(places), r.byPeer[id])
+	m, size := r.byPeer[id], len(r.sorted)
+	return m != nil && slices.ContainsFunc(r.stretches(places), func(s stretch) bool { return (r.search(m.id)-s.from+size)%size < s.count })
 }
 
 func (r *Roster) serveNear(req wire.Request[*NearRequest, *NearReply]) {
@@ -104,9 +132,8 @@ func (r *Roster) serveNear(req wire.Request[*NearRequest, *NearReply]) {
 		req.Fail(errMalformed)
 		return
 	}
-	// The asker has just been in touch with the live ones, so the others go first.
-	near := slices.DeleteFunc(r.near(places), func(m *member) bool { return m.provisional })
-	reply := &NearReply{Fingerprint: r.stores}
+	// The asker can find the live ones by itself, so the others go first.
+	near, reply := r.near(places), &NearReply{Fingerprint: r.stores}
 	for _, kind := range []func(*member) bool{(*member).unreachable, (*member).alive, (*member).gone} {
 		for _, m := range near {
 			if kind(m) && len(reply.Entries) < maxNear {
@@ -135,14 +162,14 @@ func (r *Roster) serveRollCall(t *wire.Task, req *NearRequest) (*RollCallReply, 
 }
 
 func contactsOf(peers []wire.Peer) (contacts []*wire.Contact) {
-	for _, p := range peers[:min(len(peers), maxCalled)] {
+	for _, p := range peers[:min(len(peers), maxNear)] {
 		contacts = append(contacts, p.Contact())
 	}
 	return contacts
 }
 
 func peersFrom(contacts []*wire.Contact) (peers []wire.Peer) {
-	for _, c := range contacts[:min(len(contacts), maxCalled)] {
+	for _, c := range contacts[:min(len(contacts), maxNear)] {
 		if p, ok := wire.PeerFrom(c); ok {
 			peers = append(peers, p)
 		}

@@ -26,6 +26,10 @@ const (
 	// firstReportWait is how long a member that the overlay has named may take to report.
 	firstReportWait = 20 * time.Second
 
+	// overtakeTime is how long a report may be behind another node's word of a later one. After
+	// that the report wins, since only it is signed.
+	overtakeTime = 30 * time.Second
+
 	maxOffers = 1024 // bytes
 )
 
@@ -86,14 +90,16 @@ type Roster struct {
 	syncer    syncer
 	forgetter forgetter
 	merging   bool
+	started   bool // what it learns from now on happened while it was running
 	// These are a member's, while this node is not one.
 	remote        Summary
 	remoteLosses  uint64
 	remoteCrowded bool
 
-	onChange []func()
-	onReturn []func(wire.Peer)
-	telling  bool
+	onChange   []func()
+	onReturn   []func(wire.Peer)
+	onOutlived []func([]wire.Peer)
+	telling    bool
 }
 
 // New reads the roster from a store, and serves it. A client is on no roster, and gives no store.
@@ -137,19 +143,27 @@ func (r *Roster) serve() {
 // Start is for a node that has joined, or has come back. It fetches what reports do not
 // tell: who is unreachable, and who has gone.
 func (r *Roster) Start(t *wire.Task) {
-	if r.remoteCrowded = false; r.isMember() {
-		r.syncer.withNeighbour(t)
-	} else {
+	switch r.remoteCrowded = false; {
+	case !r.isMember():
 		r.fetchSummary(t)
+	case len(r.sorted) == 1:
+		r.disk.inform() // it has founded the network
+	default:
+		r.syncer.withNeighbour(t)
 	}
+	r.started = true
 }
 
 // Watch calls fn after each step in which the roster has changed.
 func (r *Roster) Watch(fn func()) { r.onChange = append(r.onChange, fn) }
 
-// OnReturn calls fn when a member that was out of touch is back, and is in an overlay.
-// It may have gone on alone meanwhile.
+// OnReturn calls fn at the first sign of a member that was out of touch, and that may have
+// gone on alone meanwhile. It may call again until [Roster.Consult] has reached that member.
 func (r *Roster) OnReturn(fn func(wire.Peer)) { r.onReturn = append(r.onReturn, fn) }
+
+// OnOutlived calls fn when this node learns that some members, which are unreachable, were
+// still running after it had lost touch with them. They may have taken writes that it has missed.
+func (r *Roster) OnOutlived(fn func([]wire.Peer)) { r.onOutlived = append(r.onOutlived, fn) }
 
 // Size counts the members, alive or not.
 func (r *Roster) Size() int { return r.count().alive + r.count().unreachable }
@@ -235,7 +249,7 @@ func (r *Roster) Heard(report *status.Report, arrived time.Time) {
 	case m == r.self && v.epoch > r.env.Self().Contact().GetEpoch():
 		r.hooks.Twin(p)
 		return
-	case v.epoch < m.epoch, v.epoch == m.epoch && m.gone() && report.Number <= m.number:
+	case (v.epoch < m.epoch || v.epoch == m.epoch && m.gone() && report.Number <= m.number) && arrived.Sub(m.told) < overtakeTime:
 		return
 	case report.Left && !report.Outside:
 		v.number, v.fate = report.Number, Entry_LEFT
@@ -260,11 +274,12 @@ func (r *Roster) Heard(report *status.Report, arrived time.Time) {
 			}
 		})
 	}
-	if !report.Left {
+	if !report.Left && m.away {
 		r.returned(m)
+		m.away = false
 	}
 	if release == "" && !r.disk.header.Damaged {
-		r.dropProvisional() // the network is being upgraded, and no roster knows more than its reports
+		r.settle() // the network is being upgraded, and no roster knows more than its reports
 	}
 	r.changed()
 }
@@ -311,6 +326,7 @@ func (r *Roster) tick() {
 	for _, m := range r.sorted {
 		if m != r.self && m.alive() && now.After(m.until) {
 			r.edit(m, func() { m.since, m.away = now, true })
+			r.env.Miss(m.peer)
 		}
 	}
 	r.forgetter.forgetOverdue()
@@ -331,12 +347,6 @@ func (r *Roster) trimNow() {
 		log.Warnf("gave up on the %d members that were unreachable for longest: the roster holds at most %d such", dropped, maxUnreachable)
 	}
 	r.changed()
-}
-
-func (r *Roster) dropProvisional() {
-	if r.count().provisional > 0 {
-		r.drop(func(m *member) bool { return m.provisional })
-	}
 }
 
 func cleanOffers(hashes []byte) []byte { return hashes[:min(len(hashes), maxOffers)] }

@@ -85,10 +85,11 @@ type Entry struct {
 	Offers      []byte                 `protobuf:"bytes,7,opt,name=offers,proto3" json:"offers,omitempty"`
 	HeardMs     int64                  `protobuf:"varint,8,opt,name=heard_ms,json=heardMs,proto3" json:"heard_ms,omitempty"` // when its last report arrived
 	SinceMs     int64                  `protobuf:"varint,9,opt,name=since_ms,json=sinceMs,proto3" json:"since_ms,omitempty"` // when it became unreachable or was gone; 0 while it is alive
-	Provisional bool                   `protobuf:"varint,10,opt,name=provisional,proto3" json:"provisional,omitempty"`       // only on disk: it is a remembered peer, which may have left
+	Provisional bool                   `protobuf:"varint,10,opt,name=provisional,proto3" json:"provisional,omitempty"`       // it is some node's remembered peer, which may have left
 	// Only in messages:
 	AliveMs       uint32 `protobuf:"varint,11,opt,name=alive_ms,json=aliveMs,proto3" json:"alive_ms,omitempty"` // for how much longer the sender counts it as alive
 	Outside       bool   `protobuf:"varint,12,opt,name=outside,proto3" json:"outside,omitempty"`                // it is alive, but has left the overlay
+	Reported      uint64 `protobuf:"varint,13,opt,name=reported,proto3" json:"reported,omitempty"`              // the number of the last report that the sender has had
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -207,12 +208,20 @@ func (x *Entry) GetOutside() bool {
 	return false
 }
 
+func (x *Entry) GetReported() uint64 {
+	if x != nil {
+		return x.Reported
+	}
+	return 0
+}
+
 // Header is kept on disk beside the entries.
 type Header struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Store         uint64                 `protobuf:"fixed64,1,opt,name=store,proto3" json:"store,omitempty"`
 	RunningMs     int64                  `protobuf:"varint,2,opt,name=running_ms,json=runningMs,proto3" json:"running_ms,omitempty"` // a recent time at which this node was running
 	Damaged       bool                   `protobuf:"varint,3,opt,name=damaged,proto3" json:"damaged,omitempty"`                      // the provisional entries stand in for a roster that was lost
+	Informed      bool                   `protobuf:"varint,4,opt,name=informed,proto3" json:"informed,omitempty"`                    // it has had a list of the members from somewhere
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -264,6 +273,13 @@ func (x *Header) GetRunningMs() int64 {
 func (x *Header) GetDamaged() bool {
 	if x != nil {
 		return x.Damaged
+	}
+	return false
+}
+
+func (x *Header) GetInformed() bool {
+	if x != nil {
+		return x.Informed
 	}
 	return false
 }
@@ -325,7 +341,7 @@ type Entries struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Entries       []*Entry               `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`          // by ascending ID
 	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`                // the next request's after; empty on the last page
-	Provisional   bool                   `protobuf:"varint,3,opt,name=provisional,proto3" json:"provisional,omitempty"` // the sender has provisional entries, which it leaves out
+	Provisional   bool                   `protobuf:"varint,3,opt,name=provisional,proto3" json:"provisional,omitempty"` // the sender does not know for sure who the members are
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -840,7 +856,7 @@ var File_protocols_roster_roster_proto protoreflect.FileDescriptor
 
 const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/roster/roster.proto\x12\x0ewaypost.roster\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\x98\x03\n" +
+	"\x1dprotocols/roster/roster.proto\x12\x0ewaypost.roster\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xb4\x03\n" +
 	"\x05Entry\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
@@ -854,17 +870,19 @@ const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\vprovisional\x18\n" +
 	" \x01(\bR\vprovisional\x12\x19\n" +
 	"\balive_ms\x18\v \x01(\rR\aaliveMs\x12\x18\n" +
-	"\aoutside\x18\f \x01(\bR\aoutside\"+\n" +
+	"\aoutside\x18\f \x01(\bR\aoutside\x12\x1a\n" +
+	"\breported\x18\r \x01(\x04R\breported\"+\n" +
 	"\x04Fate\x12\n" +
 	"\n" +
 	"\x06MEMBER\x10\x00\x12\b\n" +
 	"\x04LEFT\x10\x01\x12\r\n" +
-	"\tFORGOTTEN\x10\x02\"W\n" +
+	"\tFORGOTTEN\x10\x02\"s\n" +
 	"\x06Header\x12\x14\n" +
 	"\x05store\x18\x01 \x01(\x06R\x05store\x12\x1d\n" +
 	"\n" +
 	"running_ms\x18\x02 \x01(\x03R\trunningMs\x12\x18\n" +
-	"\adamaged\x18\x03 \x01(\bR\adamaged\"=\n" +
+	"\adamaged\x18\x03 \x01(\bR\adamaged\x12\x1a\n" +
+	"\binformed\x18\x04 \x01(\bR\binformed\"=\n" +
 	"\vSyncRequest\x12\x18\n" +
 	"\adigests\x18\x01 \x03(\x06R\adigests\x12\x14\n" +
 	"\x05after\x18\x02 \x01(\fR\x05after\"p\n" +

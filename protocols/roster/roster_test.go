@@ -211,9 +211,18 @@ func TestDamagedRosterIsLearntAgainAndNeverTakenForEmpty(t *testing.T) {
 					t.Errorf("%+v", h)
 				}
 			}
+			// A newcomer knows no better, and must not be taken to.
+			joiner := &node{Host: w.Add(), store: &countingStore{Store: store.NewMemory()}}
+			w.nodes = append(w.nodes, joiner)
+			w.cut(damaged, joiner)
+			w.start(joiner, nil)
+			w.RunFor(5 * time.Minute)
+			if w.wantMissing(joiner, w.nodes[1:4]...); damaged.Health().Partial+joiner.Health().Partial < 0.99 {
+				t.Errorf("after a join: %+v and %+v", damaged.Health(), joiner.Health())
+			}
 			w.Blocked = nil
-			w.RunFor(time.Minute)
-			if h := damaged.Health(); len(h.Degraded) > 0 || damaged.Roster.Size() != 3 {
+			w.RunFor(2 * time.Minute)
+			if h := damaged.Health(); len(h.Degraded) > 0 || damaged.Roster.Size() != 4 || joiner.Roster.Size() != 4 {
 				t.Errorf("after the heal: %+v", h)
 			}
 		})

@@ -75,8 +75,7 @@ func (s *syncer) fetch(t *wire.Task, from wire.Peer) error {
 		s.merge(page.Entries)
 		if len(page.Next) == 0 {
 			if !page.Provisional {
-				s.dropProvisional()
-				s.changed()
+				s.settle()
 			}
 			return nil
 		}
@@ -93,9 +92,7 @@ func bucketOf(m *member, buckets int) int { return (int(m.id[0])<<8 | int(m.id[1
 func (s *syncer) digests(buckets int) []uint64 {
 	digests := make([]uint64, buckets)
 	for _, m := range s.sorted {
-		if !m.provisional {
-			digests[bucketOf(m, buckets)] ^= m.hash(m.epoch, m.number, uint64(m.fate))
-		}
+		digests[bucketOf(m, buckets)] ^= m.digest
 	}
 	return digests
 }
@@ -111,14 +108,14 @@ func (s *syncer) serve(req wire.Request[*SyncRequest, *Entries]) {
 		mine := s.digests(len(theirs))
 		req.Reply(s.page(req.Body.After, maxEntries, func(m *member) bool {
 			bucket := bucketOf(m, len(mine))
-			return !m.provisional && mine[bucket] != theirs[bucket]
+			return mine[bucket] != theirs[bucket]
 		}))
 	}
 }
 
 // page returns the next entries that pass a test, as many as fit in a message.
 func (r *Roster) page(after []byte, limit int, test func(*member) bool) *Entries {
-	page, size := &Entries{Provisional: r.count().provisional > 0}, 0
+	page, size := &Entries{Provisional: !r.settled()}, 0
 	for _, m := range r.after(after) {
 		if !test(m) {
 			continue
@@ -134,6 +131,7 @@ func (r *Roster) page(after []byte, limit int, test func(*member) bool) *Entries
 
 func (r *Roster) messageOf(m *member) *Entry {
 	e := r.entryOf(m)
+	e.Reported = m.reported
 	switch {
 	case m == r.self:
 		e.AliveMs, e.Outside = uint32(firstReportWait.Milliseconds()), m.outside
@@ -143,33 +141,68 @@ func (r *Roster) messageOf(m *member) *Entry {
 	return e
 }
 
+// settled reports whether this node knows who the members are. One that has only the peers
+// that it remembers does not, and neither does a joiner that has met only such nodes.
+func (r *Roster) settled() bool { return r.disk.header.GetInformed() && r.count().provisional == 0 }
+
+// settle drops the provisional entries, on the word of a node that knows better.
+func (r *Roster) settle() {
+	if r.count().provisional > 0 {
+		r.drop(func(m *member) bool { return m.provisional })
+	}
+	r.disk.inform()
+	r.changed()
+}
+
 // merge takes in those of another node's entries that are newer than ours.
 func (r *Roster) merge(entries []*Entry) {
+	settled := r.settled()
+	var outlived []wire.Peer
 	for _, e := range entries {
 		p, ok := wire.PeerFrom(e.GetContact())
-		if _, known := Entry_Fate_name[int32(e.GetFate())]; ok && known && (r.byPeer[p.ID] != nil || len(r.sorted) < maxEntries) {
-			r.mergeOne(p, e)
+		_, known := Entry_Fate_name[int32(e.GetFate())]
+		switch m := r.byPeer[p.ID]; {
+		case !ok, !known, m == nil && len(r.sorted) >= maxEntries, e.Provisional && (m != nil || settled):
+		case e.Provisional:
+			r.addProvisional(p)
+			r.disk.inform()
+		default:
+			// One report may have been on its way when the member died.
+			later := m == nil || e.Epoch > m.epoch || e.Epoch == m.epoch && m.reported > 0 && e.Reported > m.reported+1
+			if m = r.mergeOne(p, e); m.epoch == e.Epoch && m.unreachable() {
+				if m.reported = max(m.reported, e.Reported); later {
+					outlived = append(outlived, m.peer)
+				}
+			}
 		}
+	}
+	for i := 0; i < len(r.onOutlived) && len(outlived) > 0 && r.started && settled; i++ {
+		r.onOutlived[i](outlived)
 	}
 	r.changed()
 }
 
-func (r *Roster) mergeOne(p wire.Peer, e *Entry) {
+func (r *Roster) addProvisional(p wire.Peer) {
+	m := r.entry(p)
+	r.edit(m, func() { m.provisional, m.since = true, r.env.Now() })
+}
+
+func (r *Roster) mergeOne(p wire.Peer, e *Entry) *member {
 	m, v := r.byPeer[p.ID], versionOf(e)
 	switch {
 	case m == nil:
 		m = r.entry(p)
 	case m == r.self && p.Newer(r.env.Self()):
 		r.hooks.Twin(p)
-		return
+		return m
 	case v.compare(m.version) <= 0 && !m.provisional:
-		return
+		return m
 	case m == r.self, m.alive() && v.epoch == m.epoch && (v.fate == Entry_MEMBER || m.reported > v.number):
 		// It has reported since the tombstone was made. Say so in a version that outranks that.
 		if v.epoch == m.epoch && !m.gone() {
 			r.edit(m, func() { m.number = v.number + uint64(min(v.fate, 1)) })
 		}
-		return
+		return m
 	}
 	r.edit(m, func() {
 		heard, now := m.heard, r.env.Now()
@@ -177,7 +210,7 @@ func (r *Roster) mergeOne(p wire.Peer, e *Entry) {
 		if heard.After(m.heard) {
 			m.heard = heard
 		}
-		if m.provisional, m.outside, m.reported = false, e.Outside, 0; !m.peer.Newer(p) {
+		if m.provisional, m.outside, m.reported, m.told = false, e.Outside, e.Reported, now; !m.peer.Newer(p) {
 			m.peer = p
 		}
 		if e.AliveMs > 0 && !m.gone() {
@@ -186,4 +219,5 @@ func (r *Roster) mergeOne(p wire.Peer, e *Entry) {
 			m.since = now
 		}
 	})
+	return m
 }

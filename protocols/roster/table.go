@@ -39,7 +39,9 @@ type member struct {
 
 	// The rest is not kept on disk.
 	until    time.Time // it is alive until then
-	reported uint64    // the number of its last report
+	reported uint64    // the number of its last report, to this node or another
+	told     time.Time // when another node's word last changed its version
+	digest   uint64    // of its version
 	outside  bool
 	unfit    bool      // it is outside, or its disk has failed
 	away     bool      // it has been out of touch, and the watchers have yet to hear of its return
@@ -109,7 +111,7 @@ func (tb *table) entry(p wire.Peer) *member {
 		m = &member{id: overlays.PeerID(p.ID), peer: p}
 		tb.sorted, tb.byPeer[p.ID] = slices.Insert(tb.sorted, tb.search(m.id), m), m
 		tb.stores ^= m.storeHash()
-		tb.touch(m)
+		tb.edit(m, func() {})
 	}
 	return m
 }
@@ -120,6 +122,7 @@ func (tb *table) edit(m *member, change func()) {
 	tb.stores ^= m.storeHash()
 	change()
 	tb.stores ^= m.storeHash()
+	m.digest = m.hash(m.epoch, m.number, uint64(m.fate))
 	if store != 0 && m.store != store || fate != m.fate && m.fate == Entry_FORGOTTEN {
 		tb.losses++
 	}

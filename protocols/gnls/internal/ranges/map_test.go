@@ -13,7 +13,7 @@ import (
 
 var events = []Event[State]{
 	Gained, Lost, CaughtUp, NoCompleteCopy, FormerOwnerFound, Rebuilt, HandedOff, LeasedAsReplica, LeasedAsStandby, LeaseEnded, LeaseCutShort,
-	MembersMissing, MemberReturned, MembersForgotten, Stalled,
+	MembersMissing, MemberReturned, MembersForgotten, Outlived, Stalled,
 }
 
 // The model divides the ID space into 16 blocks, and keeps a state for each.

@@ -34,6 +34,11 @@ type Row struct {
 	Pending Places
 }
 
+// NameOf returns the name that all versions of a record share.
+func NameOf(publisher []byte, scope, source, id string) overlays.ID {
+	return Hash(string(publisher), scope, source, id)
+}
+
 // AtHome returns a new version's row at its home.
 func AtHome(r signed.Record) Row {
 	head, home := r.Head, Hash(r.Head.Scope, r.Head.Id)
@@ -42,7 +47,7 @@ func AtHome(r signed.Record) Row {
 		places[i] = Hash(head.Scope, key)
 	}
 	return Row{
-		Record: r, Name: Hash(string(head.Publisher), head.Scope, head.Source, head.Id), Home: home, Places: placesOf(places),
+		Record: r, Name: NameOf(head.Publisher, head.Scope, head.Source, head.Id), Home: home, Places: placesOf(places),
 		Stamp: Stamp{head.Version, binary.BigEndian.Uint64(r.Envelope.Signature)}, Place: home, Keep: cmp.Or(head.ExpiresMs, Forever),
 	}
 }
