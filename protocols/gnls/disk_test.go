@@ -21,6 +21,7 @@ type disk struct {
 
 	copies  map[string]gnls.Stored // by row key
 	pending map[string]bool        // the row keys that have pending updates
+	knows   map[*node]uint64       // the epochs of the members that are on its roster for sure
 	torn    []change               // of the updates that have failed since the last commit
 }
 
@@ -33,7 +34,7 @@ type change struct {
 }
 
 func newDisk(t *testing.T, file *sim.File, seen func(gnls.Stored)) *disk {
-	d := &disk{t: t, file: file, seen: seen}
+	d := &disk{t: t, file: file, seen: seen, knows: map[*node]uint64{}}
 	d.open(nil)
 	return d
 }

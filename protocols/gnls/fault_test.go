@@ -445,7 +445,7 @@ func (f *faultRun) missing(n *node) (ids []peer.ID) {
 }
 
 // checkRosters checks that, once the network has settled, no node takes a live one for
-// missing, and every node misses each member that is down and had held records.
+// missing, and every node misses each member that is down and that any of them has known.
 func (f *faultRun) checkRosters() {
 	var wrong string
 	for end := f.Elapsed() + rosterTime; ; f.RunFor(time.Second) {
@@ -453,7 +453,7 @@ func (f *faultRun) checkRosters() {
 		for _, n := range f.live() {
 			missing := f.missing(n)
 			for _, other := range f.nodes {
-				if missed := slices.Contains(missing, other.ID); missed && other.Up() || !missed && !other.Up() && !other.gone && other.known {
+				if missed := slices.Contains(missing, other.ID); missed && other.Up() || !missed && !other.Up() && !other.gone && f.remembered(other) {
 					wrong = fmt.Sprintf("node %d has node %d as missing: %v. Their times are %s and %s", n.Index, other.Index, missed, n.Env.NetworkTime(), other.Env.NetworkTime())
 				}
 			}
@@ -467,7 +467,15 @@ func (f *faultRun) checkRosters() {
 	}
 	for _, n := range f.live() {
 		n.known = true
+		for _, other := range f.live() {
+			n.store.(*disk).knows[other] = other.Peer().Contact().GetEpoch()
+		}
 	}
+}
+
+// remembered reports whether a live node has had a member on its roster, in that member's last run.
+func (f *faultRun) remembered(member *node) bool {
+	return slices.ContainsFunc(disksOf(f.live()), func(d *disk) bool { return d.knows[member] == member.Peer().Contact().GetEpoch() })
 }
 
 // endOutage does what an operator would about the missing members: it forgets them all, or

@@ -96,13 +96,13 @@ func (r *resumer) save(t *wire.Task) error {
 // replicas is on a present disk, and a rebuild would find no more. But the missing may have gone
 // on alone, while all the others were down. So a range is then Partial, unless its note is
 // from a node that has been running all along.
-func (r *resumer) resume(t *wire.Task, interrupted func() bool) error {
+func (r *resumer) resume(t *wire.Task, maxMissing int, interrupted func() bool) error {
 	places := r.ranges.Unmoved()
-	if r.config.Roster == nil {
+	if r.config.Roster == nil || len(places) == 0 {
 		return nil
 	}
 	near, err := r.rollCall(t, places)
-	if err != nil || !near.Agreed || len(near.Missing) >= r.config.Replicas {
+	if err != nil || !near.Agreed || len(near.Missing) > maxMissing {
 		return err
 	}
 	own := r.valid()

@@ -47,10 +47,17 @@ func (o *takeover) acquire(t *wire.Task) error {
 			return err
 		}
 		o.move(complete.Intersect(o.ranges.Unmoved()), ranges.CaughtUp)
+		// After a restart or a stall there may be no former owner to wait for. With every member
+		// present there is no need to, either.
+		if len(todo()) > 0 && !o.resumer.current {
+			if err := o.resumer.resume(t, 0, interrupted); err != nil {
+				return err
+			}
+		}
 		if len(todo()) == 0 || !o.alone() && o.changed.Until(t, formerOwnerWait, interrupted) {
 			continue
 		}
-		if err := o.resumer.resume(t, interrupted); err != nil {
+		if err := o.resumer.resume(t, o.config.Replicas-1, interrupted); err != nil {
 			return err
 		}
 		if len(todo()) == 0 || interrupted() {

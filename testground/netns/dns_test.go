@@ -31,21 +31,27 @@ func (s space) resolve(name string) (rcode int, err error) {
 	return reply.Rcode, nil
 }
 
-// dial opens a socket inside the namespace, from a thread that ends afterwards.
-func (s space) dial(network, address string) (conn net.Conn, err error) {
-	namespace, err := os.Open(fmt.Sprintf("/proc/%d/ns/net", s.pid))
+// dial opens a socket inside the namespace. The thread must come back and live on, since
+// the processes that it has started are killed when it ends.
+func (s space) dial(network, address string) (net.Conn, error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	own, err := os.Open("/proc/thread-self/ns/net")
 	if err != nil {
 		return nil, err
 	}
-	defer func() { _ = namespace.Close() }()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		runtime.LockOSThread()
-		if err = unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET); err == nil {
-			conn, err = net.Dial(network, address)
-		}
-	}()
-	<-done
+	defer func() { _ = own.Close() }()
+	theirs, err := os.Open(fmt.Sprintf("/proc/%d/ns/net", s.pid))
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = theirs.Close() }()
+	if err := unix.Setns(int(theirs.Fd()), unix.CLONE_NEWNET); err != nil {
+		return nil, err
+	}
+	conn, err := net.Dial(network, address)
+	if stuck := unix.Setns(int(own.Fd()), unix.CLONE_NEWNET); stuck != nil {
+		panic(stuck)
+	}
 	return conn, err
 }

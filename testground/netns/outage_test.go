@@ -179,9 +179,15 @@ func TestCutLinkDeniesNothing(t *testing.T) {
 			f.denyNone("at once")
 			t.Logf("both sides named the missing after %s", noticed())
 			last(cut, func() { f.denyNone("later") })
-			if code, said := far[0].exits("service", "find", "print"); code != 3 || !strings.Contains(said, near[1].id) {
-				t.Errorf("a service on the other side: exit %d: %s", code, said)
-			}
+			await(t, "a search for a service on the other side to name its provider", func() error {
+				code, said := far[0].exits("service", "find", "print")
+				if code == 1 {
+					t.Errorf("it is denied: %s", said)
+				} else if code != 3 || !strings.Contains(said, near[1].id) {
+					return fmt.Errorf("exit %d: %s", code, said)
+				}
+				return nil
+			})
 			far[0].kill()
 			far[0].start("--dns", dnsPort)
 			far[0].member()
