@@ -80,5 +80,5 @@ linters:
             - {pkg: github.com/waypost/waypost/internal/p2p}
             - {pkg: github.com/waypost/waypost/internal/sim}
         errkind:
-          files: ["!$test", "${config-path}/internal/errkind/**"]
+          files: ["!$test", "${config-path}/internal/{errkind,version}/**"]
           deny: [{pkg: github.com/waypost/waypost}]

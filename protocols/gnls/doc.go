@@ -29,5 +29,6 @@
 //
 // The papers of Mwansa and Janeček broadcast on every miss. Here only a miss in a range
 // that is not authoritative does. They choose between replicas and searching, and here both
-// work together. Versions, homes, tombstones, range repair and the growing search are not in them.
+// work together. Versions, homes, tombstones, range repair, the growing search and the roster are
+// not in them.
 package gnls
