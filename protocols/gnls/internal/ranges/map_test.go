@@ -35,7 +35,10 @@ func TestMapAgreesWithAStateForEachBlock(t *testing.T) {
 			if to, listed := event.moves[states[i]]; begin {
 				unmoved[i] = in
 			} else if in && listed {
-				states[i], unmoved[i], changed = to, false, changed.Union(overlays.SetOf(block(i)))
+				if to != states[i] {
+					changed = changed.Union(overlays.SetOf(block(i)))
+				}
+				states[i], unmoved[i] = to, false
 			}
 		}
 		if begin {
