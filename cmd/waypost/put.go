@@ -41,9 +41,8 @@ func putRecord(c *cli.Context) (err error) {
 		return err
 	}
 	if ttl > 0 {
-		// The record ends by the network's time. Without a node, the Put below fails.
-		status, _ := cmdline.Client(c).Status(c.Context)
-		record.Expires = time.Now().Add(ttl - time.Duration(status.ClockErrorMS)*time.Millisecond)
+		ahead, _ := cmdline.Client(c).ClockError(c.Context) // without a node, the Put below fails
+		record.Expires = time.Now().Add(ttl - ahead)
 	}
 	for _, key := range record.Keys {
 		if warning := key.Warning(); warning != "" {

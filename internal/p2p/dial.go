@@ -82,6 +82,10 @@ func (d *Driver) connect(ctx context.Context, to wire.Peer, p *wire.Protocol) (*
 		if err == nil || isRefusal(err) || d.ctx.Err() != nil {
 			return s, err
 		}
+		// In TLS 1.3 a dial succeeds before the peer has looked at our certificate.
+		if badClock(err) {
+			return nil, &dialError{fmt.Sprintf("%s: %s", conn.RemoteMultiaddr(), dialReason(err)), wire.ErrClocks}
+		}
 		if os.IsTimeout(err) {
 			_ = conn.Close()
 		}

@@ -1,12 +1,19 @@
 package p2p_test
 
 import (
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	ma "github.com/multiformats/go-multiaddr"
+	"github.com/quic-go/quic-go"
 
 	"github.com/waypost/waypost/internal/p2p"
 	"github.com/waypost/waypost/internal/p2p/p2ptest"
@@ -36,5 +43,25 @@ func TestAHostThatClosesInMidDialFailsTheCallAndDoesNotPanic(t *testing.T) {
 	from := p2ptest.StartWith(t, p2p.Config{Host: h, NetworkKey: p2ptest.Key()})
 	if err := callEcho(from, p2ptest.Start(t, 1)[0].Self(), 1); !wire.Gone(err) {
 		t.Fatalf("got %v, want the peer to be unreachable", err)
+	}
+}
+
+// A node whose clock is ahead accepts its peer's certificate, and is refused only after the dial.
+func TestARefusedCertificateIsPutDownToTheClocks(t *testing.T) {
+	key, _, err := crypto.GenerateEd25519Key(nil)
+	must(t, err)
+	id, err := peer.IDFromPrivateKey(key)
+	must(t, err)
+	identity, err := libp2ptls.NewIdentity(key)
+	must(t, err)
+	config, _ := identity.ConfigForPeer("")
+	config.VerifyPeerCertificate = func([][]byte, [][]*x509.Certificate) error { return errors.New("not yet valid") }
+	listener, err := quic.ListenAddr("127.0.0.1:0", config, nil)
+	must(t, err)
+	defer func() { must(t, listener.Close()) }()
+
+	to := parsePeer(t, fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1/p2p/%s", listener.Addr().(*net.UDPAddr).Port, id))
+	if err := callEcho(p2ptest.Start(t, 1, p2ptest.QUIC)[0], to, 1); !errors.Is(err, wire.ErrClocks) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -36,7 +36,7 @@ func (s *Stack) castOn(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree) 
 	if s.config.Status != nil {
 		config := *s.config.Status
 		if config.Records = s.copies; s.Roster != nil {
-			config.Watcher = s.Roster
+			config.Watcher, config.WrongTime = s.Roster, s.clock.suspect
 		}
 		s.Cast.Status = status.New(env, o, tree, config)
 	}

@@ -26,9 +26,10 @@ type clockWatch struct {
 	job *wire.RetryingJob
 	// disputed is set when half of the clocks say one time and half another, so that nobody can
 	// tell which are wrong. It is how far this node's is ahead of the other half.
-	disputed time.Duration
-	found    time.Duration // the error as of the last comparison; the Env's differs if the clock has jumped since
-	compared bool          // some peer has told the time
+	disputed  time.Duration
+	found     time.Duration // the error as of the last comparison; the Env's differs if the clock has jumped since
+	compared  bool          // some peer has told the time
+	suspected bool          // a member has used another time since the last comparison
 }
 
 func (c *clockWatch) start() {
@@ -43,14 +44,21 @@ func (c *clockWatch) start() {
 	})
 }
 
+// suspect hears that some member goes by another time. As members come and go, the median can move.
+func (c *clockWatch) suspect() {
+	c.suspected = true
+	c.job.KickAfter(recheckPeriod)
+}
+
 func (c *clockWatch) run(t *wire.Task) error {
 	peers := overlays.Gateways(c.Overlay)
 	c.env.Rand().Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
-	if c.agreed() && c.found == 0 {
+	if c.agreed() && c.found == 0 && !c.suspected {
 		if ahead := c.sample(t, peers[:min(len(peers), 1)]); len(ahead) == 0 || ahead[0].Abs() <= maxClockError {
 			return nil
 		}
 	}
+	c.suspected = false
 	c.compare(t, peers[:min(len(peers), clockPeers)]...)
 	return nil
 }

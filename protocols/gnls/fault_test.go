@@ -400,7 +400,8 @@ func (f *faultRun) heal() {
 	f.checkRosters()
 	if slices.ContainsFunc(f.live(), func(n *node) bool { return n.Health().Partial > 0 }) {
 		// Where ranges also change hands for other reasons, a few failures can break the chain of hand-overs.
-		if f.onlyCrashes && f.history.promise == everyWrite {
+		// So can a crash in the middle of a takeover, if earlier episodes have left members missing too.
+		if f.onlyCrashes && f.history.promise == everyWrite && (f.failures < 2 || len(f.missing(f.any())) < int(f.params.Replicas)) {
 			f.failf("a range is partial, though fewer nodes have crashed than there are replicas")
 		}
 		f.partial = true

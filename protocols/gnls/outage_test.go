@@ -402,6 +402,20 @@ func TestNodeWithAWrongClockGoesByTheOthers(t *testing.T) {
 	}
 }
 
+func TestNodesAgreeOnTheTimeAgainWhenTheMajorityIsLost(t *testing.T) {
+	withRoster(t, 3, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
+		c.nodes[1].Skew = -3 * time.Hour
+		c.restart(c.nodes[1])
+		c.await("it is ready", c.nodes[1].Ready)
+		c.RunFor(time.Minute)
+		c.nodes[2].Crash()
+		c.RunFor(30 * time.Second)
+		c.within(time.Second, "both go by the earlier clock", func(n *node) bool {
+			return n.Env.NetworkTime().Sub(c.nodes[1].Env.Now()).Abs() < time.Minute
+		})
+	})
+}
+
 func TestTwoNodesCannotTellWhoseClockIsWrongAndDenyNothing(t *testing.T) {
 	withRoster(t, 2, 2, func(_ *testing.T, c *cluster, _ []records.Key) {
 		c.put(c.nodes[0], records.Record{Keys: unused[:1], Expires: c.nodes[0].Env.Now().Add(time.Hour)})

@@ -41,6 +41,8 @@ type Config struct {
 	Records func() int
 	// Watcher, if set, follows the reports.
 	Watcher Watcher
+	// WrongTime, if set, is called when a report is refused because its time is far from this node's.
+	WrongTime func()
 }
 
 // Watcher is the roster, as status sees it.
@@ -78,7 +80,7 @@ type Status struct {
 // once, and makes its own after Start.
 func New(env *wire.Env, o overlays.Overlay, tr *broadcast.Tree, config Config) *Status {
 	s := &Status{env: env, overlay: o, tree: tr, config: config, table: newTable(env)}
-	s.table.watcher = config.Watcher
+	s.table.watcher, s.table.wrongTime = config.Watcher, config.WrongTime
 	deliver.Handle(env, s.servePackage)
 	list.Handle(env, s.serveList)
 	env.OnDown(s.suspect)

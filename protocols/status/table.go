@@ -77,7 +77,9 @@ type table struct {
 	entries map[peer.ID]*entry
 	bytes   int
 	stats   broadcast.Stats
-	watcher Watcher // may be nil
+	// These may be nil.
+	watcher   Watcher
+	wrongTime func()
 }
 
 // entry is a member's latest report. A replay could bring back a member that was
@@ -114,8 +116,13 @@ func (t *table) putAged(c checked, age time.Duration) (e *entry, isNew bool) {
 	switch order := v.compare(old.version); {
 	case order == 0 && old.signed != nil:
 		return old, false
-	case order < 0, age > ttl, now.Add(-age).Sub(made).Abs() > broadcast.MaxSkew:
+	case order < 0, age > ttl:
 		t.stats.Replayed++
+		return nil, false
+	case now.Add(-age).Sub(made).Abs() > broadcast.MaxSkew:
+		if t.stats.Replayed++; t.wrongTime != nil {
+			t.wrongTime()
+		}
 		return nil, false
 	case old.tokens.Wait(now, reportRate) > 0, t.bytes+c.signed.size()-old.size() > maxTableBytes:
 		return nil, false

@@ -27,6 +27,8 @@ type Options struct {
 
 	// TTL, when above zero, ends every record that long from now at the latest.
 	TTL time.Duration
+	// ClockError is how far this machine's clock is ahead of the network's, by which records end.
+	ClockError time.Duration
 	// Expired keeps leases and records that have ended, with no expiry but TTL.
 	Expired bool
 
@@ -103,7 +105,7 @@ func Read(r io.Reader, opts Options, emit func(records.Record) error) (Report, e
 // prepare refuses bad options before any input is read, and fills in defaults.
 func (o *Options) prepare() error {
 	if o.now.IsZero() {
-		o.now = time.Now()
+		o.now = time.Now().Add(-o.ClockError)
 	}
 	if o.TTL < 0 {
 		return errkind.Invalid("the TTL is %v: it must be above zero", o.TTL)

@@ -44,6 +44,12 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return ask[Status](ctx, c, request{method: http.MethodGet, path: "/v1/status"})
 }
 
+// ClockError returns how far the node's clock is ahead of the network's time, by which records end.
+func (c *Client) ClockError(ctx context.Context) (time.Duration, error) {
+	status, err := c.Status(ctx)
+	return time.Duration(status.ClockErrorMS) * time.Millisecond, err
+}
+
 // WaitReady waits until the node has started and is ready. If ctx ends first, it
 // returns the last status that it saw, and why the node was not ready.
 func (c *Client) WaitReady(ctx context.Context) (last Status, obstacle error) {

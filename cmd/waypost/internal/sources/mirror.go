@@ -59,6 +59,9 @@ func newMirror(f File, network Network, publisher string) *mirror {
 // written may lack records that it will have. So a missing record is removed only if
 // stable reports that the file did not change, or if two readings in a row lack it.
 func (m *mirror) update(ctx context.Context, stable func() bool) (Result, error) {
+	if err := m.file.followClock(ctx, m.network); err != nil {
+		return Result{}, err
+	}
 	present, changed := map[name]digest{}, map[name]records.Record{}
 	report, err := m.file.Read(func(r records.Record) error {
 		n := name{r.Scope, r.ID}
@@ -85,7 +88,7 @@ func (m *mirror) update(ctx context.Context, stable func() bool) (Result, error)
 
 func (m *mirror) write(ctx context.Context, changed map[name]records.Record, present map[name]digest) (Result, error) {
 	var queue []records.Record
-	limit := time.Now().Add(m.ttl)
+	limit := time.Now().Add(m.ttl - m.file.Options.ClockError)
 	for n, r := range changed {
 		if m.ttl > 0 && (r.Expires.IsZero() || r.Expires.After(limit)) {
 			r.Expires = limit

@@ -7,17 +7,25 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/records"
 	"github.com/waypost/waypost/records/importer"
 )
 
-// Network is a node, or the client of one.
+// Network is the client of a node.
 type Network interface {
 	PutAll(ctx context.Context, produce func(put func(records.Record) error) error) (int, error)
 	Remove(ctx context.Context, s waypost.Selection) (waypost.Removal, error)
 	Search(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (complete bool, err error)
+	ClockError(ctx context.Context) (time.Duration, error)
+}
+
+// followClock has a file's records end by the network's time, also if this machine's clock is wrong.
+func (f *File) followClock(ctx context.Context, network Network) (err error) {
+	f.Options.ClockError, err = network.ClockError(ctx)
+	return err
 }
 
 // A node that dies cannot say how much of a batch it stored, so smaller batches make
@@ -42,6 +50,9 @@ var ErrInterrupted = errors.New("interrupted")
 // Into stores the records of f. When ctx ends it sends no more, and waits for
 // those on their way, so that the result is exact.
 func (f File) Into(ctx context.Context, network Network) (Result, error) {
+	if err := f.followClock(ctx, network); err != nil {
+		return Result{}, err
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	// Reading has a goroutine of its own, since nothing can interrupt a read of a
 	// pipe. It may outlive this call, and must then report no more progress.

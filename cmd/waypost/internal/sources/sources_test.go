@@ -26,7 +26,11 @@ type fakeNetwork struct {
 	writes  int
 	// onWrite, if not nil, may refuse the nth write.
 	onWrite func(n int) error
+	// clockError is how far this machine's clock is ahead of the network's.
+	clockError time.Duration
 }
+
+func (n *fakeNetwork) ClockError(context.Context) (time.Duration, error) { return n.clockError, nil }
 
 func newNetwork() *fakeNetwork { return &fakeNetwork{records: map[[3]string]records.Record{}} }
 
@@ -249,6 +253,28 @@ func TestWatchRenewsRecordsAtHalfTheirTTL(t *testing.T) {
 	if r := slices.Collect(maps.Values(network.records))[0]; network.writes != 4 || r.Expires.IsZero() {
 		t.Errorf("%d writes, expiring %v", network.writes, r.Expires)
 	}
+}
+
+func TestTTLCountsFromTheNetworksTime(t *testing.T) {
+	network, opts := newNetwork(), importer.Options{TTL: time.Hour}
+	check := func(how string) {
+		t.Helper()
+		ends := slices.Collect(maps.Values(network.records))[0].Expires
+		if left := time.Until(ends) + network.clockError; (left - time.Hour).Abs() > 10*time.Minute {
+			t.Errorf("%s, the record ends in %s", how, left)
+		}
+	}
+	network.clockError = -3 * time.Hour
+	path := leaseFile(t, 1)
+	if _, err := (File{Path: path, Options: opts}).Into(t.Context(), network); err != nil {
+		t.Fatal(err)
+	}
+	check("imported once")
+	w := watch(t, network, path, opts)
+	check("watched")
+	network.clockError = 0
+	w.pass(31 * time.Minute)
+	check("after the clock was set")
 }
 
 func TestKeasCleanUpLosesNoLease(t *testing.T) {
