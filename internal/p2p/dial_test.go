@@ -61,7 +61,12 @@ func TestARefusedCertificateIsPutDownToTheClocks(t *testing.T) {
 	defer func() { must(t, listener.Close()) }()
 
 	to := parsePeer(t, fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1/p2p/%s", listener.Addr().(*net.UDPAddr).Port, id))
-	if err := callEcho(p2ptest.Start(t, 1, p2ptest.QUIC)[0], to, 1); !errors.Is(err, wire.ErrClocks) {
-		t.Errorf("got %v", err)
+	// libp2p drops the reason if it closes the connection first. A node then learns it at its next probe.
+	asker := p2ptest.Start(t, 1, p2ptest.QUIC)[0]
+	for range 10 {
+		if err = callEcho(asker, to, 1); errors.Is(err, wire.ErrClocks) {
+			return
+		}
 	}
+	t.Errorf("got %v", err)
 }
