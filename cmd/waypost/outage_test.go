@@ -167,9 +167,17 @@ func TestNodeThatFoundedAnEmptyNetworkCanStillJoin(t *testing.T) {
 		lost.stop()
 	}
 
+	cutOff, flags := startNode(t, "--secret-file", filepath.Join(member.dir, "network.key")), member.joinFlags()
+	cutOff.stop()
+
 	used := startNode(t)
 	used.putDevice(9).want(exitDone)
 	used.stop()
 	used.restart(member.joinFlags()...).wait().want(exitBadInput, "export them")
 	used.restart().ready().awaitDevice(9)
+
+	// While the network is out of reach, such a node does not take its own emptiness for the truth.
+	id := member.status().PeerID
+	member.stop()
+	cutOff.restart(flags...).ready().awaitHealth(waypost.HealthDegraded, id, "could not tell")
 }

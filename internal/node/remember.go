@@ -137,6 +137,8 @@ func (n *Node) recall(config *Config, plan *stack.Config, empty bool) error {
 	params := paramsOf(last.Network)
 	plan.Roster.Remembered, plan.Roster.Kept = parsePeers(last.Peers), last.Roster && !last.Client
 	if last.Alone() && empty && len(config.Join) > 0 {
+		// The folder may have been lost and made anew, so its roster says nothing about the network to join.
+		plan.Roster.Remembered, plan.Roster.Kept = slices.Clone(plan.Join), false
 		// Nothing depends on the parameters yet, so they need not keep the node out of another network.
 		if plan.Returning = true; plan.Params.Agree(params) == nil {
 			plan.Founded = params

@@ -17,10 +17,15 @@ const (
 	clockPeriod   = 2 * time.Minute
 	recheckPeriod = 5 * time.Second
 	clockPeers    = 8
+	// holdOff outlasts the time that the roster takes to notice a cut link.
+	holdOff = 20 * time.Second
 )
 
 // clockWatch compares this node's clock with its peers'. If it is wrong, the node goes by the
 // median of theirs, or it would deny records that have yet to expire, and then delete them.
+//
+// An outage can leave the wrong clocks in the majority. So while any member is unreachable,
+// a node gives the time that it had settled on with all present, in place of its clock's.
 type clockWatch struct {
 	*Stack
 	job *wire.RetryingJob
@@ -28,6 +33,8 @@ type clockWatch struct {
 	// tell which are wrong. It is how far this node's is ahead of the other half.
 	disputed  time.Duration
 	found     time.Duration // the error as of the last comparison; the Env's differs if the clock has jumped since
+	settled   time.Duration // the error as of the last comparison with all members present
+	changing  time.Time     // when the comparisons began to call for another error; zero while they do not
 	compared  bool          // some peer has told the time
 	suspected bool          // a member has used another time since the last comparison
 }
@@ -63,16 +70,31 @@ func (c *clockWatch) run(t *wire.Task) error {
 	return nil
 }
 
-func (c *clockWatch) agreed() bool { return c.env.ClockError() == 0 && c.disputed == 0 }
+func (c *clockWatch) agreed() bool {
+	return c.env.ClockError() == 0 && c.disputed == 0 && c.settled == 0 && c.changing.IsZero()
+}
+
+func (c *clockWatch) allPresent() bool { return c.Roster == nil || c.Roster.Alive() == c.Roster.Size() }
+
+func (c *clockWatch) jumped() bool { return c.env.ClockError() != c.found }
+
+// correction is how far this node's clock is ahead of the time that it gives in a comparison.
+func (c *clockWatch) correction() time.Duration {
+	if c.allPresent() || c.jumped() {
+		return 0
+	}
+	return c.settled
+}
 
 // compare sets the clock's error from the median. Of two in the middle it takes the
 // earlier, since showing a record for too long is better than denying it.
 func (c *clockWatch) compare(t *wire.Task, peers ...wire.Peer) {
+	first := !c.compared || !c.Joined()
 	ahead := c.sample(t, peers)
-	jumped := c.env.ClockError() != c.found
+	jumped := c.jumped()
 	// A node that is cut off keeps what it has learnt, unless its clock has changed since.
 	if len(ahead) > 0 || jumped || c.Roster != nil && c.Roster.Size() <= 1 {
-		ahead = append(ahead, 0)
+		ahead = append(ahead, c.correction())
 		slices.Sort(ahead)
 		earlier, later := ahead[len(ahead)/2], ahead[(len(ahead)-1)/2]
 		if c.disputed = 0; earlier-later > maxClockError && min(earlier.Abs(), later.Abs()) <= maxClockError {
@@ -81,13 +103,32 @@ func (c *clockWatch) compare(t *wire.Task, peers ...wire.Peer) {
 		if earlier.Abs() <= maxClockError {
 			earlier = 0
 		}
-		if (earlier-c.env.ClockError()).Abs() > maxClockError/2 || earlier == 0 {
-			c.env.SetClockError(earlier)
+		if jumped {
+			c.settled = 0
 		}
-		c.found = c.env.ClockError()
+		c.adopt(earlier, first || jumped)
 	}
 	if !c.agreed() {
 		c.job.KickAfter(recheckPeriod)
+	}
+}
+
+// adopt takes on a comparison's result. In the first seconds of an outage that may be wrong, so
+// it waits for holdOff, unless it only puts an uncorrected clock back, which denies nothing.
+func (c *clockWatch) adopt(ahead time.Duration, atOnce bool) {
+	now, current := c.env.Now(), c.env.ClockError()
+	differs := (ahead-current).Abs() > maxClockError/2 || ahead == 0 && current != 0
+	if differs && c.changing.IsZero() {
+		c.changing = now
+	}
+	waited := now.Sub(c.changing) >= holdOff
+	if differs && (atOnce || waited || current == 0 && ahead > 0) {
+		c.env.SetClockError(ahead)
+	}
+	if c.found = c.env.ClockError(); !differs && waited {
+		if c.changing = (time.Time{}); c.allPresent() {
+			c.settled = c.found
+		}
 	}
 }
 

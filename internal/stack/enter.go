@@ -37,7 +37,7 @@ var (
 func (s *Stack) serveDescribe(req wire.Request[*wire.Empty, *Description]) {
 	d := &Description{Params: s.Params, Member: s.Joined() && s.client == "" && !s.disk.aside, Returning: s.mayStart() && !s.leaving}
 	if s.Roster != nil {
-		d.TimeMs = s.env.Now().UnixMilli()
+		d.TimeMs = s.env.Now().Add(-s.clock.correction()).UnixMilli()
 		if known := s.Roster.Contact(req.From.ID); known.Contact().GetEpoch() != req.From.Contact().GetEpoch() {
 			d.Asker = known.Contact()
 		}

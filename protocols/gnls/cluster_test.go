@@ -139,14 +139,30 @@ func (c *cluster) start(n *node, returning bool) {
 	}
 	if c.roster != nil {
 		own := *c.roster
-		if own.Kept = returning; n.Stack != nil && n.Overlay != nil {
-			n.remembered = append(overlays.Peers(n.Overlay), n.remembered...)
-		}
-		own.Remembered = n.remembered
+		own.Kept, own.Remembered = returning, slices.Clone(n.remembered)
 		config.Roster, config.Status = &own, new(status.Config)
 	}
 	n.join = config.Join
 	n.Run(func() { n.Stack = stack.Start(n.Env, config) })
+	if c.roster != nil {
+		n.Go(n.rememberPeers)
+	}
+}
+
+// rememberPeers keeps every peer that has been in the node's table, as a real node's folder does.
+func (n *node) rememberPeers(t *wire.Task) {
+	for !n.Joined() {
+		n.Changed.Wait(t, time.Hour)
+	}
+	note := func() {
+		for _, p := range overlays.Peers(n.Overlay) {
+			if !slices.ContainsFunc(n.remembered, func(old wire.Peer) bool { return old.ID == p.ID }) {
+				n.remembered = append(n.remembered, p)
+			}
+		}
+	}
+	note()
+	n.Overlay.Watch(func(overlays.Change) { note() })
 }
 
 func (c *cluster) restart(n *node) {

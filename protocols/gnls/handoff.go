@@ -21,6 +21,8 @@ const (
 	// lingerTime is how long after a change a surplus row is kept. Failures come in
 	// bursts, and the nodes that have just said that they hold the row may be the next.
 	lingerTime = time.Minute
+	// maxNoted bounds the shards whose owners are looked up in one round of offers.
+	maxNoted = 16
 )
 
 var errTakingOver = errors.New("the new owner is still taking its range over")
@@ -68,12 +70,38 @@ func (h *handoff) offerRanges(t *wire.Task) (err error) {
 				ends = append(ends, r.High) // we have left: two neighbours may share the range, and neither should wait
 			}
 		}
-		t.All(len(ends), func(t *wire.Task, i int) {
+		t.All(len(ends)+1, func(t *wire.Task, i int) {
+			if i == len(ends) {
+				h.noteOwners(t)
+				return
+			}
 			_, _, failed := h.offer(t, ends[i], nil)
 			err = cmp.Or(err, failed)
 		})
 	}
 	return err
+}
+
+// noteOwners finds out who has the HandingOff ranges now. A standby that takes over never asks
+// this node, and the reply to an offer can take seconds. If that owner dies meanwhile, this
+// node must know that its copy lacks writes.
+func (h *handoff) noteOwners(t *wire.Task) {
+	for range maxNoted {
+		rest := h.ranges.In(ranges.HandingOff)
+		for _, o := range h.leases.owners {
+			rest = rest.Minus(o.offered)
+		}
+		if len(rest) == 0 {
+			return
+		}
+		found, err := h.router.Locate(t, rest[0].Low, 0)
+		if err != nil || found.Owner.Peer.ID == h.env.Self().ID {
+			return // the offer fails too
+		}
+		if owner := h.leases.owner(found.Owner.Peer); owner != nil {
+			owner.offered = owner.offered.Union(h.ranges.In(ranges.HandingOff).Intersect(overlays.SetOf(found.Shard.Range)))
+		}
+	}
 }
 
 // offerRows offers the surplus rows, a page at a time.

@@ -33,6 +33,7 @@ type otherOwner struct {
 	claimed overlays.Set // what it last said that it owns, unless it has died since
 	leased  overlays.Set // what this node holds for it, and for no other owner
 	taken   overlays.Set // what it owned at its last takeover; cleared by its next lease, or when we gain the range
+	offered overlays.Set // what we have offered to it, and it may have written to since; cleared likewise
 	expiry  wire.Timer
 }
 
@@ -76,7 +77,7 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 		ls.reassign(o.leased.Minus(places), ranges.LeaseEnded)
 		ls.reassign(places.Intersect(authoritative), ranges.LeasedAsStandby)
 		ls.reassign(places.Minus(authoritative), ranges.LeasedAsReplica)
-		o.claimed, o.leased, o.taken = renewed.Union(fresh), places, nil
+		o.claimed, o.leased, o.taken, o.offered = renewed.Union(fresh), places, nil, nil
 		o.expiry.Stop()
 		ls.expireLater(o)
 		req.Reply(&Spans{Spans: places.Spans()})
@@ -86,7 +87,7 @@ func (ls *leases) serve(req wire.Request[*Lease, *Spans]) {
 // reassign takes some places out of any lease that they are in, and moves them by an event.
 func (ls *leases) reassign(places overlays.Set, why ranges.Event[ranges.State]) {
 	for _, o := range ls.owners {
-		o.leased, o.taken = o.leased.Minus(places), o.taken.Minus(ls.owned)
+		o.leased, o.taken, o.offered = o.leased.Minus(places), o.taken.Minus(ls.owned), o.offered.Minus(ls.owned)
 	}
 	ls.move(places, why)
 }

@@ -53,16 +53,12 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 			failed := storage.Pages(from, func(from storage.Key) ([]byte, error) {
 				req := proto.CloneOf(req)
 				req.From = from[:]
-				reply, failed := listMethod.Call(t, s.env, h.peer, req)
+				reply, found, failed := s.fetchPage(t, h.peer, req)
 				if failed != nil {
 					return nil, failed
 				}
-				found, genuine := s.open(t, reply.Records)
-				if still, _ := overlays.SetFrom(reply.Whole); genuine && !slices.ContainsFunc(found, s.seen.outdates) {
-					authoritative = authoritative.Intersect(still)
-				} else {
-					authoritative = nil
-				}
+				still, _ := overlays.SetFrom(reply.Whole)
+				authoritative = authoritative.Intersect(still)
 				for _, r := range found {
 					s.seen.add(r)
 				}
@@ -82,6 +78,29 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 		listed = listed.Union(authoritative)
 	}
 	return listed.Covers(everywhere()), nil
+}
+
+// fetchPage fetches one page of a listing. If a row is forged, or older than this node has seen,
+// the reply is authoritative nowhere.
+func (s *Service) fetchPage(t *wire.Task, from wire.Peer, req *ListRequest) (*ListReply, []storage.Row, error) {
+	newer := map[overlays.ID]uint64{}
+	for again := false; ; again = true {
+		reply, err := listMethod.Call(t, s.env, from, req)
+		if err != nil {
+			return nil, nil, err
+		}
+		found, genuine := s.open(t, reply.Records)
+		if !genuine || slices.ContainsFunc(found, func(r storage.Row) bool { return r.Stamp.Number < newer[r.Name] }) {
+			reply.Whole = nil
+		}
+		if again || !slices.ContainsFunc(found, s.seen.outdates) {
+			return reply, found, nil
+		}
+		// A write may only have overtaken the page on its way here. Then the next reply has it.
+		for _, r := range found {
+			newer[r.Name] = s.seen.highest(r.Name)
+		}
+	}
 }
 
 // query selects the matching records whose home is within some places.

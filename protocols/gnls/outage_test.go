@@ -402,17 +402,79 @@ func TestNodeWithAWrongClockGoesByTheOthers(t *testing.T) {
 	}
 }
 
-func TestNodesAgreeOnTheTimeAgainWhenTheMajorityIsLost(t *testing.T) {
+func TestWrongClocksThatAnOutageLeavesInTheMajorityChangeNothing(t *testing.T) {
+	for _, skew := range []time.Duration{3 * time.Hour, -3 * time.Hour} {
+		for _, side := range []int{2, 3} {
+			t.Run(fmt.Sprint(skew, " on a side of ", side), func(t *testing.T) {
+				withRoster(t, 5, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
+					for _, n := range c.nodes[:2] {
+						n.Skew = skew
+						c.restart(n)
+						c.await("it is ready", n.Ready)
+					}
+					c.RunFor(2 * time.Minute)
+					c.cut(c.nodes[:side]...)
+					for range 300 {
+						c.RunFor(time.Second)
+						c.within(time.Millisecond, "all keep the right time", func(n *node) bool {
+							return n.Env.NetworkTime().Sub(c.nodes[4].Env.Now()).Abs() < time.Minute
+						})
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestNodesAgreeOnTheTimeAgainWhenTheMedianMoves(t *testing.T) {
 	withRoster(t, 3, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
 		c.nodes[1].Skew = -3 * time.Hour
 		c.restart(c.nodes[1])
 		c.await("it is ready", c.nodes[1].Ready)
 		c.RunFor(time.Minute)
 		c.nodes[2].Crash()
-		c.RunFor(30 * time.Second)
+		c.RunFor(20 * time.Second)
+		c.forget(c.nodes[0], c.nodes[2])
+		c.RunFor(45 * time.Second)
 		c.within(time.Second, "both go by the earlier clock", func(n *node) bool {
 			return n.Env.NetworkTime().Sub(c.nodes[1].Env.Now()).Abs() < time.Minute
 		})
+	})
+}
+
+func TestMissesAreFinalAfterAHealThoughOneMemberIsDead(t *testing.T) {
+	withRoster(t, 7, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
+		c.nodes[6].Crash()
+		c.RunFor(time.Minute)
+		for _, side := range [][]*node{c.nodes[:3], nil} {
+			c.cut(side...)
+			c.RunFor(time.Minute)
+		}
+		c.expect(0, numbered("absent", 60)...)
+	})
+}
+
+func TestListingIsCompleteBesideWritesThroughTheSameNode(t *testing.T) {
+	withRoster(t, 4, 3, func(t *testing.T, c *cluster, keys []records.Key) {
+		n, writing := c.nodes[0], true
+		for _, k := range keys {
+			n.Go(func(task *wire.Task) {
+				for writing {
+					_, _ = n.Records.Put(task, records.Record{Keys: []records.Key{k}})
+					_, _ = n.Records.Get(task, "", k)
+				}
+			})
+		}
+		for range 20 {
+			c.do(n, func(task *wire.Task) error {
+				complete, err := n.Records.List(task, gnls.Filter{}, func(*wire.Task, []records.Record) error { return nil })
+				if !complete {
+					t.Error("the listing is incomplete")
+				}
+				return err
+			})
+		}
+		writing = false
 	})
 }
 
@@ -450,5 +512,28 @@ func TestNodeThatWasCutOffDoesNotDenyWhatTheOthersWroteBeforeTheyDied(t *testing
 		}
 		c.settle()
 		c.denyNone("after the heal", r.Keys)
+	})
+}
+
+func TestFormerOwnersCopyIsNotCompleteOnceItsStandbyHasTakenWrites(t *testing.T) {
+	withRoster(t, 8, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
+		former := c.nodes[0]
+		both := c.recordOn(former, former)
+		r, other := withKeys(both, both.Keys[0]), both.Keys[1]
+		// The hand-off stays open for as long as no comparison ends.
+		c.Sent = func(_, _ *sim.Host, f wire.Frame) {
+			if c.Loss = 0; f.Name() == "gnls.compare" {
+				c.Loss = 1
+			}
+		}
+		former.store.(*disk).file.Full = true
+		c.nodes[1].Go(func(t *wire.Task) { _, _ = c.nodes[1].Records.Put(t, records.Record{Keys: []records.Key{other}}) })
+		c.await("it has stepped aside", func() bool { return len(former.owned()) == 0 })
+		c.RunFor(time.Second)
+		c.put(c.nodes[1], r)
+		crash(slices.DeleteFunc(c.holders(r.Keys[0]), func(n *node) bool { return n == former })...)
+		c.Sent, c.Loss = nil, 0
+		c.RunFor(time.Minute)
+		c.denyNone("after the new holders have died", r.Keys)
 	})
 }

@@ -43,13 +43,12 @@ func withoutPeer(peers []wire.Peer, p wire.Peer) []wire.Peer {
 	return slices.DeleteFunc(peers, func(other wire.Peer) bool { return other.ID == p.ID })
 }
 
-// outlived gives up this node's authority if the members that went on without it, and have
-// died since, are enough to have held every copy of a write.
+// outlived gives up this node's authority if the members that went on without it, and that it
+// has yet to reach, are enough to have held every copy of a write. They may have died meanwhile.
 func (r *returns) outlived(members []wire.Peer) {
 	complete := r.ranges.In(ranges.Complete...)
 	near := slices.DeleteFunc(slices.Clone(members), func(p wire.Peer) bool { return !r.config.Roster.Near(p.ID, complete) })
 	if len(near) >= r.config.Replicas {
-		r.resumer.current = false
 		r.partial.waitFor(near...)
 		r.move(everywhere(), ranges.Outlived)
 	}

@@ -184,7 +184,7 @@ func (o *takeover) serve(req wire.Request[*TakeoverRequest, *TakeoverReply]) {
 		// Another node may have taken these places over from us, taken writes, and died before
 		// it could confirm the hand-off. Our copy is then no longer complete.
 		for _, other := range slices.Clone(o.leases.owners) {
-			taken := other.taken.Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))
+			taken := other.taken.Union(other.offered).Intersect(acquiring).Intersect(o.ranges.In(ranges.HandingOff))
 			if len(taken) > 0 && other.peer.ID != req.From.ID {
 				if _, err := peekMethod.Call(t, o.env, other.peer, &PeekRequest{Prefix: taken[0].Low[:]}); wire.Gone(err) {
 					o.move(taken, ranges.HandedOff)

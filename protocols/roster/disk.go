@@ -50,7 +50,10 @@ func (d *disk) load() {
 	}
 	if err != nil || !found {
 		// A new number tells the others that this store may have lost what it held.
-		d.header = &Header{Store: d.env.Rand().Uint64() | 1, Damaged: err != nil, Informed: len(d.config.Remembered) > 0}
+		d.header = &Header{Store: d.env.Rand().Uint64() | 1, Damaged: err != nil}
+	}
+	if err != nil || !d.config.Kept {
+		d.header.Informed = len(d.config.Remembered) > 0
 		for _, p := range d.config.Remembered {
 			if d.byPeer[p.ID] == nil {
 				d.addProvisional(p)

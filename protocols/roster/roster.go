@@ -58,8 +58,8 @@ type Config struct {
 	ForgetAfter time.Duration
 	// Release is the version of this node's program.
 	Release string
-	// Remembered are the peers of the last run. If the store has no roster, they count as
-	// unreachable members until another node has said who the members are.
+	// Remembered are the peers of the last run. If that run saved no roster, or it is lost, they
+	// count as unreachable members until another node has said who the members are.
 	Remembered []wire.Peer
 	// Kept says that an earlier run saved a roster, so that one which is missing has been lost.
 	Kept bool
@@ -259,7 +259,7 @@ func (r *Roster) Heard(report *status.Report, arrived time.Time) {
 		v.number = m.number
 	}
 	release, offers := status.CleanRelease(report.Release), cleanOffers(report.Offers)
-	m.heard, m.reported = arrived, report.Number
+	m.heard, m.reported, m.wentOn = arrived, report.Number, false
 	if unfit := report.Outside || report.DiskFailed; unfit != m.unfit {
 		m.unfit, r.counts = unfit, nil
 	}

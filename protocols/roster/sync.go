@@ -157,7 +157,7 @@ func (r *Roster) settle() {
 // merge takes in those of another node's entries that are newer than ours.
 func (r *Roster) merge(entries []*Entry) {
 	settled := r.settled()
-	var outlived []wire.Peer
+	outlived := false
 	for _, e := range entries {
 		p, ok := wire.PeerFrom(e.GetContact())
 		_, known := Entry_Fate_name[int32(e.GetFate())]
@@ -171,15 +171,25 @@ func (r *Roster) merge(entries []*Entry) {
 			later := m == nil || e.Epoch > m.epoch || e.Epoch == m.epoch && m.reported > 0 && e.Reported > m.reported+1
 			if m = r.mergeOne(p, e); m.epoch == e.Epoch && m.unreachable() {
 				if m.reported = max(m.reported, e.Reported); later {
-					outlived = append(outlived, m.peer)
+					m.wentOn, outlived = r.started && settled, true
 				}
 			}
 		}
 	}
-	for i := 0; i < len(r.onOutlived) && len(outlived) > 0 && r.started && settled; i++ {
-		r.onOutlived[i](outlived)
+	if outlived && r.started && settled {
+		r.tellOutlived()
 	}
 	r.changed()
+}
+
+func (r *Roster) tellOutlived() {
+	var peers []wire.Peer
+	for _, m := range r.filter(func(m *member) bool { return m.wentOn && m.unreachable() }) {
+		peers = append(peers, m.peer)
+	}
+	for _, fn := range r.onOutlived {
+		fn(peers)
+	}
 }
 
 func (r *Roster) addProvisional(p wire.Peer) {

@@ -45,6 +45,7 @@ type member struct {
 	outside  bool
 	unfit    bool      // it is outside, or its disk has failed
 	away     bool      // it has been out of touch, and the watchers have yet to hear of its return
+	wentOn   bool      // it was still running after this node last heard from it
 	answered time.Time // when it last answered a probe
 	probed   time.Time
 }

@@ -60,9 +60,9 @@ var (
 	MembersMissing   = Event[State]{"members missing", map[State]State{Acquiring: Partial, Rebuilding: Partial}}
 	MemberReturned   = Event[State]{"member returned", map[State]State{Rebuilding: Acquiring, Partial: Acquiring}}
 	MembersForgotten = Event[State]{"members forgotten", map[State]State{Partial: Authoritative}}
-	// Outlived says that a node has been cut off, and that those who went on without it have died since.
-	Outlived = Event[State]{"outlived", map[State]State{Promoting: Partial, Authoritative: Partial, Standby: Replica, HandingOff: Foreign}}
-	// A node that has stalled may have been given up, and have missed writes. Stalled lists
+	// Outlived says that a node has been cut off, and that those who went on without it are still out of reach.
+	Outlived = Event[State]{"outlived", map[State]State{Acquiring: Acquiring, Promoting: Partial, Authoritative: Partial, Standby: Replica, HandingOff: Foreign}}
+	// A node that has stalled may have been given up, and have missed writes. Both events list
 	// Acquiring too, so that a comparison which was under way does not count.
 	Stalled = Event[State]{"stalled", map[State]State{
 		Acquiring: Acquiring, Promoting: Acquiring, Rebuilding: Acquiring, Partial: Acquiring, Authoritative: Acquiring,
