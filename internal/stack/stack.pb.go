@@ -105,7 +105,7 @@ type Description struct {
 	Params    *Params                `protobuf:"bytes,1,opt,name=params,proto3" json:"params,omitempty"`                // left out if the node has not learnt them yet
 	Member    bool                   `protobuf:"varint,2,opt,name=member,proto3" json:"member,omitempty"`               // the node has joined the overlay
 	Returning bool                   `protobuf:"varint,3,opt,name=returning,proto3" json:"returning,omitempty"`         // it was a member before, and may start the network again
-	TimeMs    int64                  `protobuf:"varint,4,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"` // its own clock, uncorrected, in Unix milliseconds
+	TimeMs    int64                  `protobuf:"varint,4,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"` // its own clock in Unix milliseconds; corrected only while it misses a member
 	// The asker, as the roster has it, if a node of that peer ID is alive in another run.
 	Asker         *wire.Contact `protobuf:"bytes,5,opt,name=asker,proto3" json:"asker,omitempty"`
 	unknownFields protoimpl.UnknownFields

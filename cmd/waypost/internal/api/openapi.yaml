@@ -522,5 +522,5 @@ components:
         version: {type: string}
         short_writes: {type: integer, description: Its writes that reached too few nodes.}
         aside: {type: boolean, description: It has left the overlay because its disk has failed.}
-        partial: {type: number, description: The share of all keys that it owns and cannot call a miss final for.}
+        partial: {type: number, description: The share of all keys that it owns and for which it cannot tell a miss from an outage.}
         clock_error_ms: {type: integer, description: "How far its clock is ahead of the others', if over a minute either way."}
