@@ -75,6 +75,10 @@ func (p *partial) check(t *wire.Task) error {
 		return standing == roster.Forgotten
 	})
 	if len(p.missing) == 0 {
+		// They may have died in the middle of a heal, before they could tell anybody of it.
+		if len(p.ranges.In(ranges.Partial)) > 0 {
+			p.scrubber.schedule(true)
+		}
 		p.move(everywhere(), ranges.MembersForgotten)
 	}
 	// A member's reports may reach us by other links than our own. Starting again costs a

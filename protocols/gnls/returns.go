@@ -22,6 +22,7 @@ type returns struct {
 	*node
 	job                  *wire.RetryingJob
 	toConsult, toCompare []wire.Peer
+	rollCalls            int // of members that went on without this node, under way
 }
 
 func (r *returns) add(p wire.Peer) {
@@ -30,28 +31,49 @@ func (r *returns) add(p wire.Peer) {
 	}
 	r.toConsult = append(r.toConsult, p)
 	r.env.Go(func(t *wire.Task) {
-		if r.config.Roster.Consult(t, p.ID, r.ranges.In(ranges.Complete...)) && !hasPeer(r.toCompare, p.ID) {
-			r.toCompare = append(r.toCompare, p)
-			r.job.Kick()
-		}
+		r.consult(t, p)
 		r.toConsult = withoutPeer(r.toConsult, p)
 		r.changed.Raise()
 	})
+}
+
+// consult reports whether a member is there. If so, this node will compare with it.
+func (r *returns) consult(t *wire.Task, p wire.Peer) bool {
+	present := r.config.Roster.Consult(t, p.ID, r.ranges.In(ranges.Complete...))
+	if present && !hasPeer(r.toCompare, p.ID) {
+		r.toCompare = append(r.toCompare, p)
+		r.job.Kick()
+	}
+	return present
 }
 
 func withoutPeer(peers []wire.Peer, p wire.Peer) []wire.Peer {
 	return slices.DeleteFunc(peers, func(other wire.Peer) bool { return other.ID == p.ID })
 }
 
-// outlived gives up this node's authority if the members that went on without it, and that it
-// has yet to reach, are enough to have held every copy of a write. They may have died meanwhile.
+// outlived hears of members that went on without this node. If those that do not answer are
+// enough to have held every copy of a write, it gives up its authority.
 func (r *returns) outlived(members []wire.Peer) {
 	complete := r.ranges.In(ranges.Complete...)
 	near := slices.DeleteFunc(slices.Clone(members), func(p wire.Peer) bool { return !r.config.Roster.Near(p.ID, complete) })
-	if len(near) >= r.config.Replicas {
-		r.partial.waitFor(near...)
-		r.move(everywhere(), ranges.Outlived)
+	if len(near) < r.config.Replicas {
+		return
 	}
+	r.rollCalls++
+	r.env.Go(func(t *wire.Task) {
+		silent := slices.Clone(near)
+		t.All(min(len(near), maxReturned), func(t *wire.Task, i int) {
+			if r.consult(t, near[i]) {
+				silent = withoutPeer(silent, near[i])
+			}
+		})
+		if len(silent) >= r.config.Replicas {
+			r.partial.waitFor(silent...)
+			r.move(everywhere(), ranges.Outlived)
+		}
+		r.rollCalls--
+		r.changed.Raise()
+	})
 }
 
 func (r *returns) compare(t *wire.Task) (failed error) {
@@ -70,7 +92,7 @@ func (r *returns) compare(t *wire.Task) (failed error) {
 }
 
 // consulted reports whether this node's complete copies are known to be so still.
-func (r *returns) consulted() bool { return len(r.toConsult) == 0 }
+func (r *returns) consulted() bool { return len(r.toConsult) == 0 && r.rollCalls == 0 }
 
 // awaitConsulted is bounded by the timeout of a call.
 func (r *returns) awaitConsulted(t *wire.Task) { r.changed.Until(t, retryTimeout, r.consulted) }

@@ -149,7 +149,7 @@ func (r *Roster) Start(t *wire.Task) {
 	case len(r.sorted) == 1:
 		r.disk.inform() // it has founded the network
 	default:
-		r.syncer.withNeighbour(t)
+		r.syncer.withNeighbour(t, startTries)
 	}
 	r.started = true
 }

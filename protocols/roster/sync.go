@@ -19,6 +19,9 @@ const (
 	// rosters always differ a little, and then comparisons are spaced to stay within it.
 	syncBudget = 512
 	syncBurst  = time.Minute
+	// startTries is for a node's first comparison. Without it, the node would later take those
+	// who died while it was down for members that went on without it.
+	startTries = 3
 
 	bucketSize = 16 // entries, on average
 	maxBuckets = 1 << 10
@@ -45,16 +48,19 @@ func (s *syncer) run(t *wire.Task) {
 		_ = s.fetch(t, p) // the next period tries a neighbour
 		return
 	}
-	s.withNeighbour(t)
+	s.withNeighbour(t, 1)
 }
 
 // Refresh is for a node that has stepped aside, and hears no reports. Without it, the node
 // would not know the members that have joined since, and might not find its way back.
 func (r *Roster) Refresh() { r.syncer.job.Kick() }
 
-func (s *syncer) withNeighbour(t *wire.Task) {
-	if peers := overlays.Gateways(s.overlay); len(peers) > 0 {
-		_ = s.fetch(t, peers[s.env.Rand().IntN(len(peers))]) // the next period tries another
+// withNeighbour fetches from a random neighbour. If so many fail, the next period tries others.
+func (s *syncer) withNeighbour(t *wire.Task, tries int) {
+	for range tries {
+		if peers := overlays.Gateways(s.overlay); len(peers) == 0 || s.fetch(t, peers[s.env.Rand().IntN(len(peers))]) == nil {
+			return
+		}
 	}
 }
 
