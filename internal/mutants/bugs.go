@@ -166,7 +166,7 @@ var bugs = []bug{
 		"if again || !slices.ContainsFunc(found, s.seen.outdates) {",
 		"if slices.ContainsFunc(found, s.seen.outdates) { reply.Whole = nil }; if again || true {"},
 	{"outage: members that are back count as dead", gnls + "returns.go",
-		"silent = withoutPeer(silent, near[i])", ""},
+		"silent = withoutPeer(silent, next[i])", ""},
 	{"outage: no scrub follows the loss of a range's members", gnls + "partial.go",
 		"p.scrubber.schedule(true)", ""},
 	{"outage: the clocks that are left decide the time", "internal/stack/clock.go",

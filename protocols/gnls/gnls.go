@@ -40,7 +40,7 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	n.scrubber = scrubber{node: n, job: n.newJob("check records after a partition", n.scrubber.afterHeal)}
 	n.resumer = resumer{node: n, tables: st, job: env.NewRetryingJob(n.resumer.save, func(error) {})} // the node's health reports the disk
 	n.partial = partial{node: n, job: n.newJob("look for missing members", n.partial.check)}
-	n.returns = returns{node: n, job: n.newJob("compare with a member that has returned", n.returns.compare)}
+	n.returns = returns{node: n, job: n.newJob("compare with a member that has returned", n.returns.compare), rollCall: env.NewJob(n.returns.callRoll)}
 	n.lookups.node, n.collector.node, n.replicas.node, n.leases.node, n.antiEntropy.node = n, n, n, n, n
 	n.serve()
 

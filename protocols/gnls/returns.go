@@ -12,6 +12,9 @@ import (
 // than the roster counts as near, unless this node owned a large part of the network.
 const maxReturned = 64
 
+// rollCallWidth is how many of the members that went on without this node are called at a time.
+const rollCallWidth = 16
+
 // returns catches up with the members that are back after a partition. Each side may have
 // had an authoritative owner for the same range, and neither saw the other's writes.
 //
@@ -22,7 +25,9 @@ type returns struct {
 	*node
 	job                  *wire.RetryingJob
 	toConsult, toCompare []wire.Peer
-	rollCalls            int // of members that went on without this node, under way
+
+	rollCall *wire.Job
+	wentOn   []wire.Peer // without this node, by the roster's latest word
 }
 
 func (r *returns) add(p wire.Peer) {
@@ -51,29 +56,40 @@ func withoutPeer(peers []wire.Peer, p wire.Peer) []wire.Peer {
 	return slices.DeleteFunc(peers, func(other wire.Peer) bool { return other.ID == p.ID })
 }
 
-// outlived hears of members that went on without this node. If those that do not answer are
-// enough to have held every copy of a write, it gives up its authority.
+// outlived hears of all the members that went on without this node, and are unreachable.
 func (r *returns) outlived(members []wire.Peer) {
-	complete := r.ranges.In(ranges.Complete...)
-	near := slices.DeleteFunc(slices.Clone(members), func(p wire.Peer) bool { return !r.config.Roster.Near(p.ID, complete) })
-	if len(near) < r.config.Replicas {
-		return
+	if r.wentOn = members; len(r.nearOf(members)) >= r.config.Replicas {
+		r.rollCall.Kick()
 	}
-	r.rollCalls++
-	r.env.Go(func(t *wire.Task) {
-		silent := slices.Clone(near)
-		t.All(min(len(near), maxReturned), func(t *wire.Task, i int) {
-			if r.consult(t, near[i]) {
-				silent = withoutPeer(silent, near[i])
+}
+
+func (r *returns) nearOf(members []wire.Peer) []wire.Peer {
+	complete := r.ranges.In(ranges.Complete...)
+	return slices.DeleteFunc(slices.Clone(members), func(p wire.Peer) bool { return !r.config.Roster.Near(p.ID, complete) })
+}
+
+// callRoll gives up this node's authority if the members that do not answer are enough to have
+// held every copy of a write. Once that many have failed, it counts the rest as silent too.
+func (r *returns) callRoll(t *wire.Task) {
+	near := r.nearOf(r.wentOn)
+	silent, failures := slices.Clone(near), 0
+	for next := range slices.Chunk(near, rollCallWidth) {
+		if failures >= r.config.Replicas || len(silent) < r.config.Replicas {
+			break
+		}
+		t.All(len(next), func(t *wire.Task, i int) {
+			if r.consult(t, next[i]) {
+				silent = withoutPeer(silent, next[i])
+			} else {
+				failures++
 			}
 		})
-		if len(silent) >= r.config.Replicas {
-			r.partial.waitFor(silent...)
-			r.move(everywhere(), ranges.Outlived)
-		}
-		r.rollCalls--
-		r.changed.Raise()
-	})
+	}
+	if len(silent) >= r.config.Replicas {
+		r.partial.waitFor(silent...)
+		r.move(everywhere(), ranges.Outlived)
+	}
+	r.env.Later(r.changed.Raise) // when the job has ended
 }
 
 func (r *returns) compare(t *wire.Task) (failed error) {
@@ -92,7 +108,7 @@ func (r *returns) compare(t *wire.Task) (failed error) {
 }
 
 // consulted reports whether this node's complete copies are known to be so still.
-func (r *returns) consulted() bool { return len(r.toConsult) == 0 && r.rollCalls == 0 }
+func (r *returns) consulted() bool { return len(r.toConsult) == 0 && !r.rollCall.Running() }
 
 // awaitConsulted is bounded by the timeout of a call.
 func (r *returns) awaitConsulted(t *wire.Task) { r.changed.Until(t, retryTimeout, r.consulted) }
