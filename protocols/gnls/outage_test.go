@@ -20,7 +20,7 @@ import (
 const noticeTime = 30 * time.Second
 
 // withRoster runs a test on each overlay, on nodes that keep a roster and hold some
-// records of one key, which have no copies elsewhere.
+// records of one key, which have the fewest copies.
 func withRoster(t *testing.T, size int, replicas uint32, test func(*testing.T, *cluster, []records.Key)) {
 	t.Helper()
 	onEach(t, replicas, func(t *testing.T, c *cluster) {
@@ -317,16 +317,29 @@ func TestRangeIsRebuiltIfAStoreWasLostWhileItsHolderWasDown(t *testing.T) {
 }
 
 func TestRebuildFindsTheRowsOfAMemberThatHasSteppedAside(t *testing.T) {
-	withRoster(t, 2, 1, func(_ *testing.T, c *cluster, keys []records.Key) {
+	withRoster(t, 5, 1, func(t *testing.T, c *cluster, _ []records.Key) {
 		full, other := c.nodes[0], c.nodes[1]
-		held := slices.DeleteFunc(slices.Clone(keys), func(k records.Key) bool { return !slices.Contains(c.holders(k), full) })
+		r := c.recordOn(full, full)
+		c.put(other, r)
 		full.store.(*disk).file.Full = true
-		c.put(other, c.recordOn(full))
+		c.put(other, records.Record{Keys: c.recordOn(full, full, full).Keys[2:]})
 		c.await("it has handed over", func() bool { return full.Aside() && full.Records.HandedOver() })
-		other.store = c.newStore()
-		c.restart(other)
-		c.await("the other is ready", other.Ready)
-		c.denyNone("with only the full disk left", held)
+		// Its own offers of the rows are lost, so the rebuild must ask for them.
+		c.Sent = func(from, _ *sim.Host, f wire.Frame) {
+			if c.Loss = 0; from == full.Host && f.Kind == wire.KindRequest && strings.HasPrefix(f.Name(), "gnls.") {
+				c.Loss = 1
+			}
+		}
+		for _, n := range c.nodes[1:] {
+			if slices.ContainsFunc(c.stored(n), func(s gnls.Stored) bool { return s.Head.Id == r.ID }) {
+				n.store = c.newStore()
+				c.restart(n)
+			}
+		}
+		c.within(noticeTime, "the others are ready", func(n *node) bool { return n == full || n.Ready() })
+		if a := c.get(other, r.Keys[0]); len(a.Records) != 1 || !full.Aside() {
+			t.Errorf("%+v", a)
+		}
 	})
 }
 
@@ -454,28 +467,67 @@ func TestMissesAreFinalAfterAHealThoughOneMemberIsDead(t *testing.T) {
 	})
 }
 
-func TestListingIsCompleteBesideWritesThroughTheSameNode(t *testing.T) {
-	withRoster(t, 4, 3, func(t *testing.T, c *cluster, keys []records.Key) {
-		n, writing := c.nodes[0], true
-		for _, k := range keys {
-			n.Go(func(task *wire.Task) {
-				for writing {
-					_, _ = n.Records.Put(task, records.Record{Keys: []records.Key{k}})
-					_, _ = n.Records.Get(task, "", k)
-				}
-			})
+func TestOwnersKeepTheirAuthorityThroughAHealInWhichAllAnswer(t *testing.T) {
+	withRoster(t, 6, 3, func(t *testing.T, c *cluster, _ []records.Key) {
+		absent := map[*node][]records.Key{}
+		for _, n := range c.nodes {
+			absent[n] = c.recordOn(n).Keys
 		}
-		for range 20 {
-			c.do(n, func(task *wire.Task) error {
-				complete, err := n.Records.List(task, gnls.Filter{}, func(*wire.Task, []records.Record) error { return nil })
-				if !complete {
-					t.Error("the listing is incomplete")
-				}
-				return err
-			})
+		c.cut(c.nodes[:3]...)
+		c.RunFor(time.Minute)
+		c.Blocked = nil
+		for range 200 {
+			for _, n := range c.nodes {
+				c.askAll([]*node{n}, absent[n], func(_ *node, k records.Key, a gnls.Answer) {
+					if !a.Complete {
+						t.Errorf("%s: node %d cannot tell about %s", c.Elapsed(), n.Index, k)
+					}
+				})
+			}
+			c.RunFor(50 * time.Millisecond)
 		}
-		writing = false
 	})
+}
+
+// slowLink delays what host 1 sends to host 0, so that messages by way of other hosts overtake it.
+type slowLink struct{}
+
+func (slowLink) Delay(from, to int) time.Duration {
+	if from == 1 && to == 0 {
+		return 500 * time.Millisecond
+	}
+	return 5 * time.Millisecond
+}
+
+func TestListingIsCompleteThoughWritesOvertakeItsPages(t *testing.T) {
+	c := clusterOn(t, sim.Config{Seed: 1, Latency: slowLink{}}, "pastry", 1)
+	c.keepRoster()
+	c.grow(3)
+	lister, home, other := c.nodes[0], c.nodes[1], c.nodes[2]
+	r, writing := c.recordOn(home, other), true
+	home.Go(func(task *wire.Task) {
+		for writing {
+			_, _ = home.Records.Put(task, r)
+		}
+	})
+	lister.Go(func(task *wire.Task) {
+		for writing {
+			_, _ = lister.Records.Get(task, "", r.Keys[1])
+		}
+	})
+	c.RunFor(time.Second)
+	c.do(lister, func(task *wire.Task) error {
+		listed := 0
+		complete, err := lister.Records.List(task, gnls.Filter{}, func(_ *wire.Task, page []records.Record) error {
+			listed += len(page)
+			return nil
+		})
+		if !complete || listed != 1 {
+			t.Errorf("%d records are listed, and complete is %v", listed, complete)
+		}
+		return err
+	})
+	writing = false
 }
 
 func TestTwoNodesCannotTellWhoseClockIsWrongAndDenyNothing(t *testing.T) {
