@@ -3,6 +3,7 @@ package gnls_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/waypost/waypost/internal/sim"
 	"github.com/waypost/waypost/internal/wire"
@@ -69,4 +70,45 @@ func TestListIsIncompleteWhenANodeDoesNotAnswer(t *testing.T) {
 	if got, _, complete := c.list(asker, gnls.Filter{}); !complete || len(got) != 30 {
 		t.Errorf("after the repair: %d records, complete: %v", len(got), complete)
 	}
+}
+
+// slowLink delays what host 1 sends to host 0, so that messages by way of other hosts overtake it.
+type slowLink struct{}
+
+func (slowLink) Delay(from, to int) time.Duration {
+	if from == 1 && to == 0 {
+		return 500 * time.Millisecond
+	}
+	return 5 * time.Millisecond
+}
+
+func TestListingIsCompleteThoughWritesOvertakeItsPages(t *testing.T) {
+	c := clusterOn(t, sim.Config{Seed: 1, Latency: slowLink{}}, "pastry", 1)
+	c.keepRoster()
+	c.grow(3)
+	lister, home, other := c.nodes[0], c.nodes[1], c.nodes[2]
+	r, writing := c.recordOn(home, other), true
+	home.Go(func(task *wire.Task) {
+		for writing {
+			_, _ = home.Records.Put(task, r)
+		}
+	})
+	lister.Go(func(task *wire.Task) {
+		for writing {
+			_, _ = lister.Records.Get(task, "", r.Keys[1])
+		}
+	})
+	c.RunFor(time.Second)
+	c.do(lister, func(task *wire.Task) error {
+		listed := 0
+		complete, err := lister.Records.List(task, gnls.Filter{}, func(_ *wire.Task, page []records.Record) error {
+			listed += len(page)
+			return nil
+		})
+		if !complete || listed != 1 {
+			t.Errorf("%d records are listed, and complete is %v", listed, complete)
+		}
+		return err
+	})
+	writing = false
 }

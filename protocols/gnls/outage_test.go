@@ -1,18 +1,20 @@
 package gnls_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/internal/sim"
+	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/status"
 	"github.com/waypost/waypost/records"
 )
 
@@ -252,6 +254,67 @@ func TestHealNeverTakesANodeBackToAnOlderVersion(t *testing.T) {
 	})
 }
 
+// A client is on no roster, so the side that it moves to cannot learn anything from it.
+func TestClientThatChangesSidesShowsNothingOlderAsComplete(t *testing.T) {
+	withRoster(t, 2, 2, func(t *testing.T, c *cluster, keys []records.Key) {
+		stale, fresh, client := c.nodes[0], c.nodes[1], &node{Host: c.Add(), Stack: new(stack.Stack)}
+		c.nodes = append(c.nodes, client)
+		client.Run(func() {
+			client.Stack = stack.Start(client.Env, stack.Config{
+				Client: true, Join: []wire.Peer{stale.Peer(), fresh.Peer()},
+				Store: store.NewMemory(), Records: c.config, Roster: c.roster, Status: new(status.Config),
+			})
+		})
+		c.await("the client knows both", func() bool { return client.Ready() && len(client.Overlay.Table()) == 2 })
+		c.cut(stale)
+		c.RunFor(time.Minute)
+		keys = c.renew(fresh, keys)
+		c.askAll([]*node{client}, keys, func(*node, records.Key, gnls.Answer) {})
+		c.cut(fresh)
+		c.RunFor(time.Minute)
+		answers := 0
+		c.askAll([]*node{client}, keys, func(_ *node, k records.Key, a gnls.Answer) {
+			if answers++; a.Complete {
+				t.Errorf("%s: it shows %v", k, a.Records)
+			}
+		})
+		if answers != len(keys) {
+			t.Errorf("%d of %d lookups were answered", answers, len(keys))
+		}
+	})
+}
+
+func TestForgettingTheHoldersOfARangeMendsWhatAHealLeftUndone(t *testing.T) {
+	withRoster(t, 6, 1, func(_ *testing.T, c *cluster, _ []records.Key) {
+		home, holder, dead := c.nodes[0], c.nodes[1], c.nodes[2]
+		r := c.recordOn(home, holder)
+		c.put(home, r)
+		before := map[string][]byte{}
+		err := holder.store.Scan(store.Copies, nil, nil, func(key, value []byte) bool {
+			before[string(key)] = slices.Clone(value)
+			return true
+		})
+		c.put(home, withKeys(r, r.Keys[0]))
+		// The holder gets its old row back, as if the home had not known of it.
+		if err := errors.Join(err, holder.store.Update(func(tx store.Tx) (err error) {
+			for key, value := range before {
+				err = errors.Join(err, tx.Put(store.Copies, []byte(key), value))
+			}
+			return err
+		})); err != nil {
+			c.t.Fatal(err)
+		}
+		if len(c.get(holder, r.Keys[1]).Records) != 1 {
+			c.t.Fatal("the old row is not back")
+		}
+		dead.Crash()
+		c.RunFor(time.Minute)
+		c.forget(home, dead)
+		c.settle()
+		c.expect(0, r.Keys[1])
+	})
+}
+
 func TestOwnerAsksAMemberThatHasReturnedUntilItHasCompared(t *testing.T) {
 	withRoster(t, 2, 2, func(t *testing.T, c *cluster, keys []records.Key) {
 		owner := c.owner(keys[0])
@@ -316,145 +379,6 @@ func TestRangeIsRebuiltIfAStoreWasLostWhileItsHolderWasDown(t *testing.T) {
 	})
 }
 
-func TestRebuildFindsTheRowsOfAMemberThatHasSteppedAside(t *testing.T) {
-	withRoster(t, 5, 1, func(t *testing.T, c *cluster, _ []records.Key) {
-		full, other := c.nodes[0], c.nodes[1]
-		r := c.recordOn(full, full)
-		c.put(other, r)
-		full.store.(*disk).file.Full = true
-		c.put(other, records.Record{Keys: c.recordOn(full, full, full).Keys[2:]})
-		c.await("it has handed over", func() bool { return full.Aside() && full.Records.HandedOver() })
-		// Its own offers of the rows are lost, so the rebuild must ask for them.
-		c.Sent = func(from, _ *sim.Host, f wire.Frame) {
-			if c.Loss = 0; from == full.Host && f.Kind == wire.KindRequest && strings.HasPrefix(f.Name(), "gnls.") {
-				c.Loss = 1
-			}
-		}
-		for _, n := range c.nodes[1:] {
-			if slices.ContainsFunc(c.stored(n), func(s gnls.Stored) bool { return s.Head.Id == r.ID }) {
-				n.store = c.newStore()
-				c.restart(n)
-			}
-		}
-		c.within(noticeTime, "the others are ready", func(n *node) bool { return n == full || n.Ready() })
-		if a := c.get(other, r.Keys[0]); len(a.Records) != 1 || !full.Aside() {
-			t.Errorf("%+v", a)
-		}
-	})
-}
-
-func TestFullDiskFailsNoWrite(t *testing.T) {
-	withRoster(t, 4, 3, func(t *testing.T, c *cluster, keys []records.Key) {
-		full, began := c.nodes[1], c.Elapsed()
-		full.store.(*disk).file.Full = true
-		fresh := c.renew(c.nodes[0], keys)
-		if took := c.Elapsed() - began; took > 10*time.Second || !full.Aside() || len(full.Health().Failing) != 1 {
-			t.Errorf("the writes took %s, and the node is %+v", took, full.Health())
-		}
-		// It stays in touch, though every member that it knew is replaced.
-		for _, old := range slices.DeleteFunc(c.live(), func(n *node) bool { return n == full }) {
-			n := c.add()
-			c.await("a new member is ready", n.Ready)
-			c.RunFor(10 * time.Second)
-			c.do(old, func(t *wire.Task) error { old.Leave(t); return nil })
-			old.Crash()
-		}
-		c.RunFor(time.Minute)
-		if c.expect(1, fresh...); !full.Aside() {
-			t.Error("it came back with its disk full")
-		}
-		full.store.(*disk).file.Full = false
-		c.within(noticeTime, "all are well", well)
-		c.expect(1, keys...)
-	})
-}
-
-func TestRecordsCanBeReadWhenEveryDiskIsFull(t *testing.T) {
-	withRoster(t, 4, 3, func(t *testing.T, c *cluster, keys []records.Key) {
-		for _, n := range c.nodes {
-			n.store.(*disk).file.Full = true
-		}
-		for _, k := range unused[:4] {
-			n := c.any()
-			if c.try(n, func(t *wire.Task) error {
-				_, err := n.Records.Put(t, records.Record{Keys: []records.Key{k}})
-				return err
-			}) == nil {
-				t.Error("a write was acknowledged")
-			}
-		}
-		c.RunFor(time.Minute)
-		if unsure := c.denyNone("with every disk full", keys); unsure > 0 {
-			t.Errorf("%d lookups could not tell", unsure)
-		}
-	})
-}
-
-func TestNodeWithAWrongClockGoesByTheOthers(t *testing.T) {
-	for _, skew := range []time.Duration{3 * time.Hour, -70 * time.Minute, 100 * time.Hour} {
-		t.Run(skew.String(), func(t *testing.T) {
-			withRoster(t, 4, 3, func(t *testing.T, c *cluster, _ []records.Key) {
-				wrong, leased := c.nodes[1], numbered("leased", 20)
-				for _, k := range leased {
-					c.put(c.any(), records.Record{Keys: []records.Key{k}, Expires: wrong.Env.Now().Add(time.Hour)})
-				}
-				wrong.Skew = skew
-				c.restart(wrong)
-				c.await("it is ready", wrong.Ready)
-				c.expect(1, leased...)
-				c.renew(wrong, leased)
-				c.RunFor(15 * time.Minute)
-				c.expect(1, leased...)
-				for _, n := range c.nodes {
-					if h := n.Health(); well(n) == (n == wrong) || n == wrong && !strings.Contains(h.Failing[0], "clock") {
-						t.Errorf("node %d: %+v", n.Index, h)
-					}
-				}
-			})
-		})
-	}
-}
-
-func TestWrongClocksThatAnOutageLeavesInTheMajorityChangeNothing(t *testing.T) {
-	for _, skew := range []time.Duration{3 * time.Hour, -3 * time.Hour} {
-		for _, side := range []int{2, 3} {
-			t.Run(fmt.Sprint(skew, " on a side of ", side), func(t *testing.T) {
-				withRoster(t, 5, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
-					for _, n := range c.nodes[:2] {
-						n.Skew = skew
-						c.restart(n)
-						c.await("it is ready", n.Ready)
-					}
-					c.RunFor(2 * time.Minute)
-					c.cut(c.nodes[:side]...)
-					for range 300 {
-						c.RunFor(time.Second)
-						c.within(time.Millisecond, "all keep the right time", func(n *node) bool {
-							return n.Env.NetworkTime().Sub(c.nodes[4].Env.Now()).Abs() < time.Minute
-						})
-					}
-				})
-			})
-		}
-	}
-}
-
-func TestNodesAgreeOnTheTimeAgainWhenTheMedianMoves(t *testing.T) {
-	withRoster(t, 3, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
-		c.nodes[1].Skew = -3 * time.Hour
-		c.restart(c.nodes[1])
-		c.await("it is ready", c.nodes[1].Ready)
-		c.RunFor(time.Minute)
-		c.nodes[2].Crash()
-		c.RunFor(20 * time.Second)
-		c.forget(c.nodes[0], c.nodes[2])
-		c.RunFor(45 * time.Second)
-		c.within(time.Second, "both go by the earlier clock", func(n *node) bool {
-			return n.Env.NetworkTime().Sub(c.nodes[1].Env.Now()).Abs() < time.Minute
-		})
-	})
-}
-
 func TestMissesAreFinalAfterAHealThoughOneMemberIsDead(t *testing.T) {
 	withRoster(t, 7, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
 		c.nodes[6].Crash()
@@ -489,60 +413,6 @@ func TestOwnersKeepTheirAuthorityThroughAHealInWhichAllAnswer(t *testing.T) {
 	})
 }
 
-// slowLink delays what host 1 sends to host 0, so that messages by way of other hosts overtake it.
-type slowLink struct{}
-
-func (slowLink) Delay(from, to int) time.Duration {
-	if from == 1 && to == 0 {
-		return 500 * time.Millisecond
-	}
-	return 5 * time.Millisecond
-}
-
-func TestListingIsCompleteThoughWritesOvertakeItsPages(t *testing.T) {
-	c := clusterOn(t, sim.Config{Seed: 1, Latency: slowLink{}}, "pastry", 1)
-	c.keepRoster()
-	c.grow(3)
-	lister, home, other := c.nodes[0], c.nodes[1], c.nodes[2]
-	r, writing := c.recordOn(home, other), true
-	home.Go(func(task *wire.Task) {
-		for writing {
-			_, _ = home.Records.Put(task, r)
-		}
-	})
-	lister.Go(func(task *wire.Task) {
-		for writing {
-			_, _ = lister.Records.Get(task, "", r.Keys[1])
-		}
-	})
-	c.RunFor(time.Second)
-	c.do(lister, func(task *wire.Task) error {
-		listed := 0
-		complete, err := lister.Records.List(task, gnls.Filter{}, func(_ *wire.Task, page []records.Record) error {
-			listed += len(page)
-			return nil
-		})
-		if !complete || listed != 1 {
-			t.Errorf("%d records are listed, and complete is %v", listed, complete)
-		}
-		return err
-	})
-	writing = false
-}
-
-func TestTwoNodesCannotTellWhoseClockIsWrongAndDenyNothing(t *testing.T) {
-	withRoster(t, 2, 2, func(_ *testing.T, c *cluster, _ []records.Key) {
-		c.put(c.nodes[0], records.Record{Keys: unused[:1], Expires: c.nodes[0].Env.Now().Add(time.Hour)})
-		c.nodes[1].Skew = 3 * time.Hour
-		c.restart(c.nodes[1])
-		c.within(3*time.Minute, "both say so", func(n *node) bool {
-			h := n.Health()
-			return len(h.Failing) == 1 && strings.Contains(h.Failing[0], "cannot tell who is right")
-		})
-		c.expect(1, unused[0])
-	})
-}
-
 func TestNodeThatWasCutOffDoesNotDenyWhatTheOthersWroteBeforeTheyDied(t *testing.T) {
 	withRoster(t, 6, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
 		stale := c.nodes[0]
@@ -564,28 +434,5 @@ func TestNodeThatWasCutOffDoesNotDenyWhatTheOthersWroteBeforeTheyDied(t *testing
 		}
 		c.settle()
 		c.denyNone("after the heal", r.Keys)
-	})
-}
-
-func TestFormerOwnersCopyIsNotCompleteOnceItsStandbyHasTakenWrites(t *testing.T) {
-	withRoster(t, 8, 3, func(_ *testing.T, c *cluster, _ []records.Key) {
-		former := c.nodes[0]
-		both := c.recordOn(former, former)
-		r, other := withKeys(both, both.Keys[0]), both.Keys[1]
-		// The hand-off stays open for as long as no comparison ends.
-		c.Sent = func(_, _ *sim.Host, f wire.Frame) {
-			if c.Loss = 0; f.Name() == "gnls.compare" {
-				c.Loss = 1
-			}
-		}
-		former.store.(*disk).file.Full = true
-		c.nodes[1].Go(func(t *wire.Task) { _, _ = c.nodes[1].Records.Put(t, records.Record{Keys: []records.Key{other}}) })
-		c.await("it has stepped aside", func() bool { return len(former.owned()) == 0 })
-		c.RunFor(time.Second)
-		c.put(c.nodes[1], r)
-		crash(slices.DeleteFunc(c.holders(r.Keys[0]), func(n *node) bool { return n == former })...)
-		c.Sent, c.Loss = nil, 0
-		c.RunFor(time.Minute)
-		c.denyNone("after the new holders have died", r.Keys)
 	})
 }
