@@ -397,11 +397,16 @@ func (c *cluster) await(what string, holds func() bool) {
 	}
 }
 
-// loseComparisons loses every frame of anti-entropy that a node sends, until Sent and Loss are reset.
-func (c *cluster) loseComparisons(n *node) {
+// lose loses every frame that passes a test, until Sent and Loss are reset.
+func (c *cluster) lose(test func(from *sim.Host, f wire.Frame) bool) {
 	c.Sent = func(from, _ *sim.Host, f wire.Frame) {
-		if c.Loss = 0; from == n.Host && f.Name() == "gnls.compare" {
+		if c.Loss = 0; test(from, f) {
 			c.Loss = 1
 		}
 	}
+}
+
+// loseComparisons loses every frame of anti-entropy that a node sends.
+func (c *cluster) loseComparisons(n *node) {
+	c.lose(func(from *sim.Host, f wire.Frame) bool { return from == n.Host && f.Name() == "gnls.compare" })
 }

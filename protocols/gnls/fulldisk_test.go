@@ -68,11 +68,9 @@ func TestRebuildFindsTheRowsOfAMemberThatHasSteppedAside(t *testing.T) {
 		c.put(other, records.Record{Keys: c.recordOn(full, full, full).Keys[2:]})
 		c.await("it has handed over", func() bool { return full.Aside() && full.Records.HandedOver() })
 		// Its own offers of the rows are lost, so the rebuild must ask for them.
-		c.Sent = func(from, _ *sim.Host, f wire.Frame) {
-			if c.Loss = 0; from == full.Host && f.Kind == wire.KindRequest && strings.HasPrefix(f.Name(), "gnls.") {
-				c.Loss = 1
-			}
-		}
+		c.lose(func(from *sim.Host, f wire.Frame) bool {
+			return from == full.Host && f.Kind == wire.KindRequest && strings.HasPrefix(f.Name(), "gnls.")
+		})
 		for _, n := range c.nodes[1:] {
 			if slices.ContainsFunc(c.stored(n), func(s gnls.Stored) bool { return s.Head.Id == r.ID }) {
 				n.store = c.newStore()
@@ -92,11 +90,7 @@ func TestFormerOwnersCopyIsNotCompleteOnceItsStandbyHasTakenWrites(t *testing.T)
 		both := c.recordOn(former, former)
 		r, other := withKeys(both, both.Keys[0]), both.Keys[1]
 		// The hand-off stays open for as long as no comparison ends.
-		c.Sent = func(_, _ *sim.Host, f wire.Frame) {
-			if c.Loss = 0; f.Name() == "gnls.compare" {
-				c.Loss = 1
-			}
-		}
+		c.lose(func(_ *sim.Host, f wire.Frame) bool { return f.Name() == "gnls.compare" })
 		former.store.(*disk).file.Full = true
 		c.nodes[1].Go(func(t *wire.Task) { _, _ = c.nodes[1].Records.Put(t, records.Record{Keys: []records.Key{other}}) })
 		c.await("it has stepped aside", func() bool { return len(former.owned()) == 0 })
