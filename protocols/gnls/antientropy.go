@@ -7,7 +7,7 @@ import (
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
 // digestRows is how many row versions one digest covers. If it differs, the reply lists

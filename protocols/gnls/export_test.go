@@ -5,7 +5,7 @@ import (
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
 // Stored is a stored copy as a test sees it from outside.

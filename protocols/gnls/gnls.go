@@ -12,7 +12,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 	"github.com/waypost/waypost/records"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/protocols/broadcast"
 	"github.com/waypost/waypost/protocols/gnls/internal/ranges"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
 // node is what the parts of GNLS share: the state of each range, the store, and each

@@ -2,7 +2,7 @@ package gnls
 
 import (
 	"github.com/waypost/waypost/internal/wire"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
 // maxBatches is how many batches may be on their way to one replica. More would

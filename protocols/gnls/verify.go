@@ -8,7 +8,7 @@ import (
 
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/wire"
-	"github.com/waypost/waypost/protocols/gnls/internal/storage"
+	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
 // maxAhead is how far a version may be ahead of this node's clock. It leaves room
