@@ -15,7 +15,10 @@ func (b bug) plant(source []byte) ([]byte, error) {
 	return bytes.Replace(source, []byte(b.right), []byte(b.wrong), 1), nil
 }
 
-const gnls = "protocols/gnls/"
+const (
+	gnls    = "protocols/gnls/"
+	storage = "protocols/internal/storage/"
+)
 
 // Each special case in package gnls has an entry here that takes it out. So a test shows
 // why it is needed, and one that no test needs any more can go.
@@ -25,8 +28,8 @@ var bugs = []bug{
 		"range shard.Heirs {\n\t\tadd(", "range shard.Heirs[:max(len(shard.Heirs)-1, 0)] {\n\t\tadd("},
 	{"a write is acknowledged before its other keys are stored", gnls + "write.go",
 		"final, reached, err := h.spread(t, in.AllPending())",
-		"_, copies, err := h.replicator.replicate(t, in.AllPending())\nfinal, reached := in, reach{copies, copies}\nh.env.Go(func(t *wire.Task) { h.spread(t, in.AllPending()) })"},
-	{"a dropped key gets no tombstone", gnls + "internal/storage/row.go",
+		"_, reached, err := h.replicator.replicate(t, in.AllPending())\nfinal := in\nh.env.Go(func(t *wire.Task) { h.spread(t, in.AllPending()) })"},
+	{"a dropped key gets no tombstone", storage + "row.go",
 		".With(low.Targets()...)", ""},
 	{"a key that only another key's owner remembers gets no tombstone", gnls + "write.go",
 		".With(all.Dropped...)", ""},
@@ -126,7 +129,7 @@ var bugs = []bug{
 		"err == nil && !req.Replica", "false"},
 	{"a home that is acquiring its range sends its own version only where it is asked to", gnls + "write.go",
 		" || h.is(in.Place, ranges.Acquiring)", ""},
-	{"a home ignores the keys of a lower version", gnls + "internal/storage/read.go",
+	{"a home ignores the keys of a lower version", storage + "read.go",
 		" || order < 0 && mine.IsHome()", ""},
 
 	// Heals.

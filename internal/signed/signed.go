@@ -42,8 +42,8 @@ type Record struct {
 }
 
 // Sign signs a normalized record that has its version. One with no keys is a removal.
-func Sign(key ed25519.PrivateKey, r records.Record) (Record, error) {
-	head := &Head{Publisher: key.Public().(ed25519.PublicKey), Scope: r.Scope, Source: r.Source, Id: r.ID, Version: r.Version}
+func Sign(key ed25519.PrivateKey, writer peer.ID, r records.Record) (Record, error) {
+	head := &Head{Publisher: key.Public().(ed25519.PublicKey), Scope: r.Scope, Source: r.Source, Id: r.ID, Version: r.Version, Writer: []byte(writer)}
 	if !r.Expires.IsZero() {
 		head.ExpiresMs = max(r.Expires.UnixMilli(), 1)
 	}
@@ -93,6 +93,8 @@ func Parse(e *Envelope) (Record, error) {
 		return Record{}, errors.New("the record is not signed")
 	case len(head.Keys) > maxKeys:
 		return Record{}, fmt.Errorf("a record of %d keys is past the limit of %d", len(head.Keys), maxKeys)
+	case !validLineage(e.Lineage, head):
+		return Record{}, errors.New("the record's lineage is malformed")
 	case len(e.Attrs) > 0:
 		if sum := sha256.Sum256(e.Attrs); !bytes.Equal(sum[:], head.AttrsSha256) {
 			return Record{}, ErrForged
@@ -174,6 +176,11 @@ func (r Record) Open() (records.Record, error) {
 		open.Attrs[attr.Name] = attr.Value
 	}
 	return open, nil
+}
+
+// Trusted reports whether the record's publisher is among some. With none, all are trusted.
+func (r Record) Trusted(publishers []string) bool {
+	return len(publishers) == 0 || slices.Contains(publishers, Publisher(r.Head.Publisher))
 }
 
 // Publisher names a publisher's key, in the spelling of a libp2p peer ID. For a node

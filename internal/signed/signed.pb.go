@@ -28,6 +28,7 @@ type Envelope struct {
 	Head          []byte                 `protobuf:"bytes,1,opt,name=head,proto3" json:"head,omitempty"`           // a Head
 	Attrs         []byte                 `protobuf:"bytes,2,opt,name=attrs,proto3" json:"attrs,omitempty"`         // an Attrs; a tombstone leaves it out
 	Signature     []byte                 `protobuf:"bytes,3,opt,name=signature,proto3" json:"signature,omitempty"` // Ed25519, over "waypost-record:" and head
+	Lineage       *Lineage               `protobuf:"bytes,4,opt,name=lineage,proto3" json:"lineage,omitempty"`     // left out by a home of the first release, and in a tombstone
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -83,6 +84,75 @@ func (x *Envelope) GetSignature() []byte {
 	return nil
 }
 
+func (x *Envelope) GetLineage() *Lineage {
+	if x != nil {
+		return x.Lineage
+	}
+	return nil
+}
+
+// Lineage is what a record's home knew when it took a version. A writer signs without
+// reading, so this is not signed. A renewal repeats the lineage of the version that it renews.
+type Lineage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Since         uint64                 `protobuf:"varint,1,opt,name=since,proto3" json:"since,omitempty"`       // in a renewal: the version that first had these keys and attributes
+	Replaces      uint64                 `protobuf:"varint,2,opt,name=replaces,proto3" json:"replaces,omitempty"` // the same number of what the home held before that; 0 if nothing
+	Writer        []byte                 `protobuf:"bytes,3,opt,name=writer,proto3" json:"writer,omitempty"`      // in a renewal by another node: the writer of that first version
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Lineage) Reset() {
+	*x = Lineage{}
+	mi := &file_internal_signed_signed_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Lineage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Lineage) ProtoMessage() {}
+
+func (x *Lineage) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_signed_signed_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Lineage.ProtoReflect.Descriptor instead.
+func (*Lineage) Descriptor() ([]byte, []int) {
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Lineage) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Lineage) GetReplaces() uint64 {
+	if x != nil {
+		return x.Replaces
+	}
+	return 0
+}
+
+func (x *Lineage) GetWriter() []byte {
+	if x != nil {
+		return x.Writer
+	}
+	return nil
+}
+
 type Head struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Publisher     []byte                 `protobuf:"bytes,1,opt,name=publisher,proto3" json:"publisher,omitempty"` // Ed25519 public key
@@ -93,13 +163,14 @@ type Head struct {
 	ExpiresMs     int64                  `protobuf:"varint,6,opt,name=expires_ms,json=expiresMs,proto3" json:"expires_ms,omitempty"`      // since 1970; 0 is never
 	Keys          []string               `protobuf:"bytes,7,rep,name=keys,proto3" json:"keys,omitempty"`                                  // canonical TYPE:VALUE; none in a removal
 	AttrsSha256   []byte                 `protobuf:"bytes,8,opt,name=attrs_sha256,json=attrsSha256,proto3" json:"attrs_sha256,omitempty"` // left out if there are no attributes
+	Writer        []byte                 `protobuf:"bytes,9,opt,name=writer,proto3" json:"writer,omitempty"`                              // the peer ID of the node that took the write
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Head) Reset() {
 	*x = Head{}
-	mi := &file_internal_signed_signed_proto_msgTypes[1]
+	mi := &file_internal_signed_signed_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -111,7 +182,7 @@ func (x *Head) String() string {
 func (*Head) ProtoMessage() {}
 
 func (x *Head) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_signed_signed_proto_msgTypes[1]
+	mi := &file_internal_signed_signed_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -124,7 +195,7 @@ func (x *Head) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Head.ProtoReflect.Descriptor instead.
 func (*Head) Descriptor() ([]byte, []int) {
-	return file_internal_signed_signed_proto_rawDescGZIP(), []int{1}
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Head) GetPublisher() []byte {
@@ -183,6 +254,13 @@ func (x *Head) GetAttrsSha256() []byte {
 	return nil
 }
 
+func (x *Head) GetWriter() []byte {
+	if x != nil {
+		return x.Writer
+	}
+	return nil
+}
+
 // Attrs has the bytes of a map<string, string>, which Go decodes several times
 // more slowly. Of two values with one name, the later counts.
 type Attrs struct {
@@ -194,7 +272,7 @@ type Attrs struct {
 
 func (x *Attrs) Reset() {
 	*x = Attrs{}
-	mi := &file_internal_signed_signed_proto_msgTypes[2]
+	mi := &file_internal_signed_signed_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -206,7 +284,7 @@ func (x *Attrs) String() string {
 func (*Attrs) ProtoMessage() {}
 
 func (x *Attrs) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_signed_signed_proto_msgTypes[2]
+	mi := &file_internal_signed_signed_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -219,7 +297,7 @@ func (x *Attrs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attrs.ProtoReflect.Descriptor instead.
 func (*Attrs) Descriptor() ([]byte, []int) {
-	return file_internal_signed_signed_proto_rawDescGZIP(), []int{2}
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Attrs) GetValues() []*Attr {
@@ -239,7 +317,7 @@ type Attr struct {
 
 func (x *Attr) Reset() {
 	*x = Attr{}
-	mi := &file_internal_signed_signed_proto_msgTypes[3]
+	mi := &file_internal_signed_signed_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -251,7 +329,7 @@ func (x *Attr) String() string {
 func (*Attr) ProtoMessage() {}
 
 func (x *Attr) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_signed_signed_proto_msgTypes[3]
+	mi := &file_internal_signed_signed_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -264,7 +342,7 @@ func (x *Attr) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Attr.ProtoReflect.Descriptor instead.
 func (*Attr) Descriptor() ([]byte, []int) {
-	return file_internal_signed_signed_proto_rawDescGZIP(), []int{3}
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Attr) GetName() string {
@@ -285,11 +363,16 @@ var File_internal_signed_signed_proto protoreflect.FileDescriptor
 
 const file_internal_signed_signed_proto_rawDesc = "" +
 	"\n" +
-	"\x1cinternal/signed/signed.proto\x12\x0ewaypost.signed\"R\n" +
+	"\x1cinternal/signed/signed.proto\x12\x0ewaypost.signed\"\x85\x01\n" +
 	"\bEnvelope\x12\x12\n" +
 	"\x04head\x18\x01 \x01(\fR\x04head\x12\x14\n" +
 	"\x05attrs\x18\x02 \x01(\fR\x05attrs\x12\x1c\n" +
-	"\tsignature\x18\x03 \x01(\fR\tsignature\"\xd2\x01\n" +
+	"\tsignature\x18\x03 \x01(\fR\tsignature\x121\n" +
+	"\alineage\x18\x04 \x01(\v2\x17.waypost.signed.LineageR\alineage\"S\n" +
+	"\aLineage\x12\x14\n" +
+	"\x05since\x18\x01 \x01(\x04R\x05since\x12\x1a\n" +
+	"\breplaces\x18\x02 \x01(\x04R\breplaces\x12\x16\n" +
+	"\x06writer\x18\x03 \x01(\fR\x06writer\"\xea\x01\n" +
 	"\x04Head\x12\x1c\n" +
 	"\tpublisher\x18\x01 \x01(\fR\tpublisher\x12\x14\n" +
 	"\x05scope\x18\x02 \x01(\tR\x05scope\x12\x16\n" +
@@ -299,7 +382,8 @@ const file_internal_signed_signed_proto_rawDesc = "" +
 	"\n" +
 	"expires_ms\x18\x06 \x01(\x03R\texpiresMs\x12\x12\n" +
 	"\x04keys\x18\a \x03(\tR\x04keys\x12!\n" +
-	"\fattrs_sha256\x18\b \x01(\fR\vattrsSha256\"5\n" +
+	"\fattrs_sha256\x18\b \x01(\fR\vattrsSha256\x12\x16\n" +
+	"\x06writer\x18\t \x01(\fR\x06writer\"5\n" +
 	"\x05Attrs\x12,\n" +
 	"\x06values\x18\x01 \x03(\v2\x14.waypost.signed.AttrR\x06values\"0\n" +
 	"\x04Attr\x12\x12\n" +
@@ -318,20 +402,22 @@ func file_internal_signed_signed_proto_rawDescGZIP() []byte {
 	return file_internal_signed_signed_proto_rawDescData
 }
 
-var file_internal_signed_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_internal_signed_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_internal_signed_signed_proto_goTypes = []any{
 	(*Envelope)(nil), // 0: waypost.signed.Envelope
-	(*Head)(nil),     // 1: waypost.signed.Head
-	(*Attrs)(nil),    // 2: waypost.signed.Attrs
-	(*Attr)(nil),     // 3: waypost.signed.Attr
+	(*Lineage)(nil),  // 1: waypost.signed.Lineage
+	(*Head)(nil),     // 2: waypost.signed.Head
+	(*Attrs)(nil),    // 3: waypost.signed.Attrs
+	(*Attr)(nil),     // 4: waypost.signed.Attr
 }
 var file_internal_signed_signed_proto_depIdxs = []int32{
-	3, // 0: waypost.signed.Attrs.values:type_name -> waypost.signed.Attr
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	1, // 0: waypost.signed.Envelope.lineage:type_name -> waypost.signed.Lineage
+	4, // 1: waypost.signed.Attrs.values:type_name -> waypost.signed.Attr
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_internal_signed_signed_proto_init() }
@@ -345,7 +431,7 @@ func file_internal_signed_signed_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_signed_signed_proto_rawDesc), len(file_internal_signed_signed_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -202,6 +202,9 @@ func (tp *Topics) Listen(t *wire.Task, topic string, l Listener) (stop func(), e
 	return stop, nil
 }
 
+// Heard reports whether anybody listens to a topic here: on this node, or on a client through it.
+func (tp *Topics) Heard(topic string) bool { return tp.topics[topic] != nil }
+
 func (tp *Topics) attach(topic string, l Listener) (a *topicListeners, stop func()) {
 	if a = tp.topics[topic]; a == nil {
 		a = new(topicListeners)

@@ -22,6 +22,10 @@ func (l *lookups) serve(at overlays.ID, req wire.Request[*LookupRequest, *Lookup
 		req.Fail(errMalformed)
 		return
 	}
+	if req.Body.Holders {
+		req.Reply(l.placement.holdersOf(at))
+		return
+	}
 	if l.answersAlone(at) {
 		copies, next, err := l.store.Lookup(at, from)
 		if err != nil || !slices.ContainsFunc(copies, func(c storage.LiveRow) bool { return c.Pending }) {

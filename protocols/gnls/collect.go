@@ -64,7 +64,13 @@ func (c *collector) collect(t *wire.Task, places func() overlays.Set, required .
 			if err != nil {
 				return nil, err
 			}
-			return reply.Next, c.restore(t, places(), reply.Copies)
+			var found []storage.Row
+			for _, sent := range reply.Copies {
+				if r, err := rowFrom(sent); err == nil {
+					found = append(found, r)
+				}
+			}
+			return reply.Next, c.restore(t, places(), found)
 		})
 		if !wire.Gone(failed) {
 			err = cmp.Or(err, failed)
@@ -78,16 +84,26 @@ func (c *collector) collect(t *wire.Task, places func() overlays.Set, required .
 	return err
 }
 
+// collectFromMirror is the last step before a rebuilt range calls a miss final. It is left out
+// while members are missing, since the mirror then answers for them without the cost of copies.
+func (c *collector) collectFromMirror(t *wire.Task, places overlays.Set) {
+	if len(places) == 0 {
+		return
+	}
+	// A mirror that cannot be asked now hands its records in when it next compares.
+	if err := c.config.Mirrors.Collect(t, places, func(rows []storage.Row) error { return c.restore(t, places, rows) }); err != nil {
+		log.Infof("no records were collected from a mirror: %v", err)
+	}
+}
+
 // restore stores each copy at those of its record's places that are within a set. A
 // copy may be one whose tombstone was lost, so the new rows are unverified.
-func (c *collector) restore(t *wire.Task, within overlays.Set, copies []*Copy) error {
+func (c *collector) restore(t *wire.Task, within overlays.Set, copies []storage.Row) error {
 	var rows []storage.Row
-	for _, found := range copies {
-		if r, err := rowFrom(found); err == nil && r.Full() {
-			for _, at := range r.Targets() {
-				if within.Contains(at) {
-					rows = append(rows, r.At(at).Unverified())
-				}
+	for _, r := range copies {
+		for _, at := range r.Targets() {
+			if r.Full() && within.Contains(at) {
+				rows = append(rows, r.At(at).Unverified())
 			}
 		}
 	}

@@ -27,6 +27,8 @@ type Config struct {
 	// Roster says who may hold what this node cannot reach. Without one, as in the
 	// papers, every silence counts as a death.
 	Roster *roster.Roster
+	// Mirrors, if set, is told of changes, and asked for what the replicas have lost.
+	Mirrors Mirrors
 	// DiskFailed, if set, is called when the store has no room, or is gone. It reports
 	// whether the node will step aside, so that a write that is tried again succeeds.
 	DiskFailed func() bool

@@ -24,14 +24,18 @@ type Service struct {
 	lastVersion uint64 // the last that this node signed
 	answers     cache[overlays.ID, rawAnswer]
 	seen        seenVersions
+	written     []storage.Version // the last few of this node's writes
 }
 
 // New serves GNLS from st. It calls onReady once the node has joined the overlay
 // and holds its records.
 func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store, config Config, onReady func()) *Service {
+	if config.Mirrors == nil {
+		config.Mirrors = noMirrors{}
+	}
 	n := &node{env: env, overlay: o, router: o.Router(), tree: tree, config: config, store: storage.New(env, st, config.DiskFailed), onReady: onReady}
 	n.verifier = verifier{env: env}
-	n.home = home{node: n, locks: map[overlays.ID]*wire.Semaphore{}}
+	n.home = home{node: n, locks: map[overlays.ID]*wire.Semaphore{}, writing: map[storage.Version]bool{}}
 	n.replicator = replicator{node: n, queues: map[peer.ID]*sendQueue{}}
 	n.searcher = searcher{node: n, walks: map[uint64]*results{}}
 	n.outbox = outbox{node: n, job: n.newJob("finish interrupted writes", n.outbox.sendOwn)}
@@ -41,7 +45,8 @@ func New(env *wire.Env, o overlays.Overlay, tree *broadcast.Tree, st store.Store
 	n.resumer = resumer{node: n, tables: st, job: env.NewRetryingJob(n.resumer.save, func(error) {})} // the node's health reports the disk
 	n.partial = partial{node: n, job: n.newJob("look for missing members", n.partial.check)}
 	n.returns = returns{node: n, job: n.newJob("compare with a member that has returned", n.returns.compare), rollCall: env.NewJob(n.returns.callRoll)}
-	n.lookups.node, n.collector.node, n.replicas.node, n.leases.node, n.antiEntropy.node = n, n, n, n, n
+	n.lookups.node, n.collector.node, n.replicas.node, n.leases.node, n.antiEntropy.node, n.placement.node = n, n, n, n, n, n
+	n.store.HomeMerged = n.home.merged
 	n.serve()
 
 	o.Watch(func(c overlays.Change) {
@@ -77,6 +82,9 @@ func (s *Service) followRoster() {
 		s.leases.stalled()
 	})
 	s.seen.start(s.env, s.config.Roster)
+	if s.placement.enabled() {
+		s.placement.start()
+	}
 }
 
 // Place returns where the copies under a key are kept.

@@ -160,6 +160,7 @@ type LookupRequest struct {
 	// A record that the asker has shown with this key, and the number of that version.
 	SeenName      []byte `protobuf:"bytes,2,opt,name=seen_name,json=seenName,proto3" json:"seen_name,omitempty"`
 	SeenVersion   uint64 `protobuf:"varint,3,opt,name=seen_version,json=seenVersion,proto3" json:"seen_version,omitempty"`
+	Holders       bool   `protobuf:"varint,4,opt,name=holders,proto3" json:"holders,omitempty"` // name the replicas, in place of any records
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -215,6 +216,13 @@ func (x *LookupRequest) GetSeenVersion() uint64 {
 	return 0
 }
 
+func (x *LookupRequest) GetHolders() bool {
+	if x != nil {
+		return x.Holders
+	}
+	return false
+}
+
 type LookupReply struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Records     []*signed.Envelope     `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty"`
@@ -224,7 +232,8 @@ type LookupReply struct {
 	// With incomplete: the range is partial, and a search would find no more. These are the
 	// first few peer IDs of the unreachable members that may hold more.
 	Missing       [][]byte `protobuf:"bytes,5,rep,name=missing,proto3" json:"missing,omitempty"`
-	Behind        bool     `protobuf:"varint,6,opt,name=behind,proto3" json:"behind,omitempty"` // the owner has neither the version that the asker has seen, nor a later one
+	Behind        bool     `protobuf:"varint,6,opt,name=behind,proto3" json:"behind,omitempty"`  // the owner has neither the version that the asker has seen, nor a later one
+	Holders       [][]byte `protobuf:"bytes,7,rep,name=holders,proto3" json:"holders,omitempty"` // peer IDs, the owner first
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -301,6 +310,13 @@ func (x *LookupReply) GetBehind() bool {
 	return false
 }
 
+func (x *LookupReply) GetHolders() [][]byte {
+	if x != nil {
+		return x.Holders
+	}
+	return nil
+}
+
 // WriteRequest goes to the record's home.
 type WriteRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -364,6 +380,7 @@ type WriteReply struct {
 	Unsure        bool                   `protobuf:"varint,4,opt,name=unsure,proto3" json:"unsure,omitempty"`                        // the home is still rebuilding its range, and may yet find a higher one
 	Replicas      uint32                 `protobuf:"varint,5,opt,name=replicas,proto3" json:"replicas,omitempty"`                    // the fewest nodes that hold the write under any of its keys
 	Wanted        uint32                 `protobuf:"varint,6,opt,name=wanted,proto3" json:"wanted,omitempty"`                        // how many would, if every member were reachable
+	OneSite       bool                   `protobuf:"varint,7,opt,name=one_site,json=oneSite,proto3" json:"one_site,omitempty"`       // under some key, all that hold it are at one site, though there are others
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -440,13 +457,21 @@ func (x *WriteReply) GetWanted() uint32 {
 	return 0
 }
 
+func (x *WriteReply) GetOneSite() bool {
+	if x != nil {
+		return x.OneSite
+	}
+	return false
+}
+
 // Outcome is what storing a copy brought to light.
 type Outcome struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Index         uint32                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`    // in the batch
-	Newer         *Copy                  `protobuf:"bytes,2,opt,name=newer,proto3" json:"newer,omitempty"`     // the higher version that was there already
-	Dropped       []byte                 `protobuf:"bytes,3,opt,name=dropped,proto3" json:"dropped,omitempty"` // places of the replaced version that the new one lacks
-	Copies        uint32                 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`  // how many nodes hold it; only from the owner
+	Index         uint32                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`                    // in the batch
+	Newer         *Copy                  `protobuf:"bytes,2,opt,name=newer,proto3" json:"newer,omitempty"`                     // the higher version that was there already
+	Dropped       []byte                 `protobuf:"bytes,3,opt,name=dropped,proto3" json:"dropped,omitempty"`                 // places of the replaced version that the new one lacks
+	Copies        uint32                 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`                  // how many nodes hold it; only from the owner
+	OneSite       bool                   `protobuf:"varint,5,opt,name=one_site,json=oneSite,proto3" json:"one_site,omitempty"` // likewise: they are all at one site, though there are others
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -507,6 +532,13 @@ func (x *Outcome) GetCopies() uint32 {
 		return x.Copies
 	}
 	return 0
+}
+
+func (x *Outcome) GetOneSite() bool {
+	if x != nil {
+		return x.OneSite
+	}
+	return false
 }
 
 // Batch goes from an owner to a replica.
@@ -1802,11 +1834,12 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\x04owed\x18\x05 \x01(\fR\x04owed\"H\n" +
 	"\x06Copies\x12*\n" +
 	"\x06copies\x18\x01 \x03(\v2\x12.waypost.gnls.CopyR\x06copies\x12\x12\n" +
-	"\x04next\x18\x02 \x01(\fR\x04next\"c\n" +
+	"\x04next\x18\x02 \x01(\fR\x04next\"}\n" +
 	"\rLookupRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\fR\x04from\x12\x1b\n" +
 	"\tseen_name\x18\x02 \x01(\fR\bseenName\x12!\n" +
-	"\fseen_version\x18\x03 \x01(\x04R\vseenVersion\"\xca\x01\n" +
+	"\fseen_version\x18\x03 \x01(\x04R\vseenVersion\x12\x18\n" +
+	"\aholders\x18\x04 \x01(\bR\aholders\"\xe4\x01\n" +
 	"\vLookupReply\x122\n" +
 	"\arecords\x18\x01 \x03(\v2\x18.waypost.signed.EnvelopeR\arecords\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x12\x1e\n" +
@@ -1815,10 +1848,11 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"incomplete\x12!\n" +
 	"\ffrom_replica\x18\x04 \x01(\bR\vfromReplica\x12\x18\n" +
 	"\amissing\x18\x05 \x03(\fR\amissing\x12\x16\n" +
-	"\x06behind\x18\x06 \x01(\bR\x06behind\"j\n" +
+	"\x06behind\x18\x06 \x01(\bR\x06behind\x12\x18\n" +
+	"\aholders\x18\a \x03(\fR\aholders\"j\n" +
 	"\fWriteRequest\x120\n" +
 	"\x06record\x18\x01 \x01(\v2\x18.waypost.signed.EnvelopeR\x06record\x12(\n" +
-	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"\xbd\x01\n" +
+	"\x05found\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05found\"\xd8\x01\n" +
 	"\n" +
 	"WriteReply\x12\x16\n" +
 	"\x06copies\x18\x01 \x01(\rR\x06copies\x12\x1d\n" +
@@ -1827,12 +1861,14 @@ const file_protocols_gnls_gnls_proto_rawDesc = "" +
 	"\acurrent\x18\x03 \x01(\v2\x12.waypost.gnls.CopyR\acurrent\x12\x16\n" +
 	"\x06unsure\x18\x04 \x01(\bR\x06unsure\x12\x1a\n" +
 	"\breplicas\x18\x05 \x01(\rR\breplicas\x12\x16\n" +
-	"\x06wanted\x18\x06 \x01(\rR\x06wanted\"{\n" +
+	"\x06wanted\x18\x06 \x01(\rR\x06wanted\x12\x19\n" +
+	"\bone_site\x18\a \x01(\bR\aoneSite\"\x96\x01\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12(\n" +
 	"\x05newer\x18\x02 \x01(\v2\x12.waypost.gnls.CopyR\x05newer\x12\x18\n" +
 	"\adropped\x18\x03 \x01(\fR\adropped\x12\x16\n" +
-	"\x06copies\x18\x04 \x01(\rR\x06copies\"g\n" +
+	"\x06copies\x18\x04 \x01(\rR\x06copies\x12\x19\n" +
+	"\bone_site\x18\x05 \x01(\bR\aoneSite\"g\n" +
 	"\x05Batch\x122\n" +
 	"\asettled\x18\x01 \x03(\v2\x18.waypost.gnls.SettlementR\asettled\x12*\n" +
 	"\x06copies\x18\x02 \x03(\v2\x12.waypost.gnls.CopyR\x06copies\"4\n" +

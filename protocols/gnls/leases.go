@@ -14,8 +14,9 @@ const (
 	leasePeriod = time.Minute
 	// leaseTime is how long after an owner's death its replicas can pass on its authority.
 	leaseTime = 3 * leasePeriod
-	// maxOwners bounds the other owners that a node keeps track of.
-	maxOwners = 256
+	// maxOwners bounds the other owners that a node keeps track of. The only node of a
+	// site is a replica for every owner at the other.
+	maxOwners = 4096
 	// backlogTime is how long after a stall a message may be one that has waited through it.
 	backlogTime = time.Second
 )

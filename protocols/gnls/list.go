@@ -27,7 +27,16 @@ type Filter struct {
 // on a page at a time, each record once unless its home is changing hands. The listing is complete if every ID has an
 // authoritative owner among the nodes that answered in full. An error from page ends it.
 func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error) (complete bool, err error) {
-	req := &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}
+	return s.ListWith(t, f, page, nil)
+}
+
+// Lister passes on, from some other source, the matching records whose home is within some places.
+type Lister func(t *wire.Task, within overlays.Set, page func([]storage.Row) error) error
+
+// ListWith is List, and then takes from rest what no authoritative owner has listed. That adds
+// to the listing, and does not make it complete.
+func (s *Service) ListWith(t *wire.Task, f Filter, page func(*wire.Task, []records.Record) error, rest Lister) (complete bool, err error) {
+	req := f.Request()
 	q, err := req.query(nil)
 	if err != nil {
 		return false, err
@@ -46,7 +55,8 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 			sources = append(sources, source{p, first})
 		}
 	})
-	var listed overlays.Set
+	var listed, passed overlays.Set  // by authoritative owners: in full, and before one failed
+	unsure := map[overlays.ID]bool{} // the names that other owners have listed
 	for _, h := range sources {
 		authoritative, _ := overlays.SetFrom(h.first.Whole)
 		if from, ok := storage.Cursor(h.first.Next); ok && len(h.first.Next) > 0 {
@@ -60,7 +70,12 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 				still, _ := overlays.SetFrom(reply.Whole)
 				authoritative = authoritative.Intersect(still)
 				for _, r := range found {
-					s.seen.add(r)
+					if s.seen.add(r); rest != nil && !authoritative.Contains(r.Home) {
+						unsure[r.Name] = true
+					}
+				}
+				if len(found) > 0 {
+					passed = passed.Union(authoritative.Intersect(overlays.Set{{High: found[len(found)-1].Home}}))
 				}
 				// A range that changes hands meanwhile is not listed twice.
 				if shown := s.render(found, func(r storage.Row) bool { return !listed.Contains(r.Home) && q.Test(r) }); len(shown) > 0 {
@@ -77,7 +92,22 @@ func (s *Service) List(t *wire.Task, f Filter, page func(*wire.Task, []records.R
 		}
 		listed = listed.Union(authoritative)
 	}
-	return listed.Covers(everywhere()), nil
+	if complete = listed.Covers(everywhere()); complete || rest == nil {
+		return complete, nil
+	}
+	// If the other source fails, the listing is only as incomplete as it would have been.
+	_ = rest(t, listed.Union(passed).Complement(), func(found []storage.Row) error {
+		if shown := s.render(found, func(r storage.Row) bool { return !unsure[r.Name] && !s.seen.outdates(r) }); len(shown) > 0 {
+			err = page(t, shown)
+		}
+		return err
+	})
+	return false, err
+}
+
+// Request returns the filter as it goes into a message.
+func (f Filter) Request() *ListRequest {
+	return &ListRequest{Scope: f.Scope, AllScopes: f.AllScopes, Pattern: f.Pattern, WithinMetres: f.Within}
 }
 
 // fetchPage fetches one page of a listing. If a row is forged, or older than this node has seen,
@@ -104,18 +134,24 @@ func (s *Service) fetchPage(t *wire.Task, from wire.Peer, req *ListRequest) (*Li
 }
 
 // query selects the matching records whose home is within some places.
-func (req *ListRequest) query(within overlays.Set) (q storage.Query, err error) {
+func (req *ListRequest) query(within overlays.Set) (storage.Query, error) {
+	test, err := req.Test()
+	return storage.Query{Within: within, LiveHomes: true, Test: test}, err
+}
+
+// Test returns a test for the records that a request asks for. It may run off the event loop.
+func (req *ListRequest) Test() (_ func(storage.Row) bool, err error) {
 	var pattern records.Pattern
 	if req.Pattern != "" {
 		pattern, err = records.ParsePattern(req.Pattern, req.WithinMetres)
 	}
-	return storage.Query{Within: within, LiveHomes: true, Test: func(r storage.Row) bool {
+	return func(r storage.Row) bool {
 		if inScope := req.AllScopes || r.Head.Scope == req.Scope; !inScope || req.Pattern == "" {
 			return inScope
 		}
 		keys, err := r.Keys()
 		return err == nil && pattern.Match(records.Record{Keys: keys})
-	}}, err
+	}, err
 }
 
 // answerList says where this node is authoritative, and at which row its matches start.

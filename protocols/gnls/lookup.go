@@ -48,6 +48,7 @@ const (
 	ViaReplica Via = "replica"
 	ViaSearch  Via = "search"
 	ViaCache   Via = "cache"
+	ViaMirror  Via = "mirror"
 )
 
 // rawAnswer is an Answer whose records have yet to be filtered for the user.
@@ -135,12 +136,7 @@ func (s *Service) ask(t *wire.Task, at overlays.ID) (rawAnswer, error) {
 		page, genuine := s.open(t, reply.Records)
 		found.rows, found.Hops = append(found.rows, page...), max(found.Hops, way.Hops)
 		found.Complete = found.Complete && genuine && !reply.Incomplete
-		found.behind, found.Missing = found.behind || reply.Behind, nil
-		for _, id := range reply.Missing[:min(len(reply.Missing), roster.MaxNamed)] {
-			if id, err := peer.IDFromBytes(id); err == nil {
-				found.Missing = append(found.Missing, id)
-			}
-		}
+		found.behind, found.Missing = found.behind || reply.Behind, roster.IDsFrom(reply.Missing)
 		if reply.FromReplica {
 			found.Via = ViaReplica
 		}
@@ -166,8 +162,7 @@ func (s *Service) open(t *wire.Task, envelopes []*signed.Envelope) (genuine []st
 }
 
 func (s *Service) visible(r storage.Row) bool {
-	return !r.Removal() && !r.Expired(s.env.NetworkTime()) &&
-		(len(s.config.Trust) == 0 || slices.Contains(s.config.Trust, signed.Publisher(r.Head.Publisher)))
+	return !r.Removal() && !r.Expired(s.env.NetworkTime()) && r.Trusted(s.config.Trust)
 }
 
 func (s *Service) show(found rawAnswer, match func(storage.Row) bool) Answer {

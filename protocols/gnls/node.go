@@ -35,6 +35,7 @@ type node struct {
 
 	verifier    verifier
 	home        home
+	placement   placement
 	replicator  replicator
 	outbox      outbox
 	lookups     lookups
@@ -53,7 +54,7 @@ type node struct {
 
 // followOverlay moves the ranges that the overlay has given to this node, or taken from it.
 func (n *node) followOverlay() {
-	n.shards = n.overlay.Shards(n.config.Replicas - 1)
+	n.shards = n.placement.shardsWith(n.config.Replicas - 1)
 	parts := make([]overlays.Range, len(n.shards))
 	for i, shard := range n.shards {
 		parts[i] = shard.Range
@@ -82,6 +83,7 @@ func (n *node) move(ids overlays.Set, event ranges.Event[ranges.State]) {
 	if entered(ranges.Compared...) {
 		n.replicas.renew()
 		n.outbox.job.Kick()
+		n.config.Mirrors.Changed()
 	}
 	// A node that has just started may have rows of any range on its disk.
 	if entered(ranges.Foreign, ranges.HandingOff) || !n.handoff.done {
@@ -140,7 +142,7 @@ type heir struct {
 // heirs returns the nodes that a new owner asks first. Even with no replicas there is
 // one, since the first in line is the node that a joining node takes its range from.
 func (n *node) heirs(within overlays.Set) []heir {
-	return heirsOf(n.overlay.Shards(max(n.config.Replicas-1, 1)), within)
+	return heirsOf(n.placement.shardsWith(max(n.config.Replicas-1, 1)), within)
 }
 
 func heirsOf(shards []overlays.Shard, within overlays.Set) (heirs []heir) {

@@ -62,7 +62,15 @@ func (p *partial) kick() {
 	}
 }
 
+func (p *partial) remembered(m wire.Peer) bool {
+	standing, _ := p.config.Roster.Standing(m)
+	return standing != roster.Forgotten
+}
+
 func (p *partial) check(t *wire.Task) error {
+	if !slices.ContainsFunc(p.missing, p.remembered) {
+		p.collector.collectFromMirror(t, p.ranges.In(ranges.Rebuilding, ranges.Partial))
+	}
 	var heard []wire.Peer
 	back := len(p.ranges.In(ranges.Rebuilding, ranges.Partial)) == 0 // then nothing waits
 	p.missing = slices.DeleteFunc(p.missing, func(m wire.Peer) bool {

@@ -156,7 +156,7 @@ func (c *cluster) putAndDrop(r records.Record) signed.Record {
 func (c *cluster) putSigned(r records.Record) signed.Record {
 	c.t.Helper()
 	r.Version = c.put(c.any(), r).Version
-	version, err := signed.Sign(c.config.Publisher, r)
+	version, err := signed.Sign(c.config.Publisher, "", r)
 	if err != nil {
 		c.t.Fatal(err)
 	}

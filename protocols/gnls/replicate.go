@@ -37,19 +37,22 @@ func (p *replicator) servePlace(t *wire.Task, at overlays.ID, c *Copy) (*Outcome
 	if (!p.is(at, ranges.Serving...) || p.env.Now().Before(p.takeover.graceUntil)) && !r.IsHome() && p.config.Repair == RangeRepair {
 		r = r.Unverified()
 	}
-	out, copies, err := p.replicate(t, r)
+	out, reached, err := p.replicate(t, r)
 	if out.Pending {
 		p.outbox.job.KickAfter(firstRetry)
 	}
 	reply := outcomeOf(out)
-	reply.Copies = uint32(copies)
+	reply.Copies, reply.OneSite = uint32(reached.copies), reached.oneSite
 	return reply, err
 }
 
 // replicate stores a row on this node and on its replicas. It succeeds only at a moment
 // when this node owns the place and all its present replicas have the row. So whoever
 // takes the range over later will find the row.
-func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome, copies int, err error) {
+func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome, _ reach, err error) {
+	if !p.placement.informed() {
+		return all, reach{}, errMoved
+	}
 	var done []peer.ID
 	for range maxRounds {
 		shard, owned := p.shardAt(r.Place)
@@ -58,7 +61,7 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 		}
 		todo := p.stillToStoreOn(r.Place, shard, done)
 		if len(todo) == 0 {
-			return all, 1 + len(shard.Heirs), nil
+			return all, reach{1 + len(shard.Heirs), 1 + len(shard.Heirs), p.placement.confined(shard.Heirs)}, nil
 		}
 		t.All(len(todo), func(t *wire.Task, i int) {
 			// If a peer is gone, the overlay has dropped it, and the next round has the next in line.
@@ -69,10 +72,10 @@ func (p *replicator) replicate(t *wire.Task, r storage.Row) (all storage.Outcome
 			}
 		})
 		if err != nil {
-			return all, 0, err
+			return all, reach{}, err
 		}
 	}
-	return all, 0, errMoved
+	return all, reach{}, errMoved
 }
 
 // stillToStoreOn returns the nodes that must have a row before it is acknowledged, less those that are done.

@@ -84,12 +84,20 @@ func (o *takeover) catchUp(t *wire.Task, places overlays.Set) (complete overlays
 	var others []heir
 	if rest := places.Minus(complete); len(rest) > 0 {
 		others = heirsOf(o.overlay.Shards(farHeirs), rest)
-		for _, p := range o.formerOwners {
+		for _, p := range slices.Concat(o.formerOwners, o.farHolders(rest)) {
 			others = addHeir(others, p, rest)
 		}
 	}
 	o.formerOwners = nil
 	return o.pullFrom(t, others, complete, false)
+}
+
+// farHolders returns the members at other sites that may be replicas of some places.
+func (o *takeover) farHolders(places overlays.Set) []wire.Peer {
+	if o.config.Roster == nil {
+		return nil
+	}
+	return o.config.Roster.FarHolders(places)
 }
 
 // pullFrom pulls what some peers hold, and adds to complete the places for which they
@@ -132,6 +140,9 @@ func (o *takeover) rebuild(t *wire.Task) error {
 	}
 	if err := o.collector.collectAll(t, o.ranges.Unmoved); err != nil {
 		return err
+	}
+	if len(o.partial.missing) == 0 {
+		o.collector.collectFromMirror(t, o.ranges.Unmoved())
 	}
 	if o.ready {
 		o.graceUntil = o.env.Now().Add(overlays.RouteDeadline)

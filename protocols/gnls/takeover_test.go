@@ -187,7 +187,7 @@ func TestUpdateThatIsPendingOnlyAtAFormerHomeIsSent(t *testing.T) {
 			r, former := c.recordOn(ring[0], ring[3]), ring[index]
 			current, at := c.putSigned(withKeys(r, r.Keys[0])), gnls.Place("", r.Keys[1])
 			r.Version = 1
-			old, err := signed.Sign(c.config.Publisher, r)
+			old, err := signed.Sign(c.config.Publisher, "", r)
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -11,11 +11,6 @@ import (
 	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
-// maxAhead is how far a version may be ahead of this node's clock. It leaves room
-// for a clock that is set to the wrong time zone, and keeps a writer from putting
-// a record out of everyone's reach.
-const maxAhead = 48 * time.Hour
-
 // cache is a map that starts again when it has cacheSize entries. The zero value takes no
 // room, which matters with 10,000 simulated nodes.
 type cache[K comparable, V any] map[K]V
@@ -75,11 +70,11 @@ func (v *verifier) check(t *wire.Task, rows []storage.Row) []error {
 
 func (v *verifier) checkClock(r storage.Row) error {
 	now := v.env.NetworkTime()
-	if r.Stamp.Number <= uint64(max(now.Add(maxAhead).UnixMicro(), 0)) {
+	if !r.TooFarAhead(now) {
 		return nil
 	}
 	return wire.Refuse(fmt.Sprintf("record %q is refused: its version is more than %.0f hours ahead of node %s, where it is %s. Check both clocks",
-		r.Head.Id, maxAhead.Hours(), v.env.Self(), now.UTC().Format(time.RFC3339)))
+		r.Head.Id, storage.MaxAhead.Hours(), v.env.Self(), now.UTC().Format(time.RFC3339)))
 }
 
 // admit returns the first reason not to store some rows.

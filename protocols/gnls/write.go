@@ -29,6 +29,8 @@ type Receipt struct {
 	// Replicas is the fewest nodes that hold it under any key. Wanted is how many would, if every
 	// member were reachable. Both are 0 if the record's home does not say.
 	Replicas, Wanted int
+	// OneSite says that under some key all of those are at one site, though there are others.
+	OneSite bool
 }
 
 // Put stores a record under this node's publisher, in place of the one with the
@@ -61,8 +63,8 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 			return Receipt{}, fmt.Errorf("write record %q: %w", r.ID, err)
 		}
 		if reply.SignAbove == 0 {
-			s.seen.add(storage.AtHome(version))
-			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies), Replicas: int(reply.Replicas), Wanted: int(reply.Wanted)}, nil
+			s.noteWrite(storage.AtHome(version))
+			return Receipt{ID: r.ID, Version: r.Version, Copies: int(reply.Copies), Replicas: int(reply.Replicas), Wanted: int(reply.Wanted), OneSite: reply.OneSite}, nil
 		}
 		r.Version = max(r.Version, reply.SignAbove) + 1
 		t.Sleep(s.env.Jitter(time.Duration(attempt) * firstRetry))
@@ -71,7 +73,8 @@ func (s *Service) publish(t *wire.Task, r records.Record) (Receipt, error) {
 }
 
 func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, version signed.Record, err error) {
-	if t.Work(func() { version, err = signed.Sign(s.config.Publisher, r) }); err != nil {
+	writer := s.env.Self().ID
+	if t.Work(func() { version, err = signed.Sign(s.config.Publisher, writer, r) }); err != nil {
 		return nil, version, wire.Refuse(err.Error())
 	}
 	s.verifier.genuine.put(digestOf(version), true)
@@ -86,7 +89,8 @@ func (s *Service) send(t *wire.Task, r records.Record) (reply *WriteReply, versi
 // versions in order, and sends them to the owners of the record's keys.
 type home struct {
 	*node
-	locks map[overlays.ID]*wire.Semaphore // by name, of the records that are being written
+	locks   map[overlays.ID]*wire.Semaphore // by name, of the records that are being written
+	writing map[storage.Version]bool        // the new versions that have yet to be acknowledged
 }
 
 func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteReply, error) {
@@ -111,6 +115,15 @@ func (h *home) serve(t *wire.Task, at overlays.ID, req *WriteRequest) (*WriteRep
 // write takes in a new version. If the home holds a higher one, the writer must sign again.
 func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 	held, found, err := h.current(t, in.Key(), h.finalStates())
+	if err == nil && !h.is(in.Place, ranges.Authoritative) {
+		// The version to replace may be on the other side of a partition, and in this node's mirror.
+		if mirrored, ok := h.config.Mirrors.Latest(t, in.Key()); ok && (!found || mirrored.Stamp.Compare(held.Stamp) > 0) {
+			if found {
+				mirrored = held.Merge(mirrored)
+			}
+			held, found = mirrored, true
+		}
+	}
 	switch {
 	case err != nil:
 		return nil, err
@@ -120,13 +133,24 @@ func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 		if in.Removal() {
 			in.Keep = held.Keep
 		}
+		if held.Stamp != in.Stamp {
+			in.Record = in.Replacing(&held.Record)
+		}
 		in = held.Merge(in)
+	default:
+		in.Record = in.Replacing(nil)
 	}
+	h.writing[in.Version()] = true
 	final, reached, err := h.spread(t, in.AllPending())
+	if delete(h.writing, in.Version()); err == nil && final.Stamp == in.Stamp {
+		h.config.Mirrors.Written(final)
+	} else {
+		h.config.Mirrors.Changed() // it may be on the disk all the same
+	}
 	if err == nil && final.Stamp != in.Stamp {
 		return &WriteReply{SignAbove: final.Stamp.Number}, nil
 	}
-	return &WriteReply{Copies: uint32(reached.copies), Replicas: uint32(reached.fewest), Wanted: uint32(h.wantedReplicas())}, err
+	return &WriteReply{Copies: uint32(reached.copies), Replicas: uint32(reached.fewest), Wanted: uint32(h.wantedReplicas()), OneSite: reached.oneSite}, err
 }
 
 // reconcile takes in a version that was found somewhere. The higher of it and the
@@ -176,14 +200,17 @@ func (h *home) current(t *wire.Task, k storage.Key, states []ranges.State) (stor
 }
 
 // reach counts the nodes that hold a version: under all its keys, and under the key that has fewest.
-type reach struct{ copies, fewest int }
+type reach struct {
+	copies, fewest int
+	oneSite        bool // as in a [Receipt]
+}
 
 // spread stores a version at its home with its pending updates, and then sends those.
 // If a higher version turns up on the way, it spreads that instead, and returns it.
 func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, reached reach, err error) {
 	r = h.withSpare(r)
-	all, replicas, err := h.replicator.replicate(t, r)
-	reached = reach{replicas, replicas}
+	all, reached, err := h.replicator.replicate(t, r)
+	replicas := min(reached.copies, h.config.Replicas)
 	var sent, done storage.Places
 	// Each place may reveal an older version with still other keys, which need tombstones.
 	unsent := func() storage.Places { return r.Pending.With(all.Dropped...).Without(sent...).Without(r.Home) }
@@ -191,11 +218,12 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, reached r
 		sent = sent.With(todo...)
 		t.All(len(todo), func(t *wire.Task, i int) {
 			there := r.At(todo[i])
-			stored, failed := h.sendTo(t, there, &all)
+			outcome, failed := h.sendTo(t, there, &all)
+			stored := int(outcome.GetCopies())
 			if err = cmp.Or(err, failed); there.Live() {
 				reached.copies += stored
 			}
-			reached.fewest = min(reached.fewest, stored)
+			reached.fewest, reached.oneSite = min(reached.fewest, stored), reached.oneSite || outcome.GetOneSite()
 			// An owner with fewer replicas than ours may have been cut off from the others, and
 			// one of those may take its range over. So the update stays pending, to be sent again.
 			if stored >= replicas {
@@ -216,16 +244,16 @@ func (h *home) spread(t *wire.Task, r storage.Row) (final storage.Row, reached r
 	return *cmp.Or(all.Newer, &r), reached, nil
 }
 
-// sendTo sends a row to the owner of its place, adds the outcome to all, and counts the nodes that stored it.
-func (h *home) sendTo(t *wire.Task, r storage.Row, all *storage.Outcome) (int, error) {
+// sendTo sends a row to the owner of its place, and adds the outcome to all.
+func (h *home) sendTo(t *wire.Task, r storage.Row, all *storage.Outcome) (*Outcome, error) {
 	if h.unsure(r.Home) {
 		r = r.Unverified()
 	}
 	reply, _, err := overlays.Call(t, h.router, placeMethod, r.Place, copyOf(r))
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	return int(reply.Copies), h.verifier.addOutcome(t, all, r, reply)
+	return reply, h.verifier.addOutcome(t, all, r, reply)
 }
 
 // withSpare gives a record a spare copy just past this node's range, if it would

@@ -105,7 +105,7 @@ func TestForgedAndFutureRecordsAreRefusedWhicheverWayTheyCome(t *testing.T) {
 	sign := func(version time.Time, attrs map[string]string) signed.Record {
 		d, _ := device(1).Normalize()
 		d.Version, d.Attrs = uint64(version.UnixMicro()), attrs
-		r, err := signed.Sign(publisher(2), d)
+		r, err := signed.Sign(publisher(2), "", d)
 		if err != nil {
 			t.Fatal(err)
 		}

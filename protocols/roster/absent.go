@@ -39,8 +39,10 @@ type Member struct {
 	Peer    wire.Peer
 	Release string // empty for the first release, which does not say
 	// Heard is when its last report arrived, in the network's time. It is zero if none is known.
-	Heard time.Time
-	Alive bool
+	Heard  time.Time
+	Alive  bool
+	Site   string
+	Mirror bool
 }
 
 // Summary is who is unreachable.
@@ -82,7 +84,7 @@ func (r *Roster) fetchSummary(t *wire.Task) {
 	if r.isMember() {
 		return
 	}
-	reply, err := askMember(t, r, absentMethod, &AbsentRequest{Limit: 2 * MaxNamed})
+	reply, err := askMember(t, r, absentMethod, &AbsentRequest{Limit: 2 * MaxNamed, Site: r.config.Site})
 	if err != nil && !errors.Is(err, errNoRoster) {
 		return // the node's status says that it has lost touch
 	}
@@ -90,6 +92,7 @@ func (r *Roster) fetchSummary(t *wire.Task) {
 		r.remoteLosses, r.losses = reply.GetLosses(), r.losses+1
 		r.tell()
 	}
+	r.remoteCensus = censusFrom(reply.GetCensus())
 	r.remote, r.remoteCrowded = Summary{Unreachable: int(reply.GetUnreachable())}, reply.GetCrowded()
 	for _, m := range membersFrom(reply.GetPage().GetEntries()) {
 		if !m.Alive && len(r.remote.Named) < MaxNamed {
@@ -118,7 +121,7 @@ func (r *Roster) Absent(t *wire.Task) (members []Member, _ error) {
 func (r *Roster) serveAbsent(_ *wire.Task, req *AbsentRequest) (*AbsentReply, error) {
 	page := r.page(req.After, int(min(req.Limit, maxEntries)), func(m *member) bool { return m.unreachable() || m.alive() && m.outside })
 	c := r.count()
-	return &AbsentReply{Page: page, Unreachable: uint32(c.unreachable), Losses: r.losses, Crowded: 2*c.unfit > c.alive}, nil
+	return &AbsentReply{Page: page, Unreachable: uint32(c.unreachable), Losses: r.losses, Crowded: 2*c.unfit > c.alive, Census: r.censusFor(req.Site)}, nil
 }
 
 // HashOffers returns the form in which reports name services.
@@ -178,7 +181,7 @@ func hasOffer(offers, offer []byte) bool {
 func membersFrom(entries []*Entry) (members []Member) {
 	for _, e := range entries {
 		if p, ok := wire.PeerFrom(e.GetContact()); ok {
-			m := Member{Peer: p, Release: status.CleanRelease(e.Release), Alive: e.AliveMs > 0}
+			m := Member{Peer: p, Release: status.CleanRelease(e.Release), Alive: e.AliveMs > 0, Site: status.CleanSite(e.Site), Mirror: e.Mirror}
 			if e.HeardMs > 0 {
 				m.Heard = time.UnixMilli(e.HeardMs)
 			}

@@ -62,6 +62,7 @@ func (d *disk) load() {
 	}
 	d.self = d.entry(d.env.Self())
 	d.edit(d.self, func() { d.self.store, d.self.since, d.self.provisional = d.header.Store, time.Time{}, false })
+	d.self.site = d.config.Site
 	d.changed()
 }
 
@@ -165,13 +166,14 @@ func (r *Roster) entryOf(m *member) *Entry {
 	return &Entry{
 		Contact: m.peer.Contact(), Epoch: m.epoch, Number: m.number, Fate: m.fate,
 		Release: m.release, Store: m.store, Offers: m.offers, HeardMs: r.millisOf(m.heard), SinceMs: r.millisOf(m.since),
-		Provisional: m.provisional,
+		Provisional: m.provisional, Site: m.site, Level: m.level, Mirror: m.mirror,
 	}
 }
 
 // copyFrom is the reverse of entryOf, but for the contact.
 func (r *Roster) copyFrom(e *Entry, m *member) {
 	m.version, m.release, m.store, m.offers = versionOf(e), status.CleanRelease(e.Release), e.Store, cleanOffers(e.Offers)
+	m.profile = profile{status.CleanSite(e.Site), e.Level, e.Mirror}
 	m.heard, m.since = r.timeFrom(e.HeardMs), r.timeFrom(e.SinceMs)
 }
 

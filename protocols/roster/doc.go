@@ -20,5 +20,7 @@
 //	probe.go     finding the unreachable again
 //	rollcall.go  who may hold a range, and who of those answers
 //	absent.go    what users are told, also on a node that is no member
+//	sites.go     who is next in line at another site
+//	census.go    which members keep a mirror, lack a site, or are too old for either
 //	forget.go    giving members up
 package roster

@@ -116,6 +116,7 @@ func (r *Roster) near(places overlays.Set) (members []*member) {
 			}
 		}
 	}
+	members = append(members, r.firstOfSites(places)...)
 	slices.SortFunc(members, func(a, b *member) int { return a.id.Compare(b.id) })
 	return slices.Compact(members)
 }
@@ -123,7 +124,8 @@ func (r *Roster) near(places overlays.Set) (members []*member) {
 // Near reports whether a member may hold some places.
 func (r *Roster) Near(id peer.ID, places overlays.Set) bool {
 	m, size := r.byPeer[id], len(r.sorted)
-	return m != nil && slices.ContainsFunc(r.stretches(places), func(s stretch) bool { return (r.search(m.id)-s.from+size)%size < s.count })
+	within := func(s stretch) bool { return (r.search(m.id)-s.from+size)%size < s.count }
+	return m != nil && (slices.ContainsFunc(r.stretches(places), within) || slices.Contains(r.firstOfSites(places), m))
 }
 
 func (r *Roster) serveNear(req wire.Request[*NearRequest, *NearReply]) {

@@ -58,6 +58,8 @@ type Config struct {
 	ForgetAfter time.Duration
 	// Release is the version of this node's program.
 	Release string
+	// Site is where this node is, or empty.
+	Site string
 	// Remembered are the peers of the last run. If that run saved no roster, or it is lost, they
 	// count as unreachable members until another node has said who the members are.
 	Remembered []wire.Peer
@@ -75,6 +77,8 @@ type Hooks struct {
 	Merge func(*wire.Task, wire.Peer)
 	// Twin is told when a peer knows this node's peer ID under a higher epoch than its own.
 	Twin func(wire.Peer)
+	// Describe, if set, adds to this node's reports.
+	Describe func(*status.Report)
 }
 
 // Roster is one node's list of the members. It implements [status.Watcher].
@@ -93,6 +97,7 @@ type Roster struct {
 	started   bool // what it learns from now on happened while it was running
 	// These are a member's, while this node is not one.
 	remote        Summary
+	remoteCensus  Census
 	remoteLosses  uint64
 	remoteCrowded bool
 
@@ -153,6 +158,9 @@ func (r *Roster) Start(t *wire.Task) {
 	}
 	r.started = true
 }
+
+// Started reports whether the roster has learnt what it can since this node joined.
+func (r *Roster) Started() bool { return r.started }
 
 // Watch calls fn after each step in which the roster has changed.
 func (r *Roster) Watch(fn func()) { r.onChange = append(r.onChange, fn) }
@@ -237,7 +245,10 @@ func (r *Roster) tell() {
 // Describe implements [status.Watcher].
 func (r *Roster) Describe(report *status.Report) {
 	report.Release, report.Store, report.Offers = r.config.Release, r.disk.header.Store, r.hooks.Offers()
-	report.DiskFailed = r.hooks.DiskFailed()
+	report.DiskFailed, report.Site, report.Level = r.hooks.DiskFailed(), r.config.Site, level
+	if r.hooks.Describe != nil {
+		r.hooks.Describe(report)
+	}
 }
 
 // Heard implements [status.Watcher].
@@ -260,12 +271,13 @@ func (r *Roster) Heard(report *status.Report, arrived time.Time) {
 	}
 	release, offers := status.CleanRelease(report.Release), cleanOffers(report.Offers)
 	m.heard, m.reported, m.wentOn = arrived, report.Number, false
-	if unfit := report.Outside || report.DiskFailed; unfit != m.unfit {
-		m.unfit, r.counts = unfit, nil
+	if unfit := report.Outside || report.DiskFailed; unfit != m.unfit || report.Listens != m.listens {
+		m.unfit, m.listens, r.counts = unfit, report.Listens, nil
 	}
-	if v != m.version || !m.alive() || m.provisional || m.outside != report.Outside || m.store != report.Store || !bytes.Equal(m.offers, offers) {
+	says := profile{status.CleanSite(report.Site), report.Level, report.Mirror}
+	if v != m.version || says != m.profile || !m.alive() || m.provisional || m.outside != report.Outside || m.store != report.Store || !bytes.Equal(m.offers, offers) {
 		r.edit(m, func() {
-			m.version, m.release, m.store, m.offers, m.outside = v, release, report.Store, offers, report.Outside
+			m.version, m.release, m.store, m.offers, m.outside, m.profile = v, release, report.Store, offers, report.Outside, says
 			if m.since, m.provisional = (time.Time{}), false; m.gone() {
 				m.since = arrived
 			}

@@ -86,6 +86,9 @@ type Entry struct {
 	HeardMs     int64                  `protobuf:"varint,8,opt,name=heard_ms,json=heardMs,proto3" json:"heard_ms,omitempty"` // when its last report arrived
 	SinceMs     int64                  `protobuf:"varint,9,opt,name=since_ms,json=sinceMs,proto3" json:"since_ms,omitempty"` // when it became unreachable or was gone; 0 while it is alive
 	Provisional bool                   `protobuf:"varint,10,opt,name=provisional,proto3" json:"provisional,omitempty"`       // it is some node's remembered peer, which may have left
+	Site        string                 `protobuf:"bytes,14,opt,name=site,proto3" json:"site,omitempty"`                      // these three are as in a status report
+	Level       uint32                 `protobuf:"varint,15,opt,name=level,proto3" json:"level,omitempty"`
+	Mirror      bool                   `protobuf:"varint,16,opt,name=mirror,proto3" json:"mirror,omitempty"`
 	// Only in messages:
 	AliveMs       uint32 `protobuf:"varint,11,opt,name=alive_ms,json=aliveMs,proto3" json:"alive_ms,omitempty"` // for how much longer the sender counts it as alive
 	Outside       bool   `protobuf:"varint,12,opt,name=outside,proto3" json:"outside,omitempty"`                // it is alive, but has left the overlay
@@ -190,6 +193,27 @@ func (x *Entry) GetSinceMs() int64 {
 func (x *Entry) GetProvisional() bool {
 	if x != nil {
 		return x.Provisional
+	}
+	return false
+}
+
+func (x *Entry) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Entry) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *Entry) GetMirror() bool {
+	if x != nil {
+		return x.Mirror
 	}
 	return false
 }
@@ -552,6 +576,7 @@ type AbsentRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	After         []byte                 `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
 	Limit         uint32                 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	Site          string                 `protobuf:"bytes,3,opt,name=site,proto3" json:"site,omitempty"` // the asker's, whose mirrors come first in the census
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -600,12 +625,20 @@ func (x *AbsentRequest) GetLimit() uint32 {
 	return 0
 }
 
+func (x *AbsentRequest) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
 type AbsentReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Page          *Entries               `protobuf:"bytes,1,opt,name=page,proto3" json:"page,omitempty"`
 	Unreachable   uint32                 `protobuf:"varint,2,opt,name=unreachable,proto3" json:"unreachable,omitempty"`
 	Losses        uint64                 `protobuf:"varint,3,opt,name=losses,proto3" json:"losses,omitempty"`   // changes when the sender learns that a store is lost
 	Crowded       bool                   `protobuf:"varint,4,opt,name=crowded,proto3" json:"crowded,omitempty"` // more than half of the live members cannot hold records
+	Census        *CensusReply           `protobuf:"bytes,5,opt,name=census,proto3" json:"census,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -668,6 +701,98 @@ func (x *AbsentReply) GetCrowded() bool {
 	return false
 }
 
+func (x *AbsentReply) GetCensus() *CensusReply {
+	if x != nil {
+		return x.Census
+	}
+	return nil
+}
+
+// CensusReply says what the members can do. Each list has only the first few.
+type CensusReply struct {
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Mirrors          []*Entry               `protobuf:"bytes,1,rep,name=mirrors,proto3" json:"mirrors,omitempty"`
+	TooOld           [][]byte               `protobuf:"bytes,2,rep,name=too_old,json=tooOld,proto3" json:"too_old,omitempty"` // peer IDs of members whose release has no sites or mirrors
+	TooOldCount      uint32                 `protobuf:"varint,3,opt,name=too_old_count,json=tooOldCount,proto3" json:"too_old_count,omitempty"`
+	WithoutSite      [][]byte               `protobuf:"bytes,4,rep,name=without_site,json=withoutSite,proto3" json:"without_site,omitempty"` // peer IDs of the other members that have no site
+	WithoutSiteCount uint32                 `protobuf:"varint,5,opt,name=without_site_count,json=withoutSiteCount,proto3" json:"without_site_count,omitempty"`
+	Sites            uint32                 `protobuf:"varint,6,opt,name=sites,proto3" json:"sites,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *CensusReply) Reset() {
+	*x = CensusReply{}
+	mi := &file_protocols_roster_roster_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CensusReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CensusReply) ProtoMessage() {}
+
+func (x *CensusReply) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_roster_roster_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CensusReply.ProtoReflect.Descriptor instead.
+func (*CensusReply) Descriptor() ([]byte, []int) {
+	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *CensusReply) GetMirrors() []*Entry {
+	if x != nil {
+		return x.Mirrors
+	}
+	return nil
+}
+
+func (x *CensusReply) GetTooOld() [][]byte {
+	if x != nil {
+		return x.TooOld
+	}
+	return nil
+}
+
+func (x *CensusReply) GetTooOldCount() uint32 {
+	if x != nil {
+		return x.TooOldCount
+	}
+	return 0
+}
+
+func (x *CensusReply) GetWithoutSite() [][]byte {
+	if x != nil {
+		return x.WithoutSite
+	}
+	return nil
+}
+
+func (x *CensusReply) GetWithoutSiteCount() uint32 {
+	if x != nil {
+		return x.WithoutSiteCount
+	}
+	return 0
+}
+
+func (x *CensusReply) GetSites() uint32 {
+	if x != nil {
+		return x.Sites
+	}
+	return 0
+}
+
 type OfferingRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Offer         []byte                 `protobuf:"bytes,1,opt,name=offer,proto3" json:"offer,omitempty"` // as in a status report
@@ -677,7 +802,7 @@ type OfferingRequest struct {
 
 func (x *OfferingRequest) Reset() {
 	*x = OfferingRequest{}
-	mi := &file_protocols_roster_roster_proto_msgTypes[9]
+	mi := &file_protocols_roster_roster_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -689,7 +814,7 @@ func (x *OfferingRequest) String() string {
 func (*OfferingRequest) ProtoMessage() {}
 
 func (x *OfferingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_roster_roster_proto_msgTypes[9]
+	mi := &file_protocols_roster_roster_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -702,7 +827,7 @@ func (x *OfferingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OfferingRequest.ProtoReflect.Descriptor instead.
 func (*OfferingRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{9}
+	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *OfferingRequest) GetOffer() []byte {
@@ -722,7 +847,7 @@ type OfferingReply struct {
 
 func (x *OfferingReply) Reset() {
 	*x = OfferingReply{}
-	mi := &file_protocols_roster_roster_proto_msgTypes[10]
+	mi := &file_protocols_roster_roster_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -734,7 +859,7 @@ func (x *OfferingReply) String() string {
 func (*OfferingReply) ProtoMessage() {}
 
 func (x *OfferingReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_roster_roster_proto_msgTypes[10]
+	mi := &file_protocols_roster_roster_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -747,7 +872,7 @@ func (x *OfferingReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OfferingReply.ProtoReflect.Descriptor instead.
 func (*OfferingReply) Descriptor() ([]byte, []int) {
-	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{10}
+	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *OfferingReply) GetEntries() []*Entry {
@@ -773,7 +898,7 @@ type ForgetRequest struct {
 
 func (x *ForgetRequest) Reset() {
 	*x = ForgetRequest{}
-	mi := &file_protocols_roster_roster_proto_msgTypes[11]
+	mi := &file_protocols_roster_roster_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -785,7 +910,7 @@ func (x *ForgetRequest) String() string {
 func (*ForgetRequest) ProtoMessage() {}
 
 func (x *ForgetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_roster_roster_proto_msgTypes[11]
+	mi := &file_protocols_roster_roster_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -798,7 +923,7 @@ func (x *ForgetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetRequest.ProtoReflect.Descriptor instead.
 func (*ForgetRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{11}
+	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ForgetRequest) GetPeers() [][]byte {
@@ -817,7 +942,7 @@ type ForgetReply struct {
 
 func (x *ForgetReply) Reset() {
 	*x = ForgetReply{}
-	mi := &file_protocols_roster_roster_proto_msgTypes[12]
+	mi := &file_protocols_roster_roster_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -829,7 +954,7 @@ func (x *ForgetReply) String() string {
 func (*ForgetReply) ProtoMessage() {}
 
 func (x *ForgetReply) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_roster_roster_proto_msgTypes[12]
+	mi := &file_protocols_roster_roster_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -842,7 +967,7 @@ func (x *ForgetReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetReply.ProtoReflect.Descriptor instead.
 func (*ForgetReply) Descriptor() ([]byte, []int) {
-	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{12}
+	return file_protocols_roster_roster_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ForgetReply) GetRefusal() string {
@@ -856,7 +981,7 @@ var File_protocols_roster_roster_proto protoreflect.FileDescriptor
 
 const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/roster/roster.proto\x12\x0ewaypost.roster\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xb4\x03\n" +
+	"\x1dprotocols/roster/roster.proto\x12\x0ewaypost.roster\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xf6\x03\n" +
 	"\x05Entry\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
@@ -868,7 +993,10 @@ const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\bheard_ms\x18\b \x01(\x03R\aheardMs\x12\x19\n" +
 	"\bsince_ms\x18\t \x01(\x03R\asinceMs\x12 \n" +
 	"\vprovisional\x18\n" +
-	" \x01(\bR\vprovisional\x12\x19\n" +
+	" \x01(\bR\vprovisional\x12\x12\n" +
+	"\x04site\x18\x0e \x01(\tR\x04site\x12\x14\n" +
+	"\x05level\x18\x0f \x01(\rR\x05level\x12\x16\n" +
+	"\x06mirror\x18\x10 \x01(\bR\x06mirror\x12\x19\n" +
 	"\balive_ms\x18\v \x01(\rR\aaliveMs\x12\x18\n" +
 	"\aoutside\x18\f \x01(\bR\aoutside\x12\x1a\n" +
 	"\breported\x18\r \x01(\x04R\breported\"+\n" +
@@ -897,15 +1025,24 @@ const file_protocols_roster_roster_proto_rawDesc = "" +
 	"\vfingerprint\x18\x02 \x01(\x06R\vfingerprint\"q\n" +
 	"\rRollCallReply\x12/\n" +
 	"\apresent\x18\x01 \x03(\v2\x15.waypost.wire.ContactR\apresent\x12/\n" +
-	"\amissing\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\amissing\";\n" +
+	"\amissing\x18\x02 \x03(\v2\x15.waypost.wire.ContactR\amissing\"O\n" +
 	"\rAbsentRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\fR\x05after\x12\x14\n" +
-	"\x05limit\x18\x02 \x01(\rR\x05limit\"\x8e\x01\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x12\n" +
+	"\x04site\x18\x03 \x01(\tR\x04site\"\xc3\x01\n" +
 	"\vAbsentReply\x12+\n" +
 	"\x04page\x18\x01 \x01(\v2\x17.waypost.roster.EntriesR\x04page\x12 \n" +
 	"\vunreachable\x18\x02 \x01(\rR\vunreachable\x12\x16\n" +
 	"\x06losses\x18\x03 \x01(\x04R\x06losses\x12\x18\n" +
-	"\acrowded\x18\x04 \x01(\bR\acrowded\"'\n" +
+	"\acrowded\x18\x04 \x01(\bR\acrowded\x123\n" +
+	"\x06census\x18\x05 \x01(\v2\x1b.waypost.roster.CensusReplyR\x06census\"\xe2\x01\n" +
+	"\vCensusReply\x12/\n" +
+	"\amirrors\x18\x01 \x03(\v2\x15.waypost.roster.EntryR\amirrors\x12\x17\n" +
+	"\atoo_old\x18\x02 \x03(\fR\x06tooOld\x12\"\n" +
+	"\rtoo_old_count\x18\x03 \x01(\rR\vtooOldCount\x12!\n" +
+	"\fwithout_site\x18\x04 \x03(\fR\vwithoutSite\x12,\n" +
+	"\x12without_site_count\x18\x05 \x01(\rR\x10withoutSiteCount\x12\x14\n" +
+	"\x05sites\x18\x06 \x01(\rR\x05sites\"'\n" +
 	"\x0fOfferingRequest\x12\x14\n" +
 	"\x05offer\x18\x01 \x01(\fR\x05offer\"p\n" +
 	"\rOfferingReply\x12/\n" +
@@ -929,7 +1066,7 @@ func file_protocols_roster_roster_proto_rawDescGZIP() []byte {
 }
 
 var file_protocols_roster_roster_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_protocols_roster_roster_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_protocols_roster_roster_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_protocols_roster_roster_proto_goTypes = []any{
 	(Entry_Fate)(0),         // 0: waypost.roster.Entry.Fate
 	(*Entry)(nil),           // 1: waypost.roster.Entry
@@ -941,29 +1078,32 @@ var file_protocols_roster_roster_proto_goTypes = []any{
 	(*RollCallReply)(nil),   // 7: waypost.roster.RollCallReply
 	(*AbsentRequest)(nil),   // 8: waypost.roster.AbsentRequest
 	(*AbsentReply)(nil),     // 9: waypost.roster.AbsentReply
-	(*OfferingRequest)(nil), // 10: waypost.roster.OfferingRequest
-	(*OfferingReply)(nil),   // 11: waypost.roster.OfferingReply
-	(*ForgetRequest)(nil),   // 12: waypost.roster.ForgetRequest
-	(*ForgetReply)(nil),     // 13: waypost.roster.ForgetReply
-	(*wire.Contact)(nil),    // 14: waypost.wire.Contact
-	(*overlays.Span)(nil),   // 15: waypost.overlays.Span
+	(*CensusReply)(nil),     // 10: waypost.roster.CensusReply
+	(*OfferingRequest)(nil), // 11: waypost.roster.OfferingRequest
+	(*OfferingReply)(nil),   // 12: waypost.roster.OfferingReply
+	(*ForgetRequest)(nil),   // 13: waypost.roster.ForgetRequest
+	(*ForgetReply)(nil),     // 14: waypost.roster.ForgetReply
+	(*wire.Contact)(nil),    // 15: waypost.wire.Contact
+	(*overlays.Span)(nil),   // 16: waypost.overlays.Span
 }
 var file_protocols_roster_roster_proto_depIdxs = []int32{
-	14, // 0: waypost.roster.Entry.contact:type_name -> waypost.wire.Contact
+	15, // 0: waypost.roster.Entry.contact:type_name -> waypost.wire.Contact
 	0,  // 1: waypost.roster.Entry.fate:type_name -> waypost.roster.Entry.Fate
 	1,  // 2: waypost.roster.Entries.entries:type_name -> waypost.roster.Entry
-	15, // 3: waypost.roster.NearRequest.spans:type_name -> waypost.overlays.Span
+	16, // 3: waypost.roster.NearRequest.spans:type_name -> waypost.overlays.Span
 	1,  // 4: waypost.roster.NearReply.entries:type_name -> waypost.roster.Entry
-	14, // 5: waypost.roster.RollCallReply.present:type_name -> waypost.wire.Contact
-	14, // 6: waypost.roster.RollCallReply.missing:type_name -> waypost.wire.Contact
+	15, // 5: waypost.roster.RollCallReply.present:type_name -> waypost.wire.Contact
+	15, // 6: waypost.roster.RollCallReply.missing:type_name -> waypost.wire.Contact
 	4,  // 7: waypost.roster.AbsentReply.page:type_name -> waypost.roster.Entries
-	1,  // 8: waypost.roster.OfferingReply.entries:type_name -> waypost.roster.Entry
-	1,  // 9: waypost.roster.OfferingReply.cut_off:type_name -> waypost.roster.Entry
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	10, // 8: waypost.roster.AbsentReply.census:type_name -> waypost.roster.CensusReply
+	1,  // 9: waypost.roster.CensusReply.mirrors:type_name -> waypost.roster.Entry
+	1,  // 10: waypost.roster.OfferingReply.entries:type_name -> waypost.roster.Entry
+	1,  // 11: waypost.roster.OfferingReply.cut_off:type_name -> waypost.roster.Entry
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_protocols_roster_roster_proto_init() }
@@ -977,7 +1117,7 @@ func file_protocols_roster_roster_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_roster_roster_proto_rawDesc), len(file_protocols_roster_roster_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

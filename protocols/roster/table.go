@@ -30,9 +30,10 @@ type member struct {
 	id   overlays.ID
 	peer wire.Peer // with the latest addresses known
 	version
-	release     string
-	store       uint64 // 0 if it has not said
-	offers      []byte
+	release string
+	store   uint64 // 0 if it has not said
+	offers  []byte
+	profile
 	heard       time.Time // zero if no report is known
 	since       time.Time // when it became unreachable or was gone; zero while it is alive
 	provisional bool
@@ -43,6 +44,7 @@ type member struct {
 	told     time.Time // when another node's word last changed its version
 	digest   uint64    // of its version
 	outside  bool
+	listens  bool      // it wants the feed of changes
 	unfit    bool      // it is outside, or its disk has failed
 	away     bool      // it has been out of touch, and the watchers have yet to hear of its return
 	wentOn   bool      // it was still running after this node last heard from it
@@ -80,11 +82,12 @@ type table struct {
 	byPeer map[peer.ID]*member
 	dirty  map[peer.ID]bool
 	counts *counts // nil after a change
+	census *Census // likewise
 	stores uint64  // see [Roster.Fingerprint]
 	losses uint64
 }
 
-type counts struct{ alive, unfit, unreachable, provisional int }
+type counts struct{ alive, unfit, unreachable, provisional, listening int }
 
 // search returns the position of the first entry whose ID is not below id.
 func (tb *table) search(id overlays.ID) int {
@@ -130,7 +133,7 @@ func (tb *table) edit(m *member, change func()) {
 	tb.touch(m)
 }
 
-func (tb *table) touch(m *member) { tb.dirty[m.peer.ID], tb.counts = true, nil }
+func (tb *table) touch(m *member) { tb.dirty[m.peer.ID], tb.counts, tb.census = true, nil, nil }
 
 func (m *member) storeHash() uint64 {
 	if m.fate == Entry_FORGOTTEN {
@@ -198,6 +201,9 @@ func (tb *table) count() counts {
 			c.alive++
 		case m.unreachable():
 			c.unreachable++
+		}
+		if m.alive() && m.listens {
+			c.listening++
 		}
 		if m.provisional {
 			c.provisional++

@@ -27,6 +27,9 @@ type Member struct {
 	Load    float64 // requests served a second
 	Records int
 	Release string // empty for the first release, which does not say
+	Site    string
+	Mirror  bool
+	Feed    *FeedPosition // nil if its release has none
 	// Age is the time since the report arrived, so clocks need not agree.
 	Age time.Duration
 }
@@ -51,7 +54,10 @@ func (t *table) members() []Member {
 		e, r := t.entries[id], new(Report)
 		_ = proto.Unmarshal(e.signed.Report, r) // it was decoded when it arrived
 		p, _ := wire.PeerFrom(r.Contact)
-		members[i] = Member{Peer: p, Release: CleanRelease(r.Release), Tags: r.Tags, Load: float64(r.Load), Records: int(min(r.Records, math.MaxInt32)), Age: t.env.Now().Sub(e.arrived)}
+		members[i] = Member{
+			Peer: p, Release: CleanRelease(r.Release), Tags: r.Tags, Load: float64(r.Load), Records: int(min(r.Records, math.MaxInt32)),
+			Site: CleanSite(r.Site), Mirror: r.Mirror, Feed: r.Feed, Age: t.env.Now().Sub(e.arrived),
+		}
 	}
 	return members
 }

@@ -37,11 +37,16 @@ type Report struct {
 	Left     bool                   `protobuf:"varint,8,opt,name=left,proto3" json:"left,omitempty"`        // the member has left the network
 	Suspects []*Suspect             `protobuf:"bytes,9,rep,name=suspects,proto3" json:"suspects,omitempty"` // members that it has lately found unreachable
 	// The rest is for the roster. The first release leaves it out.
-	Outside       bool   `protobuf:"varint,10,opt,name=outside,proto3" json:"outside,omitempty"`                         // with left: it owns nothing, but is still up and may hold records
-	Release       string `protobuf:"bytes,11,opt,name=release,proto3" json:"release,omitempty"`                          // the version of its program
-	Store         uint64 `protobuf:"fixed64,12,opt,name=store,proto3" json:"store,omitempty"`                            // a random number that its store was given when it was made
-	Offers        []byte `protobuf:"bytes,13,opt,name=offers,proto3" json:"offers,omitempty"`                            // a 4-byte hash of each service that it advertises
-	DiskFailed    bool   `protobuf:"varint,14,opt,name=disk_failed,json=diskFailed,proto3" json:"disk_failed,omitempty"` // its store cannot be written
+	Outside       bool          `protobuf:"varint,10,opt,name=outside,proto3" json:"outside,omitempty"`                         // with left: it owns nothing, but is still up and may hold records
+	Release       string        `protobuf:"bytes,11,opt,name=release,proto3" json:"release,omitempty"`                          // the version of its program
+	Store         uint64        `protobuf:"fixed64,12,opt,name=store,proto3" json:"store,omitempty"`                            // a random number that its store was given when it was made
+	Offers        []byte        `protobuf:"bytes,13,opt,name=offers,proto3" json:"offers,omitempty"`                            // a 4-byte hash of each service that it advertises
+	DiskFailed    bool          `protobuf:"varint,14,opt,name=disk_failed,json=diskFailed,proto3" json:"disk_failed,omitempty"` // its store cannot be written
+	Site          string        `protobuf:"bytes,15,opt,name=site,proto3" json:"site,omitempty"`
+	Level         uint32        `protobuf:"varint,16,opt,name=level,proto3" json:"level,omitempty"`     // what its release can do: 1 has sites and mirrors
+	Mirror        bool          `protobuf:"varint,17,opt,name=mirror,proto3" json:"mirror,omitempty"`   // it keeps one
+	Listens       bool          `protobuf:"varint,18,opt,name=listens,proto3" json:"listens,omitempty"` // it wants the feed, for its mirror, a watcher or a client
+	Feed          *FeedPosition `protobuf:"bytes,19,opt,name=feed,proto3" json:"feed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -174,6 +179,110 @@ func (x *Report) GetDiskFailed() bool {
 	return false
 }
 
+func (x *Report) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
+}
+
+func (x *Report) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
+func (x *Report) GetMirror() bool {
+	if x != nil {
+		return x.Mirror
+	}
+	return false
+}
+
+func (x *Report) GetListens() bool {
+	if x != nil {
+		return x.Listens
+	}
+	return false
+}
+
+func (x *Report) GetFeed() *FeedPosition {
+	if x != nil {
+		return x.Feed
+	}
+	return nil
+}
+
+// FeedPosition is how far a member has got in telling mirrors of the records whose home it is.
+type FeedPosition struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`                 // of its contact when it started; the counts begin again with it
+	Batches       uint64                 `protobuf:"varint,2,opt,name=batches,proto3" json:"batches,omitempty"`             // of versions, sent or not
+	Generation    uint64                 `protobuf:"varint,3,opt,name=generation,proto3" json:"generation,omitempty"`       // rises when its records change in any other way
+	TimeUs        int64                  `protobuf:"varint,4,opt,name=time_us,json=timeUs,proto3" json:"time_us,omitempty"` // every write that it acknowledged before then is in those batches
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FeedPosition) Reset() {
+	*x = FeedPosition{}
+	mi := &file_protocols_status_status_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FeedPosition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FeedPosition) ProtoMessage() {}
+
+func (x *FeedPosition) ProtoReflect() protoreflect.Message {
+	mi := &file_protocols_status_status_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FeedPosition.ProtoReflect.Descriptor instead.
+func (*FeedPosition) Descriptor() ([]byte, []int) {
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *FeedPosition) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *FeedPosition) GetBatches() uint64 {
+	if x != nil {
+		return x.Batches
+	}
+	return 0
+}
+
+func (x *FeedPosition) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *FeedPosition) GetTimeUs() int64 {
+	if x != nil {
+		return x.TimeUs
+	}
+	return 0
+}
+
 type Tag struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           string                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -184,7 +293,7 @@ type Tag struct {
 
 func (x *Tag) Reset() {
 	*x = Tag{}
-	mi := &file_protocols_status_status_proto_msgTypes[1]
+	mi := &file_protocols_status_status_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -196,7 +305,7 @@ func (x *Tag) String() string {
 func (*Tag) ProtoMessage() {}
 
 func (x *Tag) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[1]
+	mi := &file_protocols_status_status_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -209,7 +318,7 @@ func (x *Tag) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tag.ProtoReflect.Descriptor instead.
 func (*Tag) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{1}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Tag) GetKey() string {
@@ -238,7 +347,7 @@ type Suspect struct {
 
 func (x *Suspect) Reset() {
 	*x = Suspect{}
-	mi := &file_protocols_status_status_proto_msgTypes[2]
+	mi := &file_protocols_status_status_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -250,7 +359,7 @@ func (x *Suspect) String() string {
 func (*Suspect) ProtoMessage() {}
 
 func (x *Suspect) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[2]
+	mi := &file_protocols_status_status_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -263,7 +372,7 @@ func (x *Suspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Suspect.ProtoReflect.Descriptor instead.
 func (*Suspect) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{2}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Suspect) GetPeer() []byte {
@@ -297,7 +406,7 @@ type Signed struct {
 
 func (x *Signed) Reset() {
 	*x = Signed{}
-	mi := &file_protocols_status_status_proto_msgTypes[3]
+	mi := &file_protocols_status_status_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -309,7 +418,7 @@ func (x *Signed) String() string {
 func (*Signed) ProtoMessage() {}
 
 func (x *Signed) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[3]
+	mi := &file_protocols_status_status_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -322,7 +431,7 @@ func (x *Signed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Signed.ProtoReflect.Descriptor instead.
 func (*Signed) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{3}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Signed) GetReport() []byte {
@@ -349,7 +458,7 @@ type Package struct {
 
 func (x *Package) Reset() {
 	*x = Package{}
-	mi := &file_protocols_status_status_proto_msgTypes[4]
+	mi := &file_protocols_status_status_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -361,7 +470,7 @@ func (x *Package) String() string {
 func (*Package) ProtoMessage() {}
 
 func (x *Package) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[4]
+	mi := &file_protocols_status_status_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -374,7 +483,7 @@ func (x *Package) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Package.ProtoReflect.Descriptor instead.
 func (*Package) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{4}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Package) GetParcels() []*Parcel {
@@ -395,7 +504,7 @@ type Parcel struct {
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_protocols_status_status_proto_msgTypes[5]
+	mi := &file_protocols_status_status_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -407,7 +516,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[5]
+	mi := &file_protocols_status_status_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -420,7 +529,7 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{5}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Parcel) GetSpan() *overlays.Span {
@@ -447,7 +556,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_protocols_status_status_proto_msgTypes[6]
+	mi := &file_protocols_status_status_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +568,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[6]
+	mi := &file_protocols_status_status_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +581,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{6}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListRequest) GetAfter() []byte {
@@ -492,7 +601,7 @@ type Page struct {
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_protocols_status_status_proto_msgTypes[7]
+	mi := &file_protocols_status_status_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -504,7 +613,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[7]
+	mi := &file_protocols_status_status_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -517,7 +626,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{7}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Page) GetEntries() []*Listed {
@@ -545,7 +654,7 @@ type Listed struct {
 
 func (x *Listed) Reset() {
 	*x = Listed{}
-	mi := &file_protocols_status_status_proto_msgTypes[8]
+	mi := &file_protocols_status_status_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +666,7 @@ func (x *Listed) String() string {
 func (*Listed) ProtoMessage() {}
 
 func (x *Listed) ProtoReflect() protoreflect.Message {
-	mi := &file_protocols_status_status_proto_msgTypes[8]
+	mi := &file_protocols_status_status_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +679,7 @@ func (x *Listed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listed.ProtoReflect.Descriptor instead.
 func (*Listed) Descriptor() ([]byte, []int) {
-	return file_protocols_status_status_proto_rawDescGZIP(), []int{8}
+	return file_protocols_status_status_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Listed) GetSigned() *Signed {
@@ -598,7 +707,7 @@ var File_protocols_status_status_proto protoreflect.FileDescriptor
 
 const file_protocols_status_status_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xa0\x03\n" +
+	"\x1dprotocols/status/status.proto\x12\x0ewaypost.status\x1a\x18internal/wire/wire.proto\x1a\x17overlays/overlays.proto\"\xae\x04\n" +
 	"\x06Report\x12/\n" +
 	"\acontact\x18\x01 \x01(\v2\x15.waypost.wire.ContactR\acontact\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x12\n" +
@@ -615,7 +724,19 @@ const file_protocols_status_status_proto_rawDesc = "" +
 	"\x05store\x18\f \x01(\x06R\x05store\x12\x16\n" +
 	"\x06offers\x18\r \x01(\fR\x06offers\x12\x1f\n" +
 	"\vdisk_failed\x18\x0e \x01(\bR\n" +
-	"diskFailed\"-\n" +
+	"diskFailed\x12\x12\n" +
+	"\x04site\x18\x0f \x01(\tR\x04site\x12\x14\n" +
+	"\x05level\x18\x10 \x01(\rR\x05level\x12\x16\n" +
+	"\x06mirror\x18\x11 \x01(\bR\x06mirror\x12\x18\n" +
+	"\alistens\x18\x12 \x01(\bR\alistens\x120\n" +
+	"\x04feed\x18\x13 \x01(\v2\x1c.waypost.status.FeedPositionR\x04feed\"w\n" +
+	"\fFeedPosition\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x18\n" +
+	"\abatches\x18\x02 \x01(\x04R\abatches\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x03 \x01(\x04R\n" +
+	"generation\x12\x17\n" +
+	"\atime_us\x18\x04 \x01(\x03R\x06timeUs\"-\n" +
 	"\x03Tag\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\"K\n" +
@@ -653,34 +774,36 @@ func file_protocols_status_status_proto_rawDescGZIP() []byte {
 	return file_protocols_status_status_proto_rawDescData
 }
 
-var file_protocols_status_status_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_protocols_status_status_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_protocols_status_status_proto_goTypes = []any{
 	(*Report)(nil),        // 0: waypost.status.Report
-	(*Tag)(nil),           // 1: waypost.status.Tag
-	(*Suspect)(nil),       // 2: waypost.status.Suspect
-	(*Signed)(nil),        // 3: waypost.status.Signed
-	(*Package)(nil),       // 4: waypost.status.Package
-	(*Parcel)(nil),        // 5: waypost.status.Parcel
-	(*ListRequest)(nil),   // 6: waypost.status.ListRequest
-	(*Page)(nil),          // 7: waypost.status.Page
-	(*Listed)(nil),        // 8: waypost.status.Listed
-	(*wire.Contact)(nil),  // 9: waypost.wire.Contact
-	(*overlays.Span)(nil), // 10: waypost.overlays.Span
+	(*FeedPosition)(nil),  // 1: waypost.status.FeedPosition
+	(*Tag)(nil),           // 2: waypost.status.Tag
+	(*Suspect)(nil),       // 3: waypost.status.Suspect
+	(*Signed)(nil),        // 4: waypost.status.Signed
+	(*Package)(nil),       // 5: waypost.status.Package
+	(*Parcel)(nil),        // 6: waypost.status.Parcel
+	(*ListRequest)(nil),   // 7: waypost.status.ListRequest
+	(*Page)(nil),          // 8: waypost.status.Page
+	(*Listed)(nil),        // 9: waypost.status.Listed
+	(*wire.Contact)(nil),  // 10: waypost.wire.Contact
+	(*overlays.Span)(nil), // 11: waypost.overlays.Span
 }
 var file_protocols_status_status_proto_depIdxs = []int32{
-	9,  // 0: waypost.status.Report.contact:type_name -> waypost.wire.Contact
-	1,  // 1: waypost.status.Report.tags:type_name -> waypost.status.Tag
-	2,  // 2: waypost.status.Report.suspects:type_name -> waypost.status.Suspect
-	5,  // 3: waypost.status.Package.parcels:type_name -> waypost.status.Parcel
-	10, // 4: waypost.status.Parcel.span:type_name -> waypost.overlays.Span
-	3,  // 5: waypost.status.Parcel.reports:type_name -> waypost.status.Signed
-	8,  // 6: waypost.status.Page.entries:type_name -> waypost.status.Listed
-	3,  // 7: waypost.status.Listed.signed:type_name -> waypost.status.Signed
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	10, // 0: waypost.status.Report.contact:type_name -> waypost.wire.Contact
+	2,  // 1: waypost.status.Report.tags:type_name -> waypost.status.Tag
+	3,  // 2: waypost.status.Report.suspects:type_name -> waypost.status.Suspect
+	1,  // 3: waypost.status.Report.feed:type_name -> waypost.status.FeedPosition
+	6,  // 4: waypost.status.Package.parcels:type_name -> waypost.status.Parcel
+	11, // 5: waypost.status.Parcel.span:type_name -> waypost.overlays.Span
+	4,  // 6: waypost.status.Parcel.reports:type_name -> waypost.status.Signed
+	9,  // 7: waypost.status.Page.entries:type_name -> waypost.status.Listed
+	4,  // 8: waypost.status.Listed.signed:type_name -> waypost.status.Signed
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_protocols_status_status_proto_init() }
@@ -694,7 +817,7 @@ func file_protocols_status_status_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_protocols_status_status_proto_rawDesc), len(file_protocols_status_status_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -107,12 +107,23 @@ func (s *Store) Select(t *wire.Task, q Query, from Key, room int) (rows []Row, n
 // Versions lists up to limit row versions within some places, from one key up to
 // another. An empty to is the end.
 func (s *Store) Versions(t *wire.Task, within overlays.Set, from Key, to []byte, limit int) (versions []Version, next []byte, err error) {
+	return s.versions(t, within, from, to, limit, func(Header) bool { return true })
+}
+
+// HomeVersions is [Store.Versions] for the rows at their records' homes.
+func (s *Store) HomeVersions(t *wire.Task, within overlays.Set, from Key, to []byte, limit int) (versions []Version, next []byte, err error) {
+	return s.versions(t, within, from, to, limit, Header.IsHome)
+}
+
+func (s *Store) versions(t *wire.Task, within overlays.Set, from Key, to []byte, limit int, test func(Header) bool) (versions []Version, next []byte, err error) {
 	past := func(key []byte) bool { return len(to) > 0 && bytes.Compare(key, to) >= 0 }
 	next, err = s.scan(t, within, from, func(h Header) (bool, error) {
 		if past(h.Key[:]) {
 			return true, nil
 		}
-		versions = append(versions, h.Version)
+		if test(h) {
+			versions = append(versions, h.Version)
+		}
 		return len(versions) == limit, nil
 	})
 	if past(next) {

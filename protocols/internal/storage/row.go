@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"math"
+	"time"
 
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/overlays"
@@ -11,6 +12,14 @@ import (
 
 // Forever is the keep time of a row that never expires.
 const Forever = math.MaxInt64
+
+// MaxAhead is how far a version may be ahead of this node's clock. It leaves room
+// for a clock that is set to the wrong time zone, and keeps a writer from putting
+// a record out of everyone's reach.
+const MaxAhead = 48 * time.Hour
+
+// clockErrorMs is how far two clocks may differ before a node corrects its own.
+const clockErrorMs = 60_000
 
 // Row is one version of a record at one place. If that version does not belong at
 // the place, or is a removal, the row is a tombstone.
@@ -55,6 +64,11 @@ func AtHome(r signed.Record) Row {
 func (r Row) Key() Key         { return KeyOf(r.Place, r.Name) }
 func (r Row) Version() Version { return Version{r.Key(), r.Stamp} }
 func (r Row) IsHome() bool     { return r.Place == r.Home }
+
+// TooFarAhead reports whether the version is more than [MaxAhead] from now.
+func (r Row) TooFarAhead(now time.Time) bool {
+	return r.Stamp.Number > uint64(max(now.Add(MaxAhead).UnixMicro(), 0))
+}
 
 // Size is about what the row takes in a message.
 func (r Row) Size() int {
@@ -119,12 +133,25 @@ func (r Row) Merge(other Row) Row {
 	return high
 }
 
+// Overwrites reports whether this version was written without knowledge of a lower one that
+// says something else, as on the other side of a partition. The lower is then a lost edit.
+func (r Row) Overwrites(lower Row) bool {
+	lineage := r.Envelope.Lineage
+	if lineage == nil || lineage.Replaces >= lower.Since() {
+		return false
+	}
+	// A home forgets a version that has ended, by a clock that may be ahead of the writer's.
+	ended := min(lower.Keep, cmp.Or(lower.Head.ExpiresMs, Forever))
+	return ended > int64(max(r.Since(), lower.Since())/1000)+clockErrorMs && r.Content() != lower.Content()
+}
+
 // Outcome is what storing a row revealed.
 type Outcome struct {
 	Changed bool
 	Pending bool   // the stored row has pending updates
 	Newer   *Row   // the higher version that was there already
 	Dropped Places // where the replaced version belongs and the new one does not
+	Lost    *Row   // at a home: the lower of the two versions, if the higher [Row.Overwrites] it
 }
 
 // Add merges in another node's outcome for the same record.

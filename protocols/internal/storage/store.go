@@ -35,6 +35,9 @@ const (
 
 // Store is a node's rows. It applies edits in order, and those that wait share a commit.
 type Store struct {
+	// HomeMerged, if set, hears of each row that has been merged at its record's home.
+	HomeMerged func(Row, Outcome)
+
 	env    *wire.Env
 	tables store.Store
 	live   int // rows that are not tombstones
@@ -127,12 +130,18 @@ func (s *Store) Merge(t *wire.Task, rows ...Row) ([]Outcome, error) {
 		return nil, nil
 	}
 	outcomes := make([]Outcome, len(rows))
-	return outcomes, s.update(t, func(tx *txn) (err error) {
+	err := s.update(t, func(tx *txn) (err error) {
 		for i := 0; i < len(rows) && err == nil; i++ {
 			outcomes[i], err = tx.merge(rows[i])
 		}
 		return err
 	})
+	for i, r := range rows {
+		if err == nil && r.IsHome() && s.HomeMerged != nil {
+			s.HomeMerged(r, outcomes[i])
+		}
+	}
+	return outcomes, err
 }
 
 // MarkUnverified makes rows [Row.Unverified].
@@ -238,6 +247,9 @@ func (t *txn) merge(in Row) (Outcome, error) {
 		out.Newer = &old
 	case order > 0:
 		out.Dropped = old.Targets().Without(in.Targets()...)
+	}
+	if lower := slices.MinFunc([]Row{old, in}, func(a, b Row) int { return a.Stamp.Compare(b.Stamp) }); in.IsHome() && merged.Overwrites(lower) {
+		out.Lost = &lower
 	}
 	if out.Changed {
 		t.uncount(stored)
