@@ -97,6 +97,17 @@ type Config struct {
 	// have answered fails with [ErrUnavailable] in place of [ErrNotFound]. The shortest
 	// setting among the members decides for all.
 	ForgetAfter time.Duration
+
+	// DataDir remembers these three.
+
+	// Site says where the node is, in letters, digits, dots, - and _. Case is ignored. Where there
+	// are two sites, no key has all its replicas at one.
+	Site string
+	// Mirror has the node keep a copy of every record and of their past, so that it answers when
+	// it is cut off, and for [Node.History]. If nil, a node with a Site keeps one.
+	Mirror *bool
+	// History is how long a mirror keeps what has been replaced: 90 days by default, and at most 1 GiB.
+	History time.Duration
 }
 
 // NewSecret returns 256 random bits as a line of text, for [Config.Secret] or

@@ -3,10 +3,13 @@ package waypost
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/mirror"
 	"github.com/waypost/waypost/records"
 )
 
@@ -23,6 +26,11 @@ type Query struct {
 	// As, if set, asks for the values of that type. If the records hold none,
 	// their IP, MAC and DNS keys are followed one step, to other records.
 	As records.Type
+	// At, if set, asks the nearest mirror what the answer was at that time.
+	At time.Time
+	// Recent takes a hit from this node's own mirror while that is up to date, without asking the
+	// key's owner. The answer may then lack the last second's writes.
+	Recent bool
 }
 
 // Answer is what the network knows about a key.
@@ -38,13 +46,16 @@ type Answer struct {
 	// Missing then has the peer IDs of up to eight such nodes, if they are known.
 	Missing []string `json:"missing,omitempty"`
 	Hops    int      `json:"hops"`
-	// Via is "owner", "replica", "search" or "cache".
+	// Via is "owner", "replica", "search", "cache" or "mirror".
 	Via string `json:"via"`
 }
 
 // Get looks a key up. If there is no record, or no value of the type asked for,
 // the error is [ErrNotFound]; if the network cannot tell, it is [ErrUnavailable].
 // The answer then still says what was seen.
+//
+// If the key's owner is not sure, or has not answered in two seconds, the nearest mirror's
+// records are shown, as an answer that is not complete.
 func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 	if err := checkKey(q.Scope, q.Key); err != nil {
 		return Answer{}, err
@@ -55,22 +66,42 @@ func (n *Node) Get(ctx context.Context, q Query) (Answer, error) {
 			return Answer{}, err
 		}
 	}
-	answer, err := node.Call(ctx, n.core, func(t *wire.Task) (Answer, error) { return n.translate(t, q) })
+	if err := n.checkPast("Query.At", q.At); err != nil {
+		return Answer{}, err
+	}
+	answer, err := node.Read(ctx, n.core, func(t *wire.Task) (Answer, error) { return n.translate(t, q) })
+	holds := "holds"
+	if !q.At.IsZero() {
+		holds = "held"
+	}
 	switch {
 	case err != nil:
 		return Answer{}, err
 	case len(answer.Values) > 0 || len(answer.Records) > 0 && q.As == "":
 		return answer, nil
+	case !answer.Complete && !q.At.IsZero():
+		return answer, errkind.Unavailable("could not tell about %s%s, because the history may lack changes of that time: Node.History lists its gaps", q.Key, atTime(q.At))
 	case !answer.Complete:
 		return answer, couldNotTell("about "+q.Key.String(), answer.Missing)
 	case len(answer.Records) == 0:
-		return answer, errkind.NotFound("no record holds %s%s", q.Key, inScope(q.Scope))
+		return answer, errkind.NotFound("no record %s %s%s%s", holds, q.Key, inScope(q.Scope), atTime(q.At))
 	}
 	return answer, errkind.NotFound("%s is known, but has no %s value", q.Key, q.As)
 }
 
+// lookUp is one step of a query.
+func (n *Node) lookUp(t *wire.Task, q Query, key records.Key) (gnls.Answer, error) {
+	switch {
+	case !q.At.IsZero():
+		return n.lookUpAt(t, q.Scope, key, q.At)
+	case q.Recent:
+		return n.core.Stack.Mirror.Get(t, q.Scope, key, mirror.Recent)
+	}
+	return n.core.Stack.Mirror.Get(t, q.Scope, key, mirror.Prompt)
+}
+
 func (n *Node) translate(t *wire.Task, q Query) (Answer, error) {
-	found, err := n.core.Stack.Records.Get(t, q.Scope, q.Key)
+	found, err := n.lookUp(t, q, q.Key)
 	answer := Answer{Records: found.Records, Values: []string{}, Complete: found.Complete, Missing: node.Texts(found.Missing), Hops: found.Hops, Via: string(found.Via)}
 	if answer.Records == nil {
 		answer.Records = []records.Record{} // a list in JSON
@@ -93,7 +124,7 @@ func (n *Node) follow(t *wire.Task, q Query, answer *Answer) {
 	answer.Complete = answer.Complete && all
 	reached := make([][]records.Record, len(leads))
 	t.Each(len(leads), followWidth, func(t *wire.Task, i int) {
-		found, err := n.core.Stack.Records.Get(t, q.Scope, leads[i])
+		found, err := n.lookUp(t, q, leads[i])
 		reached[i] = found.Records
 		if answer.Complete = answer.Complete && err == nil && found.Complete; answer.Missing == nil {
 			answer.Missing = node.Texts(found.Missing)

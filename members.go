@@ -40,6 +40,10 @@ type Member struct {
 	Version string `json:"version"`
 	// LastHeard is when the report arrived. It is nil if no report of it is known.
 	LastHeard *time.Time `json:"last_heard"`
+	// Site is empty if it has none.
+	Site string `json:"site"`
+	// Mirror says that it keeps one.
+	Mirror bool `json:"mirror,omitempty"`
 }
 
 // Members lists the members that are in the overlay, in order of peer ID, this node included
@@ -60,7 +64,7 @@ func (n *Node) AllMembers(ctx context.Context) ([]Member, error) {
 		var members []Member
 		for _, a := range absent {
 			m := n.memberOf(a.Peer, a.Release, a.Heard)
-			if m.Aside = a.Alive; !a.Alive {
+			if m.Site, m.Mirror, m.Aside = a.Site, a.Mirror, a.Alive; !a.Alive {
 				m.State = StateUnreachable
 			}
 			members = append(members, m)
@@ -81,7 +85,7 @@ func (n *Node) reporting(t *wire.Task) ([]Member, error) {
 	members := make([]Member, len(reports))
 	for i, r := range reports {
 		m := n.memberOf(r.Peer, r.Release, n.core.Driver.Env().NetworkTime().Add(-r.Age))
-		m.Load, m.Copies, m.Age = r.Load, r.Records, r.Age
+		m.Load, m.Copies, m.Age, m.Site, m.Mirror = r.Load, r.Records, r.Age, r.Site, r.Mirror
 		for _, tag := range r.Tags {
 			m.Tags[tag.Key] = tag.Value
 		}

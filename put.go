@@ -25,8 +25,8 @@ type Receipt struct {
 	ID      string `json:"id"`
 	Version uint64 `json:"version"`
 	Copies  int    `json:"copies"`
-	// Warning is set if those are fewer than the replicas, because members are unreachable.
-	// The rest of the copies are made when they are back.
+	// Warning is set if those are fewer than the replicas, or are all at one of several sites,
+	// because members are unreachable. The rest of the copies are made when they are back.
 	Warning string `json:"warning,omitempty"`
 }
 
@@ -55,10 +55,12 @@ func (n *Node) put(record records.Record) func(*wire.Task) (Receipt, error) {
 
 // shortfall counts and describes a write that reached too few nodes. It is empty for any other.
 func (n *Node) shortfall(r gnls.Receipt) string {
-	if r.Replicas >= r.Wanted {
+	if r.Replicas >= r.Wanted && !r.OneSite {
 		return ""
 	}
-	n.core.ShortWrites.Add(1)
+	if n.core.ShortWrites.Add(1); r.Replicas >= r.Wanted {
+		return "the write reached only one site, because the members at the others are unreachable or have stepped aside"
+	}
 	return fmt.Sprintf("the write reached only %d of the %d nodes that should hold it, because members are unreachable or have stepped aside", r.Replicas, r.Wanted)
 }
 

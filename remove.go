@@ -9,6 +9,7 @@ import (
 	"github.com/waypost/waypost/internal/node"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/mirror"
 	"github.com/waypost/waypost/records"
 )
 
@@ -85,9 +86,9 @@ func (n *Node) remove(t *wire.Task, s Selection) (removal Removal, err error) {
 
 func (n *Node) selected(t *wire.Task, s Selection) (found gnls.Answer, err error) {
 	if s.Key == (records.Key{}) {
-		found, err = n.core.Stack.Records.GetID(t, s.Scope, s.ID)
+		found, err = n.core.Stack.Mirror.GetID(t, s.Scope, s.ID)
 	} else {
-		found, err = n.core.Stack.Records.Get(t, s.Scope, s.Key)
+		found, err = n.core.Stack.Mirror.Get(t, s.Scope, s.Key, mirror.Latest)
 	}
 	found.Records = slices.DeleteFunc(slices.Clone(found.Records), func(r records.Record) bool {
 		return s.ID != "" && r.ID != s.ID || s.Source != "" && r.Source != s.Source

@@ -22,18 +22,27 @@ type Filter struct {
 	AllScopes bool
 }
 
+func (f Filter) check() error {
+	if _, err := records.ParsePattern(f.Pattern, f.Within); err != nil {
+		return err
+	}
+	if f.AllScopes && f.Scope != "" {
+		return errkind.Invalid("give one scope or all of them, not both")
+	}
+	_, err := canonicalName(f.Scope, "")
+	return err
+}
+
+func (f Filter) forGNLS() gnls.Filter {
+	return gnls.Filter{Pattern: f.Pattern, Within: f.Within, Scope: f.Scope, AllScopes: f.AllScopes}
+}
+
 // Search asks every node, and visits each record that fits once, in no order.
 // Records are fetched no faster than visit takes them, and an error from it ends
 // the search. Complete is false if some nodes did not answer, or if unreachable members
-// may hold more. [Status.Missing] then names them.
+// may hold more. [Status.Missing] then names them, and the nearest mirror stands in for them.
 func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) error) (complete bool, err error) {
-	if _, err := records.ParsePattern(f.Pattern, f.Within); err != nil {
-		return false, err
-	}
-	if f.AllScopes && f.Scope != "" {
-		return false, errkind.Invalid("give one scope or all of them, not both")
-	}
-	if _, err := canonicalName(f.Scope, ""); err != nil {
+	if err := f.check(); err != nil {
 		return false, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -42,7 +51,7 @@ func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) 
 	var allAnswered bool
 	go func() {
 		var err error
-		allAnswered, err = node.Call(ctx, n.core, func(t *wire.Task) (bool, error) { return n.list(ctx, t, f, pages) })
+		allAnswered, err = node.Read(ctx, n.core, func(t *wire.Task) (bool, error) { return n.list(ctx, t, f, pages) })
 		ended <- err
 	}()
 	for {
@@ -60,8 +69,7 @@ func (n *Node) Search(ctx context.Context, f Filter, visit func(records.Record) 
 }
 
 func (n *Node) list(ctx context.Context, t *wire.Task, f Filter, pages chan<- []records.Record) (bool, error) {
-	filter := gnls.Filter{Pattern: f.Pattern, Within: f.Within, Scope: f.Scope, AllScopes: f.AllScopes}
-	return n.core.Stack.Records.List(t, filter, func(t *wire.Task, page []records.Record) (err error) {
+	return n.core.Stack.Mirror.List(t, f.forGNLS(), func(t *wire.Task, page []records.Record) (err error) {
 		t.Work(func() {
 			select {
 			case pages <- page:

@@ -51,6 +51,19 @@ type Status struct {
 	Version string `json:"version"`
 	// ShortWrites counts this node's writes, since it started, that reached fewer nodes than they should have.
 	ShortWrites uint64 `json:"short_writes"`
+	// Site is empty if the node has none.
+	Site string `json:"site"`
+	// Mirror is nil unless the node keeps one.
+	Mirror *MirrorStatus `json:"mirror,omitempty"`
+}
+
+// MirrorStatus describes a node's mirror.
+type MirrorStatus = struct {
+	// Records counts those that have neither been removed nor expired.
+	Records int `json:"records"`
+	// LagMS is for how many milliseconds it may have been missing changes, as it does while a member
+	// is unreachable. It is 0 if the mirror is within a second of every member.
+	LagMS int64 `json:"lag_ms"`
 }
 
 // Status describes the node as it is now, whether or not it has joined.

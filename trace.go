@@ -34,6 +34,16 @@ func (n *Node) Trace(ctx context.Context, scope string, key records.Key) (Route,
 		for _, heir := range trace.Shard.Heirs {
 			route.Replicas = append(route.Replicas, heir.Peer.String())
 		}
+		// Only the owner knows whether it has given the last replica to another site.
+		if n.core.Stack.Roster.Census().Sites > 1 {
+			holders, err := n.core.Stack.Records.Holders(t, gnls.Place(scope, key))
+			if err != nil {
+				return Route{}, err
+			}
+			if len(holders) > 0 && holders[0] == trace.Owner.Peer.ID {
+				route.Replicas = node.Texts(holders)
+			}
+		}
 		for _, hop := range trace.Way.Path {
 			route.Path = append(route.Path, hop.String())
 		}

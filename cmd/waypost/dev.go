@@ -33,7 +33,7 @@ func devCommand() *cli.Command {
 		Name:      "dev",
 		Usage:     "run a whole network on loopback, to try things out",
 		ArgsUsage: "[FILE]...",
-		Description: "It loads the files or a built-in sample, shows real lookups, and stays up for other commands,\n" +
+		Description: "It has two sites. It loads the files or a sample with some history, shows real lookups, and stays up for other commands,\n" +
 			"its web page and DNS. Nothing is kept.\n\n" + cmdline.Examples("waypost dev --once", "waypost dev --nodes 16 --overlay chord /etc/hosts"),
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "nodes", Usage: "run `N` nodes", Value: 8},
@@ -57,7 +57,8 @@ func runDev(c *cli.Context) error {
 		if err := network.Grow(ctx, size, c.String("overlay")); err != nil {
 			return err
 		}
-		output.Note(c, "started %s on loopback (%s)", output.Plural(size, "node", "nodes"), output.DescribeNetwork(api.StatusOf(network[0])))
+		output.Note(c, "started %s on loopback (%s), at %s", output.Plural(size, "node", "nodes"), output.DescribeNetwork(api.StatusOf(network[0])),
+			output.Plural(min(size, len(devnet.Sites)), "site", "sites"))
 		shown, err := network.Load(ctx, c)
 		if err != nil {
 			return err
@@ -117,7 +118,12 @@ func suggest(c *cli.Context, srv *servers.Set, dataFlag, token string, shown rec
 		}
 		output.Note(c, "  %s get %s%s", program, query, dataFlag)
 	}
-	output.Note(c, "  %s status%s", program, dataFlag)
+	if c.NArg() == 0 {
+		output.Note(c, "  %s history %s%s", program, devnet.PastAddress, dataFlag)
+	}
+	for _, command := range []string{"conflicts", "watch", "status"} {
+		output.Note(c, "  %s %s%s", program, command, dataFlag)
+	}
 	if srv.DNS != nil {
 		at, question := servers.Reachable(srv.DNS.Addr()), "page.service.waypost SRV"
 		if names := shown.Values(records.DNS); len(names) > 0 && shown.Scope == "" {

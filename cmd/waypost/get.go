@@ -17,9 +17,10 @@ func getCommand() *cli.Command {
 		Usage:     "find a device by any of its identifiers",
 		ArgsUsage: "KEY",
 		Description: "Exits 1 if there is no such record, and 3 if the network cannot tell.\n\n" +
-			cmdline.Examples("waypost get 10.10.10.10", "waypost get 00-C0-9F-59-7C-4B --as dns"),
+			cmdline.Examples("waypost get 10.10.10.10", "waypost get 00-C0-9F-59-7C-4B --as dns", "waypost get 10.10.10.10 --at '2h ago'"),
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "as", Usage: "print only the values of `TYPE`, following IP, MAC and name keys one step if need be"},
+			&cli.StringFlag{Name: "at", Usage: "answer from a mirror's history, as of `TIME`: RFC 3339, a local date and time, or as '2h ago'"},
 			cmdline.ScopeFlag(),
 		},
 		Action: getRecords,
@@ -37,6 +38,9 @@ func getRecords(c *cli.Context) error {
 			return err
 		}
 	}
+	if query.At, err = cmdline.Time(c, "at"); err != nil {
+		return err
+	}
 	answer, err := cmdline.Client(c).Get(c.Context, query)
 	if answer.Records == nil {
 		return err
@@ -44,7 +48,13 @@ func getRecords(c *cli.Context) error {
 	for _, key := range answer.Followed {
 		output.Note(c, "no record of %s has a %s value: followed %s", query.Key, query.As, key)
 	}
-	if err == nil && !answer.Complete {
+	switch {
+	case err != nil || answer.Complete:
+	case !query.At.IsZero():
+		output.Note(c, "warning: the answer may be wrong, because the history may lack changes of that time: `waypost history` lists its gaps")
+	case answer.Via == "mirror":
+		output.Note(c, "warning: the answer is a mirror's, and may lack the latest changes, because %s", output.Excuse(answer.Missing))
+	default:
 		output.Note(c, "warning: the answer may be incomplete, because %s", output.Excuse(answer.Missing))
 	}
 	return cmp.Or(output.Show(c, answer, func(p *output.Page) {

@@ -38,6 +38,9 @@ func commands() []*cli.Command {
 		getCommand(),
 		rmCommand(),
 		searchCommand(),
+		historyCommand(),
+		watchCommand(),
+		conflictsCommand(),
 		importCommand(),
 		exportCommand(),
 

@@ -36,6 +36,10 @@ func listMembers(c *cli.Context) error {
 			}
 			p.Line("%s", m.PeerID)
 			p.Field("  status", output.DescribeMember(m))
+			p.Field("  site", m.Site)
+			if m.Mirror {
+				p.Field("  mirror", "yes")
+			}
 			p.Field("  version", m.Version)
 			p.Field("  address", m.Addrs...)
 			for _, key := range slices.Sorted(maps.Keys(m.Tags)) {

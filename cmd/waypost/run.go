@@ -30,13 +30,16 @@ func runCommand() *cli.Command {
 		Name:  "run",
 		Usage: "run a node until a signal, then hand its records over",
 		Description: "The first node writes network.key in its folder and prints the command that joins it.\n" +
-			"The folder remembers the network, its peers and its ports, so a restart needs none of them.\n" +
+			"The folder remembers the network, its peers, its ports and its site, so a restart needs none of them.\n" +
 			"Every flag can also be set as WAYPOST_NAME in the environment, or as NAME = VALUE in --config.\n\n" +
-			cmdline.Examples("waypost run", "waypost run --http 8080 --dns 8053", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
+			cmdline.Examples("waypost run", "waypost run --site berlin --http 8080 --dns 8053", "waypost run --join /ip4/192.0.2.1/tcp/4747/p2p/PEER_ID --secret-file network.key"),
 		Flags: []cli.Flag{
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on `MULTIADDR`", DefaultText: "as last time, or TCP and QUIC on port 4747"},
 			&cli.StringSliceFlag{Name: "join", Usage: "join through the member at `MULTIADDR`, or those of /dnsaddr/NAME"},
 			&cli.StringSliceFlag{Name: "announce", Usage: "have others dial `MULTIADDR` instead, as for a forwarded port"},
+			&cli.StringFlag{Name: "site", Usage: "the `NAME` of where this node is: replicas span sites, and it keeps a mirror"},
+			cmdline.Switch("mirror", "keep a copy of every record and of their past; --mirror=false keeps none"),
+			&cli.StringFlag{Name: "history", Usage: "keep the mirror's past for `DURATION`", DefaultText: "as last time, or 90d"},
 			cmdline.Switch("mdns", "find members on the local network, and be found"),
 			cmdline.Switch("client", "use the network without holding records, as a node that cannot be dialled does"),
 			&cli.StringFlag{Name: "secret-file", Usage: "read the network's key from `FILE`, a copy of a member's network.key"},
@@ -59,7 +62,7 @@ func runCommand() *cli.Command {
 			&cli.StringSliceFlag{Name: "http-host", Usage: "accept HTTP requests for the host `NAME`, beside localhost and IP addresses"},
 			&cli.StringFlag{Name: "dns", Usage: cmdline.DNSUsage},
 			&cli.StringSliceFlag{Name: "dns-zone", Usage: "answer DNS only for `ZONE`, and for waypost", DefaultText: "every name"},
-			&cli.StringFlag{Name: "dns-scope", Usage: "answer DNS from the records of the site `NAME`"},
+			&cli.StringFlag{Name: "dns-scope", Usage: "answer DNS from the records of the scope `NAME`"},
 			&cli.StringFlag{Name: "config", Usage: "read flags from `FILE`"},
 		},
 		Before: cmdline.ApplySettings,
@@ -83,6 +86,7 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		Trust:    c.StringSlice("trust"),
 		Search:   c.String("search"),
 		Repair:   c.String("repair"),
+		Site:     c.String("site"),
 
 		ProximityIDs:    c.String("proximity-ids"),
 		ProximityMetric: c.String("proximity-metric"),
@@ -102,6 +106,15 @@ func nodeConfig(c *cli.Context) (config waypost.Config, err error) {
 		}
 	}
 	if config.ForgetAfter, err = cmdline.Duration(c, "forget-after"); err != nil {
+		return config, err
+	}
+	if c.IsSet("site") && config.Site == "" {
+		return config, errkind.Invalid("--site is empty: give a name such as berlin, or leave it out")
+	}
+	if c.IsSet("mirror") {
+		config.Mirror = new(c.Bool("mirror"))
+	}
+	if config.History, err = cmdline.Duration(c, "history"); err != nil {
 		return config, err
 	}
 	if config.Secret, err = cmdline.Secret(c, "secret-file"); err != nil {
@@ -213,17 +226,22 @@ func showReady(c *cli.Context, status api.Status) error {
 	return output.Show(c, status, func(p *output.Page) {
 		p.Line("ready: %s (%s)", status.PeerID, output.DescribeNetwork(status))
 		p.Field("address", status.Addrs...)
+		p.Field("site", status.Site)
 		p.Client(status)
 		if len(status.Addrs) == 0 {
 			return
 		}
 		p.Line("")
+		site := ""
+		if status.Site != "" {
+			site = " --site SITE"
+		}
 		if status.Open {
 			p.Line("To add a node, run:")
-			p.Line("  waypost run --join %s --open", status.Addrs[0])
+			p.Line("  waypost run --join %s --open%s", status.Addrs[0], site)
 			return
 		}
 		p.Line("To add a node, copy network.key to its machine, or give it another --data on this one, and run:")
-		p.Line("  waypost run --join %s --secret-file %s", status.Addrs[0], output.ShellWord(filepath.Join(cmdline.DataDir(c), datadir.NetworkKeyFile)))
+		p.Line("  waypost run --join %s --secret-file %s%s", status.Addrs[0], output.ShellWord(filepath.Join(cmdline.DataDir(c), datadir.NetworkKeyFile)), site)
 	})
 }

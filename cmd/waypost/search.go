@@ -20,7 +20,7 @@ func searchCommand() *cli.Command {
 		Description: "A pattern is a subnet, the start of a MAC address, a name with *, or a position with --within.\n\n" +
 			cmdline.Examples("waypost search 10.10.0.0/16", "waypost search '*.example.org'", "waypost search gps:-25.84,28.15 --within 2km"),
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "within", Usage: "how far from a position to look: a `DISTANCE` such as 500m or 2km"},
+			cmdline.WithinFlag(),
 			cmdline.ScopeFlag(),
 			cmdline.Switch("all-scopes", "look in every scope"),
 		},

@@ -113,7 +113,7 @@ func signedByAStranger(t *testing.T, name, ip string) (records.Key, *signed.Enve
 	record, err := records.Record{Keys: []records.Key{id, address}}.Normalize()
 	must(t, err)
 	record.Version = 1
-	sealed, err := signed.Sign(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), record)
+	sealed, err := signed.Sign(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), "", record)
 	must(t, err)
 	return id, sealed.Envelope
 }

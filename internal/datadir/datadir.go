@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 
 	"github.com/gofrs/flock"
 
@@ -23,10 +24,12 @@ const (
 	// NetworkKeyFile is the file that an operator copies to admit another node.
 	NetworkKeyFile = "network.key"
 
-	lockFile     = "lock"
-	identityFile = "identity.key"
-	stateFile    = "node.json"
-	storeFolder  = "store"
+	lockFile      = "lock"
+	identityFile  = "identity.key"
+	stateFile     = "node.json"
+	storeFolder   = "store"
+	mirrorFolder  = "mirror"
+	scratchFolder = "scratch"
 )
 
 // Dir is a data folder, locked for as long as it is open.
@@ -34,9 +37,11 @@ type Dir struct {
 	// Last is the state that the previous run left. Save does not change it.
 	Last State
 
-	root string // empty for a node that keeps nothing
-	lock *flock.Flock
-	disk *store.Disk
+	root    string // empty for a node that keeps nothing
+	lock    *flock.Flock
+	disk    *store.Disk
+	mirror  *store.Disk
+	scratch atomic.Pointer[store.Disk]
 }
 
 // Open locks the folder at path, which it makes if need be, and reads its state.
@@ -59,6 +64,7 @@ func Open(path string) (*Dir, error) {
 	case !locked:
 		return nil, errkind.Unavailable("%s is in use by another running node: stop that one, or name another folder with Config.DataDir", root)
 	}
+	_ = os.RemoveAll(d.path(scratchFolder)) // what a crash has left only takes room
 	if err := d.loadState(); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
@@ -121,14 +127,18 @@ func (d *Dir) KeptAside() []string {
 	if !d.Persistent() {
 		return nil
 	}
-	return store.KeptAside(d.path(storeFolder))
+	return append(store.KeptAside(d.path(storeFolder)), store.KeptAside(d.path(mirrorFolder))...)
 }
 
-// Close closes the store and unlocks the folder.
+// Close closes the stores and unlocks the folder.
 func (d *Dir) Close() (err error) {
 	if d.disk != nil {
 		err = d.disk.Close()
 	}
+	if d.mirror != nil {
+		err = errors.Join(err, d.mirror.Close())
+	}
+	d.discardScratch()
 	if d.lock != nil {
 		err = errors.Join(err, d.lock.Unlock())
 	}

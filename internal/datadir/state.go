@@ -16,6 +16,11 @@ type State struct {
 	Listen   []Binding `json:"listen"`
 	Announce []string  `json:"announce,omitempty"`
 	Client   bool      `json:"client,omitempty"`
+	Site     string    `json:"site,omitempty"`
+	// Mirror is set once the node has been told whether to keep one. Mirrored says that it has in this run.
+	Mirror    *bool `json:"mirror,omitempty"`
+	Mirrored  bool  `json:"mirrored,omitempty"`
+	HistoryMS int64 `json:"history_ms,omitempty"`
 	// Peers are multiaddrs to try at the next start.
 	Peers []string `json:"peers"`
 	// Addrs are the node's own. A copy of the folder looks there for the original.

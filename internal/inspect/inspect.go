@@ -10,6 +10,7 @@ import (
 	"github.com/waypost/waypost/internal/stack"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/records"
 )
 
 // Node is a *waypost.Node, which gets this method by embedding a [Window].
@@ -46,6 +47,12 @@ func Table(ctx context.Context, node Node) ([]overlays.Link, error) {
 // Catalog asks every node for the names of its services.
 func Catalog(ctx context.Context, node Node) (stack.Catalog, error) {
 	return read(ctx, node, (*stack.Stack).Catalog)
+}
+
+// HasBelow reports whether the nearest mirror has a name under a DNS name, or a longer number that
+// starts with a phone number. It is false if there is no mirror to ask.
+func HasBelow(ctx context.Context, node Node, scope string, key records.Key) (bool, error) {
+	return read(ctx, node, func(s *stack.Stack, t *wire.Task) (bool, error) { return s.Mirror.HasBelow(t, scope, key) })
 }
 
 // ClockError returns how far the node's clock is ahead of the other members'.

@@ -30,6 +30,22 @@ func Call[T any](ctx context.Context, n *Node, body func(*wire.Task) (T, error))
 	return result, Classify(err)
 }
 
+// Read is [Call] for a body that the node's own mirror can serve. It is first tried without
+// waiting for the node to join, which takes a while at a site that is cut off.
+func Read[T any](ctx context.Context, n *Node, body func(*wire.Task) (T, error)) (T, error) {
+	select {
+	case <-n.joinDone:
+	default:
+		if !n.site.keepsMirror() {
+			break
+		}
+		if result, err := p2p.Call(ctx, n.Driver, body); !errors.Is(err, overlays.ErrNotJoined) {
+			return result, Classify(err)
+		}
+	}
+	return Call(ctx, n, body)
+}
+
 func (n *Node) awaitJoin(ctx context.Context) error {
 	if n.ctx.Err() != nil {
 		return Classify(p2p.ErrClosed)

@@ -52,6 +52,10 @@ type Config struct {
 	TreeLookupRate int
 
 	ForgetAfter time.Duration
+
+	Site    string
+	Mirror  *bool
+	History time.Duration
 }
 
 // Plan validates a configuration without touching the disk or the network. It
@@ -74,6 +78,9 @@ func (c *Config) Plan() (plan stack.Config, err error) {
 		return plan, errkind.Invalid("Config.ForgetAfter cannot be %s: give at least %s", c.ForgetAfter, minForgetAfter)
 	}
 	plan.Roster = &roster.Config{ForgetAfter: c.ForgetAfter, Release: version.String()}
+	if err = c.checkSite(); err != nil {
+		return plan, err
+	}
 	plan.Permanent = p2p.NotAdmitted
 	plan.Records, err = c.records()
 	return plan, err

@@ -40,6 +40,7 @@ type Node struct {
 	admission datadir.Admission
 	bindings  []datadir.Binding
 	announce  []string
+	site      siteSettings
 	writes    writeLimiter
 	// ShortWrites counts the writes that reached fewer nodes than they should have.
 	ShortWrites atomic.Uint64
@@ -87,6 +88,11 @@ func (n *Node) open(config *Config, plan stack.Config) (err error) {
 	if access.Unused, err = isEmpty(plan.Store); err != nil {
 		return err
 	}
+	mirrorEmpty, err := n.planSite(config, &plan)
+	if err != nil {
+		return err
+	}
+	access.Unused = access.Unused && mirrorEmpty
 	if n.admission, err = n.dir.Admit(access); err != nil {
 		return err
 	}

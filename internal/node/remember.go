@@ -95,6 +95,7 @@ func (n *Node) save(peers *[]wire.Peer) error {
 	s := datadir.State{
 		Open: n.admission.Open(), Listen: n.bindings, Announce: n.announce, Publisher: n.Publisher,
 		Epoch: n.Driver.Self().Contact().GetEpoch(), Addrs: p2p.Addrs(n.Driver.Self()), Roster: true,
+		Site: n.site.name, Mirror: n.site.mirror, Mirrored: n.site.keepsMirror(), HistoryMS: n.site.history.Milliseconds(),
 	}
 	var table []wire.Peer
 	if err := n.onLoop(func() {

@@ -38,6 +38,8 @@ type Status struct {
 	Missing     []string
 	Version     string
 	ShortWrites uint64
+	Site        string
+	Mirror      *MirrorStatus
 }
 
 // Status describes the node as it is now, whether or not it has joined.
@@ -45,7 +47,7 @@ func (n *Node) Status() Status {
 	self := n.Driver.Self()
 	status := Status{
 		PeerID: self.String(), Addrs: p2p.Addrs(self), Open: n.admission.Open(),
-		Publisher: n.Publisher, Version: version.String(), ShortWrites: n.ShortWrites.Load(),
+		Publisher: n.Publisher, Version: version.String(), ShortWrites: n.ShortWrites.Load(), Site: n.site.name,
 	}
 	var health stack.Health
 	if err := n.onLoop(func() {
@@ -68,7 +70,7 @@ func (n *Node) Status() Status {
 		status.Waiting, health.Failing = err.Error(), append(health.Failing, err.Error())
 	}
 	status.Ready = status.Waiting == ""
-	status.Health, status.Warnings = healthOf(health, status.Ready), slices.Concat(health.Failing, health.Degraded, n.warnings())
+	status.Health, status.Warnings = healthOf(health, status.Ready), slices.Concat(health.Failing, health.Degraded, health.Notes, n.warnings())
 	status.Unreachable, status.Missing = health.Unreachable, Texts(health.Missing)
 	return status
 }
@@ -93,6 +95,9 @@ func Excuse(missing []string) string {
 func (n *Node) describe(status *Status) {
 	status.Waiting = n.Stack.Waiting()
 	status.Client, status.ClientReason = n.Stack.Client() != "", n.Stack.Client()
+	if state, kept := n.Stack.Mirror.State(); kept {
+		status.Mirror = &MirrorStatus{Records: state.Records, LagMS: state.Lag.Milliseconds()}
+	}
 	if params := n.Stack.Params; params != nil {
 		status.Overlay, status.Replicas = params.Overlay, int(params.Replicas)
 		status.Peers = len(overlays.Peers(n.Stack.Overlay))

@@ -46,17 +46,25 @@ func (r Record) Content() uint64 {
 
 // Replacing returns a new version with its lineage. Held is the lower version that its home has, or nil.
 func (r Record) Replacing(held *Record) Record {
-	lineage := new(Lineage)
 	switch {
 	case held == nil:
+		return r.with(new(Lineage))
 	case held.Content() != r.Content() || held.Expired(time.UnixMicro(int64(r.Head.Version))):
-		lineage.Replaces = held.Since()
-	default:
-		lineage.Since, lineage.Replaces = held.Since(), held.Envelope.Lineage.GetReplaces()
-		if first := held.writer(); !bytes.Equal(first, r.Head.Writer) && len(first) <= maxWriter {
-			lineage.Writer = first
-		}
+		return r.with(&Lineage{Replaces: held.Since()})
 	}
+	return r.Renewing(*held)
+}
+
+// Renewing returns a version with the lineage of a lower one that has the same content.
+func (r Record) Renewing(first Record) Record {
+	lineage := &Lineage{Since: first.Since(), Replaces: first.Envelope.Lineage.GetReplaces()}
+	if writer := first.writer(); !bytes.Equal(writer, r.Head.Writer) && len(writer) <= maxWriter {
+		lineage.Writer = writer
+	}
+	return r.with(lineage)
+}
+
+func (r Record) with(lineage *Lineage) Record {
 	e := r.Envelope
 	return Record{&Envelope{Head: e.Head, Attrs: e.Attrs, Signature: e.Signature, Lineage: lineage}, r.Head}
 }

@@ -22,6 +22,8 @@ const catchUpTime = 10 * time.Second
 type Health struct {
 	// Failing are faults of this node's own. Degraded are the network's.
 	Failing, Degraded []string
+	// Notes are settings that do not do what they were meant to. They do not lower the health.
+	Notes []string
 	// Unreachable counts the members that are, and Missing names the first few.
 	Unreachable int
 	Missing     []peer.ID
@@ -39,6 +41,8 @@ func (s *Stack) Health() (h Health) {
 	if s.Joined() {
 		s.addRosterHealth(&h)
 		s.addRecordHealth(&h)
+		s.addSiteHealth(&h)
+		s.addMirrorHealth(&h)
 	}
 	return h
 }

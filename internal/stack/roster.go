@@ -21,9 +21,11 @@ func (s *Stack) buildRoster() {
 	if s.client != "" {
 		st = nil
 	}
-	s.Roster = roster.New(s.env, s.Overlay, s.Tree, st, *s.config.Roster, roster.Hooks{
-		Offers: s.hashOffers, DiskFailed: func() bool { return s.disk.fault != nil }, Merge: s.merge, Twin: s.suspectTwin,
-	})
+	hooks := roster.Hooks{Offers: s.hashOffers, DiskFailed: func() bool { return s.disk.fault != nil }, Merge: s.merge, Twin: s.suspectTwin}
+	if s.Mirror != nil {
+		hooks.Describe = s.Mirror.Describe
+	}
+	s.Roster = roster.New(s.env, s.Overlay, s.Tree, st, *s.config.Roster, hooks)
 	s.clock.start()
 	if s.config.Services == nil || s.client != "" {
 		return

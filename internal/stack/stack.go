@@ -14,6 +14,7 @@ import (
 	"github.com/waypost/waypost/overlays/proximity"
 	"github.com/waypost/waypost/protocols/broadcast"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/mirror"
 	"github.com/waypost/waypost/protocols/roster"
 	"github.com/waypost/waypost/protocols/status"
 )
@@ -62,6 +63,8 @@ type Config struct {
 	// Roster, if set, has the node remember who is missing, and watch its own disk and clock.
 	// It needs Status and Store.
 	Roster *roster.Config
+	// Mirror, if set, has the node feed mirrors, ask them, and perhaps keep one. It needs Roster.
+	Mirror *mirror.Config
 	// Twin, if set, is given addresses at which another process may run under this node's
 	// peer ID. It returns an error if that is so and this node has to stop.
 	Twin func(*wire.Task, wire.Peer) error
@@ -92,6 +95,9 @@ type Stack struct {
 	// RangeTree is the scheme "tree" of Services.
 	RangeTree *rangetree.Tree
 
+	// Mirror is there from the start, if the Config has one.
+	Mirror *mirror.Service
+
 	// Changed is raised when Joined, Waiting or Err may have changed.
 	Changed wire.Signal
 
@@ -105,10 +111,11 @@ type Stack struct {
 	met        []*metPeer
 	err        error
 
-	disk        diskWatch
-	clock       clockWatch
-	twinChecked time.Time
-	shortSince  time.Time // since when replicas have been too few, as Health has seen it
+	disk          diskWatch
+	clock         clockWatch
+	twinChecked   time.Time
+	mirrorStarted time.Time
+	shortSince    time.Time // since when replicas have been too few, as Health has seen it
 }
 
 // Start begins to join or start a network, and returns at once.
@@ -118,6 +125,9 @@ func Start(env *wire.Env, config Config) *Stack {
 	s.clock = clockWatch{Stack: s, job: env.NewRetryingJob(s.clock.run, nil)}
 	if config.Client {
 		s.becomeClient("it was told to be one")
+	}
+	if config.Mirror != nil {
+		s.Mirror = mirror.New(env, *config.Mirror)
 	}
 	describe.Handle(env, s.serveDescribe)
 	env.Go(func(t *wire.Task) {
@@ -129,6 +139,7 @@ func Start(env *wire.Env, config Config) *Stack {
 			if s.Roster != nil {
 				s.Roster.Start(t)
 			}
+			s.startMirror()
 			s.joined = true
 		}
 		s.Changed.Raise()
@@ -165,6 +176,9 @@ func (s *Stack) build(params *Params) {
 		config.Replicas = int(params.Replicas)
 		if config.Roster = s.Roster; s.Roster != nil {
 			config.DiskFailed = s.disk.failed
+		}
+		if s.Mirror != nil {
+			config.Mirrors = s.Mirror
 		}
 		s.Records = gnls.New(s.env, s.Overlay, s.Tree, s.config.Store, config, s.Changed.Raise)
 	}
@@ -213,6 +227,8 @@ func (s *Stack) Waiting() string {
 		return "this client has lost touch with every member, and is trying them again"
 	case s.client == "" && s.Records != nil && !s.Records.Ready():
 		return "comparing records with the other nodes"
+	case s.awaitsMirror():
+		return "filling the mirror"
 	}
 	return ""
 }
@@ -231,6 +247,9 @@ func (s *Stack) Leave(t *wire.Task) {
 	s.leaving = true
 	s.Changed.Raise()
 	s.stopServices(t)
+	if s.Mirror != nil {
+		s.Mirror.Stop(t)
+	}
 	s.leaveCast(t)
 	if s.Overlay != nil {
 		s.Overlay.Leave(t)

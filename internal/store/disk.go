@@ -15,7 +15,10 @@ import (
 
 // logLimit is the size of log that is moved into the tables. Raising it saves
 // page writes, and costs heap and a longer pause of writes for each move.
-const logLimit = 4 << 20
+const (
+	logLimit     = 4 << 20
+	bulkLogLimit = 16 << 20
+)
 
 // keptBuffer is the largest buffer that is kept from one update for the next.
 const keptBuffer = 256 << 10
@@ -53,7 +56,13 @@ type layer struct {
 // Open opens the store in the folder dir, or makes it. It reads every entry
 // once. A damaged store is moved aside, to a folder that the error names and
 // [KeptAside] lists, so that the next Open starts an empty one.
-func Open(dir string) (*Disk, error) {
+func Open(dir string) (*Disk, error) { return openWith(dir, logLimit) }
+
+// OpenBulk is [Open] for a store that takes millions of small entries in no order. It has a
+// longer log, so that more of them share each page write.
+func OpenBulk(dir string) (*Disk, error) { return openWith(dir, bulkLogLimit) }
+
+func openWith(dir string, logLimit int64) (*Disk, error) {
 	d := &Disk{dir: filepath.Clean(dir), broken: make(chan struct{}), logLimit: logLimit}
 	err := d.open()
 	if errors.Is(err, ErrDamaged) {

@@ -14,6 +14,7 @@ import (
 	"github.com/waypost/waypost/overlays"
 	"github.com/waypost/waypost/overlays/overlaytest"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/mirror"
 	"github.com/waypost/waypost/protocols/roster"
 	"github.com/waypost/waypost/protocols/status"
 	"github.com/waypost/waypost/records"
@@ -36,6 +37,8 @@ type cluster struct {
 	newStore func() store.Store
 	// roster, if set, has the nodes remember who is missing, as real ones do.
 	roster *roster.Config
+	// place, if set, gives each new node its site and its mirror. It needs the roster.
+	place func(*node)
 	// stepped, if set, is called after each step of a node that runs GNLS.
 	stepped func(*node)
 }
@@ -46,6 +49,8 @@ type node struct {
 	store   store.Store
 	join    []wire.Peer // whom it was told to join through
 	checked gnls.Checked
+	site    string
+	mirror  store.Store // nil if it keeps none
 
 	remembered []wire.Peer // its peers in earlier runs
 	// gone says that it has left or been forgotten. SawLostVersion says that it has shown a
@@ -125,6 +130,9 @@ func (c *cluster) grow(count int) {
 
 func (c *cluster) add() *node {
 	n := &node{Host: c.Add(), store: c.newStore()}
+	if c.place != nil {
+		c.place(n)
+	}
 	c.start(n, false)
 	c.nodes = append(c.nodes, n)
 	return n
@@ -139,8 +147,11 @@ func (c *cluster) start(n *node, returning bool) {
 	}
 	if c.roster != nil {
 		own := *c.roster
-		own.Kept, own.Remembered = returning, slices.Clone(n.remembered)
+		own.Kept, own.Remembered, own.Site = returning, slices.Clone(n.remembered), n.site
 		config.Roster, config.Status = &own, new(status.Config)
+	}
+	if c.place != nil {
+		config.Mirror = &mirror.Config{Store: n.mirror, History: 90 * 24 * time.Hour, MaxHistoryBytes: 1 << 30, Resumed: returning}
 	}
 	n.join = config.Join
 	n.Run(func() { n.Stack = stack.Start(n.Env, config) })

@@ -27,7 +27,8 @@ import (
 //   - workload_test.go demands that operations succeed, and checks the disks at each write.
 //   - Each node's own invariants are checked after every step that it takes.
 //
-// Any twelve seeds in a row cover each overlay with each number of replicas.
+// Any twelve seeds in a row cover each overlay with each number of replicas. Every other
+// twelve have sites and mirrors, which fault_sites_test.go checks after each episode.
 // WAYPOST_TRACE=1 also logs every write, stored copy and move of a range.
 func TestNoAcknowledgedWriteIsLostAndNoRemovedRecordReturns(t *testing.T) {
 	percent := debug.SetGCPercent(800) // a run makes much garbage and keeps little
@@ -113,9 +114,12 @@ func newFaultRun(t *testing.T, seed uint64) *faultRun {
 		return d
 	}
 	f.keepRoster()
+	if seed/12%2 == 1 {
+		f.place = f.placeAtRandom
+	}
 	f.stepped = f.afterStep
 	f.Loss = []float64{0, 0.02}[f.Rand().IntN(2)]
-	t.Logf("%s, %d replicas, %.0f%% loss", overlay, replicas, 100*f.Loss)
+	t.Logf("%s, %d replicas, %.0f%% loss, sites: %v", overlay, replicas, 100*f.Loss, f.place != nil)
 	return f
 }
 
@@ -234,12 +238,15 @@ func (f *faultRun) disturb(least promise) {
 		f.fillDisk(n)
 	case choice < 9 && least == earlierWrites:
 		side := f.Rand().Uint32()
+		if n.site != "" && f.Rand().IntN(2) == 0 {
+			side = f.nodesAt(n.site)
+		}
 		f.logf("partition %b", side&(1<<len(f.nodes)-1))
 		f.history.weaken(earlierWrites)
 		f.Blocked = func(a, b *sim.Host) bool { return side>>a.Index&1 != side>>b.Index&1 }
 	case !mayFail:
 	case choice < 10:
-		f.fail("wipe", n, func(n *node) { n.Crash(); n.store = f.newStore() })
+		f.fail("wipe", n, f.wipe)
 	case choice < 11:
 		f.fail("crash and restart", n, func(n *node) { f.crash(n); f.restart(n) })
 	case choice < 12:
@@ -257,6 +264,13 @@ func (f *faultRun) disturb(least promise) {
 func (f *faultRun) crash(n *node) {
 	n.Crash()
 	n.store.(*disk).powerCycle()
+}
+
+func (f *faultRun) wipe(n *node) {
+	n.Crash()
+	if n.store = f.newStore(); n.mirror != nil {
+		n.mirror = store.NewMemory()
+	}
 }
 
 // crashInNextWrite cuts a node's power while it is next syncing its log.
@@ -421,6 +435,10 @@ func (f *faultRun) heal() {
 		f.checkAuthority(n)
 	}
 	f.readAll(f.any(), f.any())
+	if f.place != nil {
+		f.checkMirrors()
+		f.checkSites()
+	}
 }
 
 func (f *faultRun) readAll(from ...*node) {

@@ -54,20 +54,11 @@ func (s *server) listen(r *http.Request, out *sender[Heard]) (none struct{}, err
 		return none, err
 	}
 	defer listener.Close()
-	for err == nil {
-		var heard Heard
-		if err = out.flush(); err == nil {
-			heard, err = hear(r.Context(), listener)
-		}
-		if err == nil {
-			heard.Topic = topic
-			err = out.send(heard)
-		}
-	}
-	if r.Context().Err() != nil {
-		return none, errkind.Unavailable("the node is stopping")
-	}
-	return none, err
+	return none, out.follow(r.Context(), func() (Heard, error) {
+		heard, err := hear(r.Context(), listener)
+		heard.Topic = topic
+		return heard, err
+	})
 }
 
 func hear(ctx context.Context, listener *waypost.Listener) (Heard, error) {

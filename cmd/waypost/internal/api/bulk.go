@@ -117,18 +117,30 @@ func (s *server) export(r *http.Request, out *sender[records.Record]) (Listed, e
 	return result, err
 }
 
-func (s *server) search(r *http.Request, out *sender[records.Record]) (result Listed, err error) {
-	query := r.URL.Query()
-	filter := waypost.Filter{Pattern: query.Get("pattern"), Scope: query.Get("scope")}
-	if within := query.Get("within"); within != "" {
-		if filter.Within, err = strconv.ParseFloat(within, 64); err != nil {
-			return result, errkind.Invalid("within must be a number of metres, not %.80q", within)
-		}
-	}
-	if filter.AllScopes, err = boolParam(query, "all_scopes"); err != nil {
-		return result, err
+func (s *server) search(r *http.Request, out *sender[records.Record]) (Listed, error) {
+	filter, err := filterParams(r.URL.Query())
+	if err != nil {
+		return Listed{}, err
 	}
 	return s.list(r, filter, out)
+}
+
+func filterParams(query url.Values) (f waypost.Filter, err error) {
+	f = waypost.Filter{Pattern: query.Get("pattern"), Scope: query.Get("scope")}
+	if within := query.Get("within"); within != "" {
+		if f.Within, err = strconv.ParseFloat(within, 64); err != nil {
+			return f, errkind.Invalid("within must be a number of metres, not %.80q", within)
+		}
+	}
+	f.AllScopes, err = boolParam(query, "all_scopes")
+	return f, err
+}
+
+func paramsOf(f waypost.Filter) url.Values {
+	return url.Values{
+		"pattern": {f.Pattern}, "within": {strconv.FormatFloat(f.Within, 'g', -1, 64)},
+		"scope": {f.Scope}, "all_scopes": {strconv.FormatBool(f.AllScopes)},
+	}
 }
 
 // Search visits each record that fits a filter once.
@@ -139,9 +151,5 @@ func (c *Client) Search(ctx context.Context, f waypost.Filter, visit func(record
 
 // List is Search, and also says who is missing.
 func (c *Client) List(ctx context.Context, f waypost.Filter, visit func(records.Record) error) (Listed, error) {
-	query := url.Values{
-		"pattern": {f.Pattern}, "within": {strconv.FormatFloat(f.Within, 'g', -1, 64)},
-		"scope": {f.Scope}, "all_scopes": {strconv.FormatBool(f.AllScopes)},
-	}
-	return receive[records.Record, Listed](ctx, c, request{method: http.MethodGet, path: "/v1/search", query: query}, nil, visit)
+	return receive[records.Record, Listed](ctx, c, request{method: http.MethodGet, path: "/v1/search", query: paramsOf(f)}, nil, visit)
 }

@@ -65,6 +65,7 @@ func routesOf(node *waypost.Node) routes {
 	s.statusRoutes()
 	s.recordRoutes()
 	s.bulkRoutes()
+	s.historyRoutes()
 	s.serviceRoutes()
 	s.broadcastRoutes()
 	s.memberRoutes()

@@ -25,6 +25,10 @@ paths:
           in: query
           description: List the values of this type. If the records hold none, their IP, MAC and name keys are followed one step.
           schema: {type: string, example: ip}
+        - name: at
+          in: query
+          description: Answer from the nearest mirror's history, as of this time.
+          schema: {$ref: "#/components/schemas/When"}
       responses:
         "200":
           description: The records that hold the key.
@@ -80,7 +84,7 @@ paths:
           required: true
           description: A subnet, a MAC prefix, a name with *, or a position.
           schema: {type: string, example: 192.0.2.0/24}
-        - {name: within, in: query, description: Metres around a position., schema: {type: number}}
+        - $ref: "#/components/parameters/within"
         - $ref: "#/components/parameters/scope"
         - {name: all_scopes, in: query, schema: {type: boolean}}
       responses:
@@ -93,6 +97,73 @@ paths:
       summary: List every record of every scope once
       responses:
         "200": {$ref: "#/components/responses/Records"}
+        default: {$ref: "#/components/responses/Failure"}
+
+  /v1/history:
+    get:
+      operationId: history
+      summary: List every record that has held a key, from the nearest mirror
+      parameters:
+        - $ref: "#/components/parameters/key"
+        - $ref: "#/components/parameters/scope"
+      responses:
+        "200":
+          description: At least one has. A renewal that changes nothing else is no entry.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [history, begins, complete]
+                properties:
+                  history: {type: array, description: Oldest first., items: {$ref: "#/components/schemas/Period"}}
+                  begins: {type: string, format: date-time, description: From when on the history has every change.}
+                  complete: {type: boolean, description: False if it has gaps after that.}
+                  gaps: {type: array, items: {$ref: "#/components/schemas/Gap"}}
+        default: {$ref: "#/components/responses/Failure"}
+
+  /v1/conflicts:
+    get:
+      operationId: conflicts
+      summary: List edits that overwrote each other across a partition, and addresses that two MACs hold
+      parameters:
+        - $ref: "#/components/parameters/anyPattern"
+        - $ref: "#/components/parameters/within"
+        - $ref: "#/components/parameters/oneScope"
+      responses:
+        "200":
+          description: The conflicts, edits first.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [conflicts, complete]
+                properties:
+                  conflicts: {type: array, items: {$ref: "#/components/schemas/Conflict"}}
+                  complete: {type: boolean, description: "False if the mirror may be missing changes, or there are over 10,000."}
+        default: {$ref: "#/components/responses/Failure"}
+
+  /v1/watch:
+    get:
+      operationId: watch
+      summary: Follow the changes to records
+      description: No change is missed once the response's header has arrived, unless the stream says so.
+      parameters:
+        - $ref: "#/components/parameters/anyPattern"
+        - $ref: "#/components/parameters/within"
+        - $ref: "#/components/parameters/oneScope"
+        - name: since
+          in: query
+          description: Begin with the history from this time, such as that of the last change received.
+          schema: {$ref: "#/components/schemas/When"}
+      responses:
+        "200":
+          description: A stream that ends only when the node stops. The schema is that of one line.
+          content:
+            application/x-ndjson:
+              schema:
+                oneOf:
+                  - {type: object, required: [item], properties: {item: {$ref: "#/components/schemas/Change"}}}
+                  - $ref: "#/components/schemas/Outcome"
         default: {$ref: "#/components/responses/Failure"}
 
   /v1/import:
@@ -373,7 +444,10 @@ components:
       required: true
       description: TYPE:VALUE, or a bare value whose shape leaves no doubt, in any usual spelling.
       schema: {type: string, example: "00:00:5e:00:53:20"}
-    scope: {name: scope, in: query, description: The site that the records belong to., schema: {type: string}}
+    scope: {name: scope, in: query, description: The scope that the records belong to., schema: {type: string}}
+    oneScope: {name: scope, in: query, description: Keep to this scope. Without it every scope counts., schema: {type: string}}
+    anyPattern: {name: pattern, in: query, description: As for a search. Without it every record counts., schema: {type: string}}
+    within: {name: within, in: query, description: Metres around a position., schema: {type: number}}
     service: {name: name, in: query, required: true, schema: {type: string, example: print}}
     topic: {name: topic, in: query, required: true, description: At most 255 bytes., schema: {type: string, example: config}}
 
@@ -418,7 +492,7 @@ components:
         publisher: {type: string, description: The node sets it.}
         expires: {type: string, format: date-time, nullable: true}
     Missing: {type: array, items: {type: string}, description: The peer IDs of up to eight unreachable members.}
-    Shortfall: {type: string, description: Set if the write reached fewer nodes than should hold it.}
+    Shortfall: {type: string, description: Set if the write reached fewer nodes or sites than should hold it.}
     Answer:
       type: object
       required: [records, values, complete, hops, via]
@@ -429,7 +503,41 @@ components:
         complete: {$ref: "#/components/schemas/Complete"}
         missing: {$ref: "#/components/schemas/Missing"}
         hops: {type: integer}
-        via: {type: string, enum: [owner, replica, search, cache]}
+        via: {type: string, enum: [owner, replica, search, cache, mirror]}
+    When: {type: string, description: "RFC 3339, a date and time in the node's zone, or as 2h ago."}
+    Writer: {type: string, description: The peer ID of the node that took the write. Empty if that was of the first release.}
+    Period:
+      type: object
+      required: [record, from, until, writer]
+      properties:
+        record: {$ref: "#/components/schemas/Record"}
+        from: {type: string, format: date-time}
+        until: {type: string, format: date-time, nullable: true, description: Null for the present.}
+        writer: {$ref: "#/components/schemas/Writer"}
+        lost: {type: boolean, description: It was overwritten from the other side of a partition.}
+    Gap:
+      type: object
+      description: A time of which changes may be missing.
+      required: [from, until]
+      properties:
+        from: {type: string, format: date-time}
+        until: {type: string, format: date-time, nullable: true, description: Null while it lasts.}
+    Change:
+      type: object
+      properties:
+        event: {type: string, enum: [added, changed, removed, expired]}
+        record: {$ref: "#/components/schemas/Record"}
+        writer: {$ref: "#/components/schemas/Writer"}
+        time: {type: string, format: date-time}
+        missed: {description: In place of a change., allOf: [{$ref: "#/components/schemas/Gap"}]}
+    Conflict:
+      type: object
+      required: [kind, key, records, writers]
+      properties:
+        kind: {type: string, enum: [edit, address]}
+        key: {type: string}
+        records: {type: array, description: "Of edits, the first stands. One with no keys is a removal.", items: {$ref: "#/components/schemas/Record"}}
+        writers: {type: array, description: One for each record., items: {$ref: "#/components/schemas/Writer"}}
     Service:
       type: object
       required: [name, addr]
@@ -474,6 +582,8 @@ components:
         aside: {type: boolean, description: It is alive and owns no keys.}
         version: {type: string, description: Empty for the first release.}
         last_heard: {type: string, format: date-time, nullable: true}
+        site: {type: string, description: Empty if it has none.}
+        mirror: {type: boolean, description: It keeps one.}
     Place:
       type: object
       required: [peer_id, id, roles]
@@ -521,6 +631,14 @@ components:
         missing: {$ref: "#/components/schemas/Missing"}
         version: {type: string}
         short_writes: {type: integer, description: Its writes that reached too few nodes.}
+        site: {type: string, description: Empty if it has none.}
+        mirror:
+          type: object
+          description: Left out if it keeps none.
+          required: [records, lag_ms]
+          properties:
+            records: {type: integer}
+            lag_ms: {type: integer, description: "For how long it may have been missing changes, or 0."}
         aside: {type: boolean, description: It has left the overlay because its disk has failed.}
         partial: {type: number, description: The share of all keys that it owns and for which it cannot tell a miss from an outage.}
         clock_error_ms: {type: integer, description: "How far its clock is ahead of the others', if over a minute either way."}

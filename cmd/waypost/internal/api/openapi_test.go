@@ -48,17 +48,18 @@ func TestTheOpenAPIFileListsExactlyTheRoutes(t *testing.T) {
 
 func TestEveryRouteAnswersItsExampleAsTheOpenAPIFileSays(t *testing.T) {
 	all := operations(t)
-	network := gatewaytest.Start(t, 2, waypost.Config{})
+	network := gatewaytest.Start(t, 2, waypost.Config{Site: "west"})
 	server := httptest.NewServer(Handler(network[1]))
 	defer server.Close()
-	const listen, forget = "GET /v1/listen", "POST /v1/forget"
-	heard := sendExample(t, server, listen, all[listen])
-	defer func() { _ = heard.Body.Close() }()
+	const listen, watch, forget = "GET /v1/listen", "GET /v1/watch", "POST /v1/forget"
+	heard, changes := sendExample(t, server, listen, all[listen]), sendExample(t, server, watch, all[watch])
+	defer func() { _, _ = heard.Body.Close(), changes.Body.Close() }()
+	network.Put(t, `{"keys": {"mac": "00:00:5e:00:53:21", "ip": "192.0.2.20"}}`) // for a conflict
 	// Writes come first, so that reads find something. The last reads come after the
 	// removals, and fail.
 	for _, method := range []string{"POST", "GET", "DELETE"} {
 		for _, pattern := range slices.Sorted(maps.Keys(all)) {
-			if strings.HasPrefix(pattern, method) && pattern != listen && pattern != forget {
+			if strings.HasPrefix(pattern, method) && pattern != listen && pattern != watch && pattern != forget {
 				checkExample(t, server, pattern, all[pattern], http.StatusOK)
 			}
 		}
@@ -68,6 +69,7 @@ func TestEveryRouteAnswersItsExampleAsTheOpenAPIFileSays(t *testing.T) {
 	}
 	checkExample(t, server, forget, all[forget], http.StatusBadRequest) // the example's member is unknown
 	checkValue(t, listen, json.NewDecoder(heard.Body), schemaOf(t, all[listen], heard))
+	checkValue(t, watch, json.NewDecoder(changes.Body), schemaOf(t, all[watch], changes))
 }
 
 func sendExample(t *testing.T, server *httptest.Server, pattern string, operation *openapi3.Operation) *http.Response {

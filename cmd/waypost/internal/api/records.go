@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
 
@@ -24,13 +25,23 @@ func (s *server) get(r *http.Request) (waypost.Answer, error) {
 	if err != nil {
 		return waypost.Answer{}, err
 	}
-	return s.node.Get(r.Context(), waypost.Query{Key: key, Scope: query.Get("scope"), As: records.Type(query.Get("as"))})
+	at, err := s.timeParam(query, "at")
+	if err != nil {
+		return waypost.Answer{}, err
+	}
+	return s.node.Get(r.Context(), waypost.Query{Key: key, Scope: query.Get("scope"), As: records.Type(query.Get("as")), At: at})
 }
 
 // Get looks a key up.
 func (c *Client) Get(ctx context.Context, q waypost.Query) (waypost.Answer, error) {
 	query := url.Values{"key": {q.Key.String()}, "scope": {q.Scope}, "as": {string(q.As)}}
-	return ask[waypost.Answer](ctx, c, request{method: http.MethodGet, path: recordsPath, query: query})
+	setTime(query, "at", q.At)
+	answer, err := ask[waypost.Answer](ctx, c, request{method: http.MethodGet, path: recordsPath, query: query})
+	// A node of an earlier release ignores the time, and answers for the present.
+	if !q.At.IsZero() && answer.Via != "" && answer.Via != "mirror" {
+		return waypost.Answer{}, errkind.Unavailable("the node runs an older release, which has no history: restart it")
+	}
+	return answer, err
 }
 
 func (s *server) put(r *http.Request) (waypost.Receipt, error) {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 // line is one line of a stream: an item, or the outcome if it has a code.
@@ -38,6 +40,23 @@ func (s *sender[T]) send(item T) error {
 func (s *sender[T]) flush() error {
 	s.begin()
 	return http.NewResponseController(s.w).Flush()
+}
+
+// follow sends each item at once, until next fails or the caller has gone.
+func (s *sender[T]) follow(ctx context.Context, next func() (T, error)) (err error) {
+	for err == nil {
+		var item T
+		if err = s.flush(); err == nil {
+			item, err = next()
+		}
+		if err == nil {
+			err = s.send(item)
+		}
+	}
+	if ctx.Err() != nil {
+		return errkind.Unavailable("the node is stopping")
+	}
+	return err
 }
 
 // stream makes a route that sends any number of items, and then a result.

@@ -22,7 +22,12 @@ func Switch(name, usage string) cli.Flag {
 
 // ScopeFlag returns --scope.
 func ScopeFlag() cli.Flag {
-	return &cli.StringFlag{Name: "scope", Usage: "keep to the site `NAME`, apart from others with the same addresses"}
+	return &cli.StringFlag{Name: "scope", Usage: "keep to the scope `NAME`, apart from others with the same addresses"}
+}
+
+// WithinFlag returns --within.
+func WithinFlag() cli.Flag {
+	return &cli.StringFlag{Name: "within", Usage: "how far from a position to look: a `DISTANCE` such as 500m or 2km"}
 }
 
 // OverlayFlag returns --overlay.

@@ -9,6 +9,8 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/cmd/waypost/internal/when"
 	"github.com/waypost/waypost/internal/errkind"
 	"github.com/waypost/waypost/records"
 )
@@ -66,17 +68,37 @@ func Duration(c *cli.Context, flag string) (time.Duration, error) {
 		return 0, nil
 	}
 	text := c.String(flag)
-	d, err := time.ParseDuration(text)
-	if days, ok := strings.CutSuffix(text, "d"); ok && strings.Trim(days, "0123456789.") == "" {
-		if d, err = time.ParseDuration(days + "h"); d*24/24 != d {
-			d = 0
-		}
-		d *= 24
-	}
-	if err != nil || d <= 0 {
+	d, ok := when.Duration(text)
+	if !ok {
 		return 0, errkind.Invalid("--%s %.80q must be a time above zero with its unit, such as 30s, 15m, 12h or 7d", flag, text)
 	}
 	return d, nil
+}
+
+// Time reads a flag as a time, or zero if it is not set. One that is said to be ago goes by the network's clock.
+func Time(c *cli.Context, flag string) (time.Time, error) {
+	if !c.IsSet(flag) {
+		return time.Time{}, nil
+	}
+	ahead, _ := Client(c).ClockError(c.Context) // without a node, the command fails later
+	t, ok := when.Time(c.String(flag), time.Now().Add(-ahead))
+	if !ok {
+		return t, errkind.Invalid("--%s %.80q must be %s", flag, c.String(flag), when.Forms)
+	}
+	return t, nil
+}
+
+// Filter reads an optional pattern, with --within and --scope. Unless that names one, it takes every scope.
+func Filter(c *cli.Context) (f waypost.Filter, err error) {
+	args, err := Arguments(c, 0, 1)
+	if err != nil {
+		return f, err
+	}
+	f = waypost.Filter{Pattern: append(args, "*")[0], Scope: c.String("scope"), AllScopes: !c.IsSet("scope")}
+	if f.Within, err = Metres(c, "within"); err == nil {
+		_, err = records.ParsePattern(f.Pattern, f.Within)
+	}
+	return f, err
 }
 
 // Positive reads a flag, spelled with its dashes, as a number above zero, or zero if it is not set.

@@ -35,11 +35,15 @@ var Sample []byte
 // Network is nodes in this process that keep their records in memory.
 type Network []*waypost.Node
 
+// Sites are where the nodes are, in turn. All are in one process, so one mirror at each is enough.
+var Sites = []string{"west", "east"}
+
 // Grow starts size nodes, one after another. Close the network even if it fails.
 func (n *Network) Grow(ctx context.Context, size int, overlay string) error {
 	config := waypost.Config{Listen: []string{"/ip4/127.0.0.1/tcp/0"}, Secret: waypost.NewSecret(), Overlay: overlay}
 	for i := range size {
 		config.Tags = map[string]string{"name": fmt.Sprintf("node %d", i+1)}
+		config.Site, config.Mirror = Sites[i%len(Sites)], new(i < len(Sites))
 		node, err := waypost.New(config)
 		if err != nil {
 			return err
@@ -86,6 +90,9 @@ func (n Network) Load(ctx context.Context, c *cli.Context) (shown records.Record
 		return err
 	}
 	if c.NArg() == 0 {
+		if err := n.writePast(ctx); err != nil {
+			return shown, err
+		}
 		const name = "the sample"
 		err = read(name, sources.File{Path: sources.StandardInput, Stdin: bytes.NewReader(Sample), Options: importer.Options{Source: name}})
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/waypost/waypost"
+	"github.com/waypost/waypost/protocols/gnls"
 	"github.com/waypost/waypost/records"
 )
 
@@ -67,7 +68,20 @@ func (s *Server) find(q dns.Question, name string) (finding, error) {
 	if key == (records.Key{}) {
 		return finding{exists: branch}, nil
 	}
-	return s.findRecords(q, key)
+	found, err := s.findRecords(q, key)
+	if err == nil && !found.exists {
+		found.exists, err = s.hasBelow(name, key)
+	}
+	return found, err
+}
+
+// hasBelow reports whether a name that no record holds is an empty non-terminal. NXDOMAIN
+// would tell a resolver that nothing below it exists either (RFC 8020).
+func (s *Server) hasBelow(name string, key records.Key) (bool, error) {
+	if key.Type() != records.ENUM && (key.Type() != records.DNS || key.Value()+"." != name) {
+		return false, nil
+	}
+	return s.network.HasBelow(s.life, s.scope, key)
 }
 
 // translations gives the type of key that each type of question asks for. NAPTR
@@ -77,12 +91,15 @@ var translations = map[uint16]records.Type{
 }
 
 func (s *Server) findRecords(q dns.Question, key records.Key) (found finding, err error) {
-	query := waypost.Query{Key: key, Scope: s.scope}
+	query := waypost.Query{Key: key, Scope: s.scope, Recent: true}
 	if as := translations[q.Qtype]; as != key.Type() {
 		query.As = as
 	}
 	known, err := s.network.Get(s.life, query)
-	if err != nil && !errors.Is(err, waypost.ErrNotFound) {
+	// A mirror has whole records, so it can also say that a name has no value of a type. Resolvers ask
+	// for AAAA along with A, and many give up on both if one fails.
+	mirrored := known.Via == string(gnls.ViaMirror) && len(known.Records) > 0
+	if err != nil && !errors.Is(err, waypost.ErrNotFound) && !mirrored {
 		return found, &incompleteError{known.Missing}
 	}
 	found.exists = len(known.Records) > 0
@@ -95,7 +112,7 @@ func (s *Server) findRecords(q dns.Question, key records.Key) (found finding, er
 			found.answer = append(found.answer, rr)
 		}
 	}
-	if len(found.answer) == 0 && !known.Complete {
+	if len(found.answer) == 0 && !known.Complete && !mirrored {
 		return found, &incompleteError{known.Missing}
 	}
 	return found, nil

@@ -38,14 +38,14 @@ func TestANodeThatHoldsNoCopyTranslatesEveryKey(t *testing.T) {
 		"00:00:5e:00:53:20":    {"00-00-5E-00-53-20.mac.waypost A": "192.0.2.20"},
 		"imei:284011234567890": {"284011234567890.imei.waypost PTR": "printer.example.org."},
 	} {
-		wantAnswers(t, start(t, network[network.Stranger(t, key)], Config{}), answers)
+		wantAnswers(t, start(t, Of(network[network.Stranger(t, key)]), Config{}), answers)
 	}
 }
 
 func TestAMissingNameAndAMissingTypeDifferAndCarryAnSOA(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, `{"keys": {"dns": "old.example.org", "ip": "192.0.2.9"}}`, `{"keys": {"dns": "far.example.org"}, "scope": "north"}`)
-	wantAnswers(t, start(t, network[0], Config{}), map[string]string{
+	wantAnswers(t, start(t, Of(network[0]), Config{}), map[string]string{
 		"new.example.org A":           "NXDOMAIN SOA example.org.",
 		"new.example.org MX":          "NXDOMAIN SOA example.org.",
 		"far.example.org A":           "NXDOMAIN SOA example.org.",
@@ -65,7 +65,7 @@ func TestAMissingNameAndAMissingTypeDifferAndCarryAnSOA(t *testing.T) {
 		"192-0-2-1.addr.waypost AAAA": "NOERROR SOA waypost.",
 		". A":                         "NOERROR SOA .",
 	})
-	wantAnswers(t, start(t, network[0], Config{Zones: []string{"Example.org.", "2.0.192.in-addr.arpa"}, Scope: "north"}), map[string]string{
+	wantAnswers(t, start(t, Of(network[0]), Config{Zones: []string{"Example.org.", "2.0.192.in-addr.arpa"}, Scope: "north"}), map[string]string{
 		"far.example.org A":     "NOERROR SOA example.org.",
 		"old.example.org A":     "NXDOMAIN SOA example.org.",
 		"a.b.example.org A":     "NXDOMAIN SOA example.org.",
@@ -83,7 +83,7 @@ func TestTwoSourcesJoinUpButACallNeverGoesToANeighbour(t *testing.T) {
 	network.Put(t, `{"keys": {"dns": "pbx.example.org", "ip": "192.0.2.20"}}`,
 		`{"keys": {"mac": "00:00:5e:00:53:01", "ip": "192.0.2.20", "sip": "bob@example.org"}}`,
 		`{"keys": {"enum": "+442079460148", "ip": "192.0.2.20"}}`)
-	wantAnswers(t, start(t, network[0], Config{}), map[string]string{
+	wantAnswers(t, start(t, Of(network[0]), Config{}), map[string]string{
 		"pbx.example.org EUI48": "00-00-5e-00-53-01",
 		phone + " NAPTR":        `100 20 "u" "E2U+voice:tel" "!^.*$!tel:+442079460148!" .`,
 	})
@@ -92,7 +92,7 @@ func TestTwoSourcesJoinUpButACallNeverGoesToANeighbour(t *testing.T) {
 func TestANameWithNoDotIsAlsoFoundBelowWaypost(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, `{"keys": {"dns": "laptop", "ip": "192.0.2.5"}}`)
-	wantAnswers(t, start(t, network[0], Config{}), map[string]string{
+	wantAnswers(t, start(t, Of(network[0]), Config{}), map[string]string{
 		"laptop A": "192.0.2.5", "laptop.waypost A": "192.0.2.5", "laptop.example.org A": "NXDOMAIN SOA example.org.",
 	})
 }
@@ -101,7 +101,7 @@ func TestUsersTextCannotChangeARule(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, `{"keys": {"enum": "+442079460148", "sip": ["a!b\\1é@example.org", "`+strings.Repeat("x", 300)+`@example.org"]},
 		"attrs": {"uri": "mailto:a\" \u001b@example.org, javascript:alert(1), tel"}}`)
-	wantAnswers(t, start(t, network[0], Config{}), map[string]string{
+	wantAnswers(t, start(t, Of(network[0]), Config{}), map[string]string{
 		phone + " NAPTR": `100 10 "u" "E2U+sip" "!^.*$!sip:a%21b%5C1%C3%A9@example.org!" . | ` +
 			`100 20 "u" "E2U+email:mailto" "!^.*$!mailto:a%22%20%1B@example.org!" .`,
 	})
@@ -115,7 +115,7 @@ func TestAServiceOfAnotherNodeHasAddressesAndTargets(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	s := start(t, network[1], Config{})
+	s := start(t, Of(network[1]), Config{})
 	wantAnswers(t, s, map[string]string{
 		"Web.service.waypost A":    "192.0.2.7",
 		"web.service.waypost AAAA": "NOERROR SOA service.waypost.",
@@ -160,7 +160,7 @@ func TestPriorityIsNearness(t *testing.T) {
 
 func TestWhatTheNetworkCannotTellIsServfail(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
-	s := start(t, network[0], Config{})
+	s := start(t, Of(network[0]), Config{})
 	if err := network[0].Close(); err != nil {
 		t.Fatal(err)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/gateway/gatewaytest"
+	"github.com/waypost/waypost/records"
 )
 
 // start serves a network on loopback, and waits for it as long as a loaded machine needs.
@@ -99,6 +100,8 @@ type scripted struct {
 func (n scripted) Get(ctx context.Context, q waypost.Query) (waypost.Answer, error) {
 	return n.get(ctx, q)
 }
+
+func (scripted) HasBelow(context.Context, string, records.Key) (bool, error) { return false, nil }
 
 func (n scripted) FindService(_ context.Context, name string, _ waypost.FindOptions) (waypost.Found, error) {
 	return n.find(name)

@@ -17,6 +17,8 @@ import (
 
 	"github.com/waypost/waypost"
 	"github.com/waypost/waypost/cmd/waypost/internal/gateway"
+	"github.com/waypost/waypost/internal/inspect"
+	"github.com/waypost/waypost/records"
 )
 
 const (
@@ -34,10 +36,21 @@ const (
 	portTries = 16
 )
 
-// Network is the part of a [waypost.Node] that answers come from.
+// Network is what answers come from. [Of] makes one of a node.
 type Network interface {
 	Get(context.Context, waypost.Query) (waypost.Answer, error)
 	FindService(context.Context, string, waypost.FindOptions) (waypost.Found, error)
+	// HasBelow reports whether a key is known to be the parent of another.
+	HasBelow(ctx context.Context, scope string, key records.Key) (bool, error)
+}
+
+// Of returns a node's network.
+func Of(node *waypost.Node) Network { return nodeNetwork{node} }
+
+type nodeNetwork struct{ *waypost.Node }
+
+func (n nodeNetwork) HasBelow(ctx context.Context, scope string, key records.Key) (bool, error) {
+	return inspect.HasBelow(ctx, n.Node, scope, key)
 }
 
 // Config says what a server answers for.

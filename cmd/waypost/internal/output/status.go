@@ -32,6 +32,7 @@ func (p *Page) Status(s api.Status) {
 	if s.Overlay != "" {
 		p.Field("network", DescribeNetwork(s))
 	}
+	p.Field("site", s.Site)
 	p.Client(s)
 	p.Field("publisher", s.Publisher)
 	p.Field("peers", strconv.Itoa(s.Peers))
@@ -39,6 +40,9 @@ func (p *Page) Status(s api.Status) {
 		p.Field("missing", Plural(s.Unreachable, "member is", "members are")+" unreachable")
 	}
 	p.Field("copies", strconv.Itoa(s.Copies))
+	if s.Mirror != nil {
+		p.Field("mirror", describeMirror(s.Mirror))
+	}
 	p.Field("version", s.Version)
 	if s.Tree != nil {
 		p.Field("tree", describeTree(s.Tree))
@@ -76,6 +80,13 @@ func DescribeMember(m api.Member) string {
 		return "has stepped aside and owns no keys, " + heard
 	}
 	return fmt.Sprintf("load %.1f, %s, %s", m.Load, Plural(m.Copies, "copy", "copies"), heard)
+}
+
+func describeMirror(m *waypost.MirrorStatus) string {
+	if m.LagMS == 0 {
+		return Plural(m.Records, "record", "records") + ", up to date"
+	}
+	return fmt.Sprintf("%s, up to %s behind", Plural(m.Records, "record", "records"), (time.Duration(m.LagMS+999) * time.Millisecond).Truncate(time.Second))
 }
 
 func describeTree(s *inspect.Tree) string {

@@ -83,7 +83,7 @@ func (s *Set) Serve(node *waypost.Node, dir, token string) (err error) {
 	}
 	var collectors []prometheus.Collector
 	if s.DNS != nil {
-		s.DNS.Serve(node)
+		s.DNS.Serve(dns.Of(node))
 		collectors = append(collectors, s.DNS)
 	}
 	if s.Web != nil {

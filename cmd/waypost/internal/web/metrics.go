@@ -101,6 +101,10 @@ func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
 	send(prometheus.CounterValue, "short_writes_total", "Writes that reached fewer nodes than they should have.", float64(status.ShortWrites))
 	send(prometheus.CounterValue, "forged_total", "Broadcasts, queries and reports dropped for a bad signature.", float64(status.Forged))
 	send(prometheus.CounterValue, "replayed_total", "Broadcasts, queries and reports dropped as replays.", float64(status.Replayed))
+	if status.Mirror != nil {
+		gauge("mirror_records", "Records in this node's mirror.", status.Mirror.Records)
+		send(prometheus.GaugeValue, "mirror_lag_seconds", "For how long this node's mirror may have been missing changes, or 0.", float64(status.Mirror.LagMS)/1000)
+	}
 	if !status.Ready {
 		return
 	}

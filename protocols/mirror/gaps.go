@@ -1,0 +1,85 @@
+package mirror
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+)
+
+// maxGaps bounds the gaps that a mirror keeps apart, and so those in a message.
+const maxGaps = 1024
+
+// A Gap is never changed once it is in a list.
+
+func (m *mirror) addGap(g *Gap) {
+	m.note.Gaps = normalize(append(m.note.Gaps, g), m.totals.Horizon)
+	m.backfill.soon()
+}
+
+func (g *Gap) between(from, to int64) *Gap {
+	return &Gap{Home: g.Home, Unconfirmed: g.Unconfirmed, From: from, To: to}
+}
+
+func (g *Gap) sameKind(other *Gap) bool {
+	return bytes.Equal(g.Home, other.Home) && g.Unconfirmed == other.Unconfirmed
+}
+
+// normalize returns gaps in order, with those of one kind joined where they touch, and none that
+// ends by the horizon. Past maxGaps it drops the oldest that are unconfirmed, and then joins the oldest.
+func normalize(gaps []*Gap, horizon int64) (all []*Gap) {
+	for _, g := range slices.SortedStableFunc(slices.Values(gaps), func(a, b *Gap) int { return cmp.Compare(a.From, b.From) }) {
+		if g.To <= max(g.From, horizon) {
+			continue
+		}
+		if i := slices.IndexFunc(all, func(h *Gap) bool { return h.To >= g.From && h.sameKind(g) }); i >= 0 {
+			all[i] = g.between(all[i].From, max(all[i].To, g.To))
+		} else {
+			all = append(all, g)
+		}
+	}
+	for len(all) > maxGaps {
+		if i := slices.IndexFunc(all, (*Gap).GetUnconfirmed); i >= 0 {
+			all = slices.Delete(all, i, i+1)
+		} else {
+			all = slices.Replace(all, 0, 2, &Gap{From: all[0].From, To: max(all[0].To, all[1].To)})
+		}
+	}
+	return all
+}
+
+// leftAfter returns what is left of a gap once the mirror has all that another has of that time, and
+// reports whether that is any less. It is left wherever the other has a gap for the same home.
+func (g *Gap) leftAfter(theirs *Coverage) (left []*Gap, less bool) {
+	forAll := len(g.Home) == 0
+	if !forAll && !slices.ContainsFunc(theirs.Homes, func(h *Gap) bool { return bytes.Equal(h.Home, g.Home) }) {
+		return []*Gap{g}, false // the other has never heard of it, or no longer does
+	}
+	for _, h := range slices.Concat(theirs.Gaps, theirs.Homes) {
+		both := g.between(max(g.From, h.From), min(g.To, h.To))
+		switch {
+		case len(h.Home) == 0, bytes.Equal(h.Home, g.Home):
+			left = append(left, both)
+		case forAll:
+			// A home that the other has yet to hear from is usually idle, or down.
+			both.Home, both.Unconfirmed = h.Home, h.Unconfirmed || slices.Contains(theirs.Homes, h)
+			left = append(left, both)
+		}
+	}
+	left = normalize(left, 0)
+	if slices.ContainsFunc(left, func(h *Gap) bool { return h.sameKind(g) && h.From == g.From && h.To == g.To }) {
+		return []*Gap{g}, false
+	}
+	return left, true
+}
+
+// forUsers returns when a history begins, and the times after that in which it may lack versions, in order.
+func forUsers(gaps []*Gap, horizon int64) (begins int64, after []*Gap) {
+	all := []*Gap{{To: max(horizon, 1)}}
+	for _, g := range gaps {
+		if !g.Unconfirmed {
+			all = append(all, &Gap{From: g.From, To: g.To})
+		}
+	}
+	all = normalize(all, 0)
+	return all[0].To, all[1:]
+}

@@ -1,0 +1,241 @@
+package mirror
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/waypost/waypost/internal/wire"
+	"github.com/waypost/waypost/overlays"
+	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/internal/storage"
+	"github.com/waypost/waypost/protocols/mirror/internal/index"
+	"github.com/waypost/waypost/records"
+)
+
+const (
+	// fillWait is how long a question about the past waits for a new mirror.
+	fillWait = 10 * time.Second
+	// watchWait is how long a mirror holds a watcher's request when there is nothing to say, and
+	// expiryPeriod how often it looks meanwhile whether a record has expired.
+	watchWait    = 10 * time.Second
+	expiryPeriod = 250 * time.Millisecond
+	// maxWritten bounds the asker's own writes that a request has the mirror wait for.
+	maxWritten = 64
+)
+
+var errFilling = wire.Refuse("the mirror is still being filled: try again shortly")
+
+func filterOf(req *gnls.ListRequest) (func(storage.Row) bool, error) {
+	test, err := cmp.Or(req, new(gnls.ListRequest)).Test()
+	if err != nil {
+		return nil, wire.Refuse(err.Error())
+	}
+	return test, nil
+}
+
+func (m *mirror) serveSelect(t *wire.Task, req *SelectRequest) (*Versions, error) {
+	from, ok := storage.Cursor(req.From)
+	if !ok {
+		return nil, errMalformed
+	}
+	var rows []storage.Row
+	reply, now := new(Versions), m.now()
+	var err error
+	if by := req.GetByKey(); by != nil {
+		key, bad := records.ParseKey(by.Key)
+		if bad != nil {
+			return nil, errMalformed
+		}
+		err = m.read(t, func() (err error) {
+			rows, reply.Next, err = m.index.Lookup(by.Scope, key, from, now)
+			return err
+		})
+	} else {
+		within, test, bad := req.query()
+		if bad != nil {
+			return nil, bad
+		}
+		err = m.scan(t, func() (err error) {
+			rows, reply.Next, err = m.index.Select(within, from, now, test)
+			return err
+		})
+	}
+	reply.Versions = versionsOf(rows)
+	return reply, err
+}
+
+// query returns the homes to look at, and which of their records are wanted.
+func (req *SelectRequest) query() (overlays.Set, func(storage.Row) bool, error) {
+	homes, okHomes := overlays.SetFrom(req.GetByHome().GetSpans())
+	places, okPlaces := overlays.SetFrom(req.GetByPlace().GetSpans())
+	switch {
+	case !okHomes || !okPlaces:
+		return nil, nil, errMalformed
+	case req.GetByPlace() != nil:
+		return overlays.Set{overlays.Everything()}, func(r storage.Row) bool { return slices.ContainsFunc(r.Targets(), places.Contains) }, nil
+	}
+	matches, err := filterOf(req.GetByHome().GetFilter())
+	return homes, func(r storage.Row) bool { return !r.Removal() && matches(r) }, err
+}
+
+func (m *mirror) serveBelow(t *wire.Task, req *BelowRequest) (*BelowReply, error) {
+	key, err := records.ParseKey(req.Key)
+	if err != nil {
+		return nil, errMalformed
+	}
+	reply, now := new(BelowReply), m.now()
+	return reply, m.read(t, func() (err error) {
+		reply.Exists, err = m.index.HasBelow(req.Scope, key, now, func(r storage.Row) bool { return r.Trusted(req.Trust) })
+		return err
+	})
+}
+
+// await waits until the mirror is filled, and for a moment until it has the asker's own writes.
+func (m *mirror) await(t *wire.Task, written []byte) error {
+	versions, ok := storage.VersionsFrom(written)
+	if !ok || len(versions) > maxWritten {
+		return errMalformed
+	}
+	if !m.changed.Until(t, fillWait, func() bool { return m.note.Filled }) {
+		return errFilling
+	}
+	for end := m.env.Now().Add(maxLag); len(versions) > 0 && m.env.Now().Before(end); {
+		clock, v := m.totals.Clock, versions[0]
+		if r, _ := m.latest(t, v.Key); r.Stamp.Compare(v.Stamp) >= 0 || m.now()-int64(v.Stamp.Number) > writeTime.Microseconds() {
+			versions = versions[1:]
+		} else {
+			m.changed.Until(t, end.Sub(m.env.Now()), func() bool { return m.totals.Clock != clock })
+		}
+	}
+	return nil
+}
+
+// latest takes a record that cannot be read for none.
+func (m *mirror) latest(t *wire.Task, record storage.Key) (r storage.Row, found bool) {
+	now := m.now()
+	_ = m.read(t, func() (err error) {
+		r, found, err = m.index.Latest(record, now)
+		return err
+	})
+	return r, found
+}
+
+// gaps returns what [forUsers] does, with some more gaps than the mirror's own.
+func (m *mirror) gaps(more ...index.Interval) (begins int64, after []*Gap) {
+	gaps := slices.Concat(m.note.Gaps, m.follower.openGaps(true))
+	for _, g := range more {
+		gaps = append(gaps, &Gap{From: g.From, To: g.To})
+	}
+	return forUsers(gaps, m.totals.Horizon)
+}
+
+func (m *mirror) serveHistory(t *wire.Task, req *HistoryRequest) (*HistoryReply, error) {
+	key, err := records.ParseKey(req.Key)
+	if err != nil {
+		return nil, errMalformed
+	}
+	if err := m.await(t, req.Written); err != nil {
+		return nil, err
+	}
+	var h index.History
+	if err := m.scan(t, func() (err error) {
+		h, err = m.index.History(req.Scope, key, func(p index.Period) bool { return req.At == 0 || p.From() <= req.At && req.At < p.Until })
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	reply, size := new(HistoryReply), 0
+	// A record that is older than the history has replaced versions that it never had.
+	begins, _ := m.gaps()
+	reply.Begins, reply.Gaps = m.gaps(slices.DeleteFunc(h.Gaps, func(g index.Interval) bool { return g.To <= begins })...)
+	for _, p := range h.Periods[min(int(req.Skip), len(h.Periods)):] {
+		if reply.More = size >= 2*storage.PageBytes; reply.More {
+			break
+		}
+		period := &HistoryReply_Period{Version: versionOf(p.Row), Lost: p.LostTo != nil}
+		if p.Until <= m.now() || p.Until != cmp.Or(p.Head.ExpiresMs*1000, index.Never) {
+			period.Until = p.Until
+		}
+		reply.Periods, size = append(reply.Periods, period), size+p.Size()
+	}
+	return reply, nil
+}
+
+func (m *mirror) serveConflicts(t *wire.Task, req *ConflictsRequest) (*ConflictsReply, error) {
+	matches, err := filterOf(req.Filter)
+	if err == nil {
+		err = m.await(t, req.Written)
+	}
+	if err != nil {
+		return nil, err
+	}
+	var conflicts []index.Conflict
+	reply, now := &ConflictsReply{Current: m.follower.lag(true) == 0}, m.now()
+	err = m.scan(t, func() (err error) {
+		conflicts, reply.Next, err = m.index.Conflicts(req.From, now, func(r storage.Row) bool { return matches(r) && r.Trusted(req.Trust) })
+		return err
+	})
+	for _, c := range conflicts {
+		reply.Conflicts = append(reply.Conflicts, &ConflictsReply_Conflict{Address: c.Address, Versions: versionsOf(c.Rows)})
+	}
+	return reply, err
+}
+
+// untilNextLook is short while the last commit's changes may be held back.
+func (m *mirror) untilNextLook() time.Duration {
+	if m.env.Now().Sub(m.lastCommit) < sortTime {
+		return sortTime / 10
+	}
+	return expiryPeriod
+}
+
+// serveChanges keeps nothing for a watcher, which reads the timeline at its own pace.
+func (m *mirror) serveChanges(t *wire.Task, req *ChangesRequest) (*ChangesReply, error) {
+	matches, err := filterOf(req.Filter)
+	if err == nil {
+		err = m.await(t, req.Written)
+	}
+	reply := &ChangesReply{Next: req.From}
+	if len(req.From) == 0 {
+		m.watchedFrom = max(m.settled(), m.now())
+		reply.Next = index.MomentAt(m.watchedFrom + 1)
+		return reply, err
+	}
+	from, ok := index.TimeOf(req.From)
+	switch {
+	case err != nil || !ok:
+		return nil, cmp.Or(err, errMalformed)
+	case req.First:
+		begins, after := m.gaps()
+		for _, g := range append([]*Gap{{To: begins}}, after...) {
+			if g.To > from {
+				reply.Gaps = append(reply.Gaps, g.between(max(g.From, from), g.To))
+			}
+		}
+		reply.Next = index.MomentAt(max(from, m.totals.Horizon))
+		return reply, nil
+	}
+	for end := m.env.Now().Add(watchWait); ; m.changed.Wait(t, m.untilNextLook()) {
+		var changes []index.Change
+		began, until := reply.Next, m.settled()
+		if err := m.read(t, func() (err error) {
+			changes, reply.Next, err = m.index.Changes(began, until, storage.PageBytes, matches)
+			return err
+		}); err != nil {
+			return nil, err
+		}
+		if from, _ = index.TimeOf(began); from < m.totals.Horizon {
+			return &ChangesReply{Next: index.MomentAt(m.totals.Horizon), Gaps: []*Gap{{From: from, To: m.totals.Horizon}}}, nil
+		}
+		for _, c := range changes {
+			change := &ChangesReply_Change{Version: versionOf(c.Entry.Row), Replaces: c.Replaces, Expired: c.Expired, Time: c.Time}
+			if reply.Changes = append(reply.Changes, change); c.Before != nil {
+				change.Before = versionOf(c.Before.Row)
+			}
+		}
+		if next, _ := index.TimeOf(reply.Next); len(changes) > 0 || next <= until || !m.env.Now().Before(end) {
+			return reply, nil
+		}
+	}
+}
