@@ -51,7 +51,7 @@ func (f *faultRun) checkMirrors() {
 			} else if kept && err == nil {
 				err = f.try(n, func(t *wire.Task) (err error) {
 					t.All(len(f.keys), func(t *wire.Task, i int) {
-						if failed := compareMirror(t, n, f.keys[i]); failed != nil {
+						if failed := f.compareMirror(t, n, f.keys[i]); failed != nil {
 							err = failed
 						}
 					})
@@ -63,7 +63,7 @@ func (f *faultRun) checkMirrors() {
 	})
 }
 
-func compareMirror(t *wire.Task, n *node, k records.Key) error {
+func (f *faultRun) compareMirror(t *wire.Task, n *node, k records.Key) error {
 	truth, err := n.Records.Get(t, "", k)
 	if err != nil {
 		return err
@@ -76,6 +76,12 @@ func compareMirror(t *wire.Task, n *node, k records.Key) error {
 	for _, p := range slices.DeleteFunc(history.Periods, func(p mirror.Period) bool { return !p.Until.IsZero() }) {
 		got[p.Record.ID] = p.Record.Version
 	}
+	// Beyond the replica count, a write that was never acknowledged may be left only as the tombstone of
+	// a key that it dropped. The home and the mirrors then have the version before it, and that key does not.
+	on := survivorsOn(disksOf(f.live()))
+	maps.DeleteFunc(got, func(id string, version uint64) bool {
+		return want[id] == 0 && on.full[id] == version && on.tombstones[id] > version
+	})
 	if err == nil && !maps.Equal(got, want) {
 		err = fmt.Errorf("the mirror of node %d has %v under %s, and the owner %v", n.Index, got, k, want)
 	}

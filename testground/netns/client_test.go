@@ -80,6 +80,14 @@ func (c *client) Broadcast(ctx context.Context, topic string, data []byte) (wayp
 	return request[waypost.Delivery](ctx, c, http.MethodPost, "/v1/broadcast", url.Values{"topic": {topic}}, data)
 }
 
+func (c *client) History(ctx context.Context, key records.Key) (waypost.History, error) {
+	return request[waypost.History](ctx, c, http.MethodGet, "/v1/history", url.Values{"key": {key.String()}}, nil)
+}
+
+func (c *client) Conflicts(ctx context.Context) (waypost.Conflicts, error) {
+	return request[waypost.Conflicts](ctx, c, http.MethodGet, "/v1/conflicts", nil, nil)
+}
+
 type memberList struct {
 	Members []waypost.Member `json:"members"`
 }

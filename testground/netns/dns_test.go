@@ -18,17 +18,30 @@ const dnsPort = "8053"
 
 // resolve asks the host's own node for a name's address, and returns the response code.
 func (s space) resolve(name string) (rcode int, err error) {
-	conn, err := s.dial("udp", "127.0.0.1:"+dnsPort)
+	conn, err := s.dialDNS()
 	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = conn.Close() }()
-	client := dns.Client{Timeout: 10 * time.Second}
-	reply, _, err := client.ExchangeWithConn(new(dns.Msg).SetQuestion(name+".", dns.TypeA), &dns.Conn{Conn: conn})
+	reply, err := conn.ask(name+".", dns.TypeA)
 	if err != nil {
 		return 0, err
 	}
 	return reply.Rcode, nil
+}
+
+// dnsConn is a socket to the DNS port of a host's own node.
+type dnsConn struct{ *dns.Conn }
+
+func (s space) dialDNS() (dnsConn, error) {
+	conn, err := s.dial("udp", "127.0.0.1:"+dnsPort)
+	return dnsConn{&dns.Conn{Conn: conn}}, err
+}
+
+func (r dnsConn) ask(name string, kind uint16) (*dns.Msg, error) {
+	client := dns.Client{Timeout: 10 * time.Second}
+	reply, _, err := client.ExchangeWithConn(new(dns.Msg).SetQuestion(name, kind), r.Conn)
+	return reply, err
 }
 
 // dial opens a socket inside the namespace. The thread must come back and live on, since

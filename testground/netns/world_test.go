@@ -70,26 +70,31 @@ func (s space) filter(table, chain string, rules ...string) {
 	s.sh("nft -f - <<END\ntable inet %s {\nchain rules {\ntype %s;\n%s\n}\n}\nEND", table, chain, strings.Join(rules, "\n"))
 }
 
-// world is two sites, each a LAN, and a router between them.
+// world is some sites, each a LAN, and a router between them.
 type world struct {
 	t      *testing.T
 	router space
+	sites  int
 	hosts  int
 }
 
 // A site's number is in its addresses: 10.SITE.0.0/24 and fd00:SITE::/64.
-const west, east = 1, 2
+const west, east, north = 1, 2, 3
 
-// newWorld delays every packet to or from the east site, each way.
-func newWorld(t *testing.T, delay time.Duration) *world {
-	w := &world{t: t, router: newSpace(t)}
-	w.router.sh(`echo 1 >/proc/sys/net/ipv4/ip_forward; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding
-		for site in 1 2; do ip link add lan$site address 02:00:00:00:0$site:01 up type bridge mcast_snooping 0; done`)
-	ports := map[int]string{west: "lan1", east: "lan2"}
-	if delay > 0 {
-		ports[east] = w.delayedPort("lan2", delay)
-	}
-	for site, port := range ports {
+// newWorld has two sites, and delays every packet to or from the east, each way.
+func newWorld(t *testing.T, delay time.Duration) *world { return worldOf(t, 0, delay) }
+
+// worldOf has a site for each delay, which every packet to or from that site takes.
+func worldOf(t *testing.T, delays ...time.Duration) *world {
+	w := &world{t: t, router: newSpace(t), sites: len(delays)}
+	w.router.sh("echo 1 >/proc/sys/net/ipv4/ip_forward; echo 1 >/proc/sys/net/ipv6/conf/all/forwarding")
+	for i, delay := range delays {
+		site := i + 1
+		port := fmt.Sprint("lan", site)
+		w.router.sh("ip link add %s address 02:00:00:00:0%d:01 up type bridge mcast_snooping 0", port, site)
+		if delay > 0 {
+			port = w.delayedPort(port, delay)
+		}
 		w.router.sh("ip addr add 10.%[1]d.0.1/24 dev %[2]s; ip addr add fd00:%[1]d::1/64 dev %[2]s", site, port)
 	}
 	return w
@@ -98,7 +103,7 @@ func newWorld(t *testing.T, delay time.Duration) *world {
 // delayedPort returns a device that is joined to a bridge by a slow wire. It does
 // without netem, which not every kernel has.
 func (w *world) delayedPort(bridge string, delay time.Duration) string {
-	w.router.sh(`ip tuntap add near mode tap; ip tuntap add far mode tap; ip link set near up; ip link set far master %[1]s up
+	w.router.sh(`ip tuntap add %[1]s-near mode tap; ip tuntap add %[1]s-far mode tap; ip link set %[1]s-near up; ip link set %[1]s-far master %[1]s up
 		echo 1 >/proc/sys/net/ipv4/conf/%[1]s/arp_ignore`, bridge)
 	dir, err := os.MkdirTemp("", "wire") // short enough for a socket's path
 	must(w.t, err)
@@ -109,20 +114,23 @@ func (w *world) delayedPort(bridge string, delay time.Duration) string {
 		must(w.t, err)
 		background(w.t, cmd)
 	}
-	start("vde_switch", "--hub", "--tap", "near", "--sock", dir)
+	start("vde_switch", "--hub", "--tap", bridge+"-near", "--sock", dir)
 	await(w.t, "the hub's socket", func() error {
 		_, err := os.Stat(filepath.Join(dir, "ctl"))
 		return err
 	})
-	start("wirefilter", "-v", dir+":tap://far", "-d", fmt.Sprintf("%d+%d", delay.Milliseconds(), delay.Milliseconds()/20))
-	return "near"
+	start("wirefilter", "-v", dir+":tap://"+bridge+"-far", "-d", fmt.Sprintf("%d+%d", delay.Milliseconds(), delay.Milliseconds()/20))
+	return bridge + "-near"
 }
 
 // partition drops everything between the sites, in silence, until heal.
 func (w *world) partition() {
-	w.router.filter("partition", "filter hook forward priority 0",
-		"ip saddr 10.1.0.0/24 ip daddr 10.2.0.0/24 drop", "ip saddr 10.2.0.0/24 ip daddr 10.1.0.0/24 drop",
-		"ip6 saddr fd00:1::/64 ip6 daddr fd00:2::/64 drop", "ip6 saddr fd00:2::/64 ip6 daddr fd00:1::/64 drop")
+	var rules []string
+	for site := 1; site <= w.sites; site++ {
+		rules = append(rules, fmt.Sprintf("ip saddr 10.%[1]d.0.0/24 ip daddr != 10.%[1]d.0.0/24 drop", site),
+			fmt.Sprintf("ip6 saddr fd00:%[1]d::/64 ip6 daddr != fd00:%[1]d::/64 drop", site))
+	}
+	w.router.filter("partition", "filter hook forward priority 0", rules...)
 }
 
 func (w *world) heal() { w.router.sh("nft delete table inet partition") }

@@ -49,7 +49,7 @@ async function providers(text, signal) {
 }
 
 const titles = { not_found: "Not found", invalid: "That is not an identifier", unavailable: "Could not tell" };
-const sources = { owner: "from the owner", replica: "from a replica", search: "by a search for a lost copy", cache: "from the cache" };
+const sources = { owner: "from the owner", replica: "from a replica", search: "by a search for a lost copy", cache: "from the cache", mirror: "from a mirror" };
 
 const title = (heading, remark) => html("div", { class: "title" }, html("h2", {}, heading), html("p", {}, remark));
 
