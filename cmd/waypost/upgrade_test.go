@@ -39,6 +39,10 @@ func TestUpgradeLosesNothingAndOldAndNewNodesServeEachOther(t *testing.T) {
 		t.Parallel()
 		upgradeLoneNode(t, oldProgram)
 	})
+	t.Run("to sites", func(t *testing.T) {
+		t.Parallel()
+		upgradeToSites(t, oldProgram)
+	})
 }
 
 func upgradeNetwork(t *testing.T, oldProgram, overlay string) {
@@ -108,6 +112,38 @@ func upgradeLoneNode(t *testing.T, oldProgram string) {
 	old.kill()
 
 	load.verify([]*process{old.restart().ready()})
+}
+
+// upgradeToSites gives a network sites and mirrors one node at a time, while an old member is among them.
+func upgradeToSites(t *testing.T, oldProgram string) {
+	old := spawnProgram(t, oldProgram, t.TempDir(), "run", "--listen", onTCP).ready()
+	const count = 40
+	put := func(node *process, from int) {
+		for i := range count / 2 {
+			node.do("put", fmt.Sprint("10.0.0.", from+i)).want(exitDone)
+		}
+	}
+	put(old, 0)
+	west, east := startNode(t, old.joinFlags("--site", "west")...), startNode(t, old.joinFlags("--site", "east")...)
+	put(west, count/2)
+	oldID := old.status().PeerID
+	east.do("status").want(exitDone, "too old for sites and mirrors: "+oldID)
+	for i := range count {
+		for _, node := range []*process{old, east} {
+			node.do("get", fmt.Sprint("10.0.0.", i)).want(exitDone)
+		}
+	}
+	east.do("history", "10.0.1.1").want(exitUnavailable, "could not tell")
+	old.do("get", "10.0.0.1", "--at", "1s ago").want(exitUnavailable, "older release")
+
+	old.stop().want(exitDone)
+	upgraded := old.restart("--site", "north").ready()
+	for _, node := range []*process{west, east, upgraded} {
+		eventually(t, "the mirror has every record", func() bool {
+			status := node.status()
+			return status.Mirror.Records == count && status.Mirror.LagMS == 0 && len(status.Warnings) == 0
+		})
+	}
 }
 
 // useOldCommands runs the old program's commands against a new node, as a script may.

@@ -14,6 +14,8 @@ import (
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/gnls"
+	"github.com/waypost/waypost/protocols/mirror"
+	"github.com/waypost/waypost/protocols/roster"
 	"github.com/waypost/waypost/protocols/status"
 	"github.com/waypost/waypost/records"
 )
@@ -25,6 +27,11 @@ func startFullNodes(tb testing.TB, net *sim.Network, overlay string, size int) (
 		config := Config{
 			Params: &Params{Overlay: overlay, ProximityIds: "nearest"}, Status: &status.Config{}, Services: &ServicesConfig{},
 			Store: store.NewMemory(), Records: gnls.Config{Publisher: ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))},
+			Roster: &roster.Config{ForgetAfter: time.Hour, Site: fmt.Sprint(h.Index % 2)},
+			Mirror: &mirror.Config{History: time.Hour, MaxHistoryBytes: 1 << 20},
+		}
+		if h.Index%3 == 0 {
+			config.Mirror.Store = store.NewMemory()
 		}
 		if h.Index > 0 {
 			config.Join = []wire.Peer{net.Hosts()[0].Peer()}
@@ -53,6 +60,10 @@ func usualFrames(tb testing.TB, overlay string) map[string]wire.Frame {
 			_, _ = s.Records.Put(t, record)
 			_, _ = s.Records.Get(t, "", ip)
 			_, _ = s.Records.List(t, gnls.Filter{Pattern: "*"}, func(*wire.Task, []records.Record) error { return nil })
+			_, _ = s.Mirror.History(t, "", ip, time.Time{})
+			_, _, _ = s.Mirror.Conflicts(t, gnls.Filter{})
+			_, _ = s.Mirror.HasBelow(t, "", name)
+			_, _ = s.Mirror.Watch(t, gnls.Filter{}, net.Now())
 			_, _ = s.Cast.Topics.Send(t, "news", []byte("hello"))
 			for _, scheme := range s.Services.Schemes() {
 				_ = s.Services.Advertise(t, discovery.Offer{Service: scheme, Addr: "192.0.2.1:1", TTL: time.Minute, Scheme: scheme}, true)

@@ -42,6 +42,24 @@ func TestANodeThatHoldsNoCopyTranslatesEveryKey(t *testing.T) {
 	}
 }
 
+func TestANameThatOnlyHasNamesBelowItExistsWhereThereIsAMirror(t *testing.T) {
+	network := gatewaytest.Start(t, 1, waypost.Config{Mirror: new(true)})
+	network.Put(t, printer, `{"keys": {"dns": "a.far.example.org"}, "scope": "north"}`)
+	if _, err := network[0].Conflicts(t.Context(), waypost.Filter{Pattern: "*"}); err != nil { // which waits for the mirror to have both
+		t.Fatal(err)
+	}
+	wantAnswers(t, start(t, Of(network[0]), Config{}), map[string]string{
+		"example.org A":                 "NOERROR SOA org.",
+		"ample.org A":                   "NXDOMAIN SOA org.",
+		"far.example.org A":             "NXDOMAIN SOA example.org.",
+		"org.waypost A":                 "NXDOMAIN SOA waypost.",
+		"7.0.2.4.4.e164.arpa NAPTR":     "NOERROR SOA 0.2.4.4.e164.arpa.",
+		"8.0.2.4.4.e164.arpa NAPTR":     "NXDOMAIN SOA 0.2.4.4.e164.arpa.",
+		"printer.example.org A":         "192.0.2.20",
+		"below.printer.example.org TXT": "NXDOMAIN SOA printer.example.org.",
+	})
+}
+
 func TestAMissingNameAndAMissingTypeDifferAndCarryAnSOA(t *testing.T) {
 	network := gatewaytest.Start(t, 1, waypost.Config{})
 	network.Put(t, `{"keys": {"dns": "old.example.org", "ip": "192.0.2.9"}}`, `{"keys": {"dns": "far.example.org"}, "scope": "north"}`)

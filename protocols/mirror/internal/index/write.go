@@ -147,17 +147,24 @@ func (w *Tx) addBeside(top, in *Entry, backdated int64) {
 	case old != nil:
 		in.announced, in.before = old.announced, old.before
 	default:
-		// Watchers hear of it, and then of the latest again, so that the last that they hear is true.
-		if w.announce(in, nil, backdated); backdated == 0 && max(in.announced, w.Clock) >= top.announced {
-			w.announce(&next, in, 0)
-			w.setLatest(top, &next)
-		}
+		w.announce(in, nil, backdated)
 	}
 	if in.expiry != 0 && !w.ranOut(in, top) {
 		in.expiry = 0
 	}
 	w.eachPastKey(in, 1, w.put)
 	w.put(keyOf(forkPrefix, record[:]), nil)
+	// Watchers hear of it, and then of the latest again, so that the last that they hear is true.
+	if told := max(in.announced, in.expiry); old == nil && backdated == 0 && told >= top.announced {
+		w.announce(&next, in, 0)
+		if next.announced = max(next.announced, told+1); next.expiry != 0 {
+			next.expiry = max(next.expiry, told+2)
+		}
+		if top.Removal() && (in.Removal() || in.expiry != 0) {
+			next.before = top.before // or it would no longer remove anything
+		}
+		w.setLatest(top, &next)
+	}
 }
 
 // ranOut reports whether an entry that has come late expired before the next one began.
