@@ -43,7 +43,7 @@ groups:
         expr: increase(waypost_short_writes_total[10m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "Writes through {{ $labels.instance }} reach fewer nodes than should hold them."
+          summary: "Writes through {{ $labels.instance }} reach fewer nodes or sites than should hold them."
 
       # Whatever the rules above leave out, such as replicas that do not catch up.
       - alert: WaypostDegraded

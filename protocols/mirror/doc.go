@@ -1,7 +1,7 @@
 // Package mirror keeps a copy of every record, and of their past, on the nodes that ask for one.
 // The hash table stays the system of record: no write waits for a mirror, and a mirror that is
-// lost is filled again from the homes. docs/mirrors.md describes it for users, and
-// docs/protocol/mirror.md on the wire.
+// lost is filled again from the homes. docs/sites.md and docs/history.md describe it for
+// users, and docs/protocol/mirror.md on the wire.
 //
 // Every node runs a [Service]. As a home it sends the versions that it acknowledges down the
 // broadcast tree, if anybody listens. As an asker it turns to the nearest mirror, which may be its own.

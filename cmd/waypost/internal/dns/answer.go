@@ -1,6 +1,7 @@
 package dns
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -69,10 +70,14 @@ func (s *Server) find(q dns.Question, name string) (finding, error) {
 		return finding{exists: branch}, nil
 	}
 	found, err := s.findRecords(q, key)
-	if err == nil && !found.exists {
-		found.exists, err = s.hasBelow(name, key)
+	if found.exists {
+		return found, err
 	}
-	return found, err
+	below, failed := s.hasBelow(name, key)
+	if below {
+		return finding{exists: true}, nil
+	}
+	return found, cmp.Or(err, failed)
 }
 
 // hasBelow reports whether a name that no record holds is an empty non-terminal. NXDOMAIN

@@ -46,7 +46,7 @@ func (r *ImportResult) Finish(c *cli.Context, err error) error {
 		r.Skipped = []skippedRow{}
 	}
 	if r.ShortWrites > 0 {
-		Note(c, "warning: %s reached fewer nodes than should hold them, because members are unreachable or have stepped aside", Plural(r.ShortWrites, "write", "writes"))
+		Note(c, "warning: %s reached fewer nodes or sites than should hold them, because members are unreachable or have stepped aside", Plural(r.ShortWrites, "write", "writes"))
 	}
 	failed := Show(c, r, func(p *Page) {
 		for _, line := range r.files {
