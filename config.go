@@ -104,7 +104,7 @@ type Config struct {
 	// are two sites, no key has all its replicas at one.
 	Site string
 	// Mirror has the node keep a copy of every record and of their past, so that it answers when
-	// it is cut off, and for [Node.History]. If nil, a node with a Site keeps one.
+	// it is cut off, and for [Node.History]. If nil, setting Site turns it on, and otherwise it is as last time.
 	Mirror *bool
 	// History is how long a mirror keeps what has been replaced: 90 days by default, and at most 1 GiB.
 	History time.Duration

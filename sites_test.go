@@ -11,8 +11,6 @@ import (
 	"github.com/waypost/waypost"
 )
 
-var everything = waypost.Filter{Pattern: "*", AllScopes: true}
-
 func TestFolderRemembersTheSiteTheMirrorAndItsHistory(t *testing.T) {
 	dir, key := t.TempDir(), keyOf("10.0.0.1")
 	node := start(t, waypost.Config{DataDir: dir, Site: "Zürich"})

@@ -49,7 +49,7 @@ type Status struct {
 	Missing     []string `json:"missing,omitempty"`
 	// Version is that of this node's program.
 	Version string `json:"version"`
-	// ShortWrites counts this node's writes, since it started, that reached fewer nodes than they should have.
+	// ShortWrites counts this node's writes, since it started, that reached fewer nodes or sites than they should have.
 	ShortWrites uint64 `json:"short_writes"`
 	// Site is empty if the node has none.
 	Site string `json:"site"`

@@ -135,7 +135,7 @@ func TestReferenceHasEveryCommandAndFlag(t *testing.T) {
 }
 
 func TestCompletionOffersCommandsAndFlags(t *testing.T) {
-	for line, want := range map[string]string{"stat": "status\n", "get 10.0.0.1 --a": "--as\n", "run --overlay --l": "", "frob --": ""} {
+	for line, want := range map[string]string{"stat": "status\n", "get 10.0.0.1 --a": "--as\n--at\n", "run --overlay --l": "", "frob --": ""} {
 		args := append([]string{"completion", "--words", "--"}, strings.Fields(line)...)
 		if got := invoke(t, "", args...).want(exitDone).stdout; got != want {
 			t.Errorf("%s completes to %q, want %q", line, got, want)

@@ -42,7 +42,7 @@ type Node struct {
 	announce  []string
 	site      siteSettings
 	writes    writeLimiter
-	// ShortWrites counts the writes that reached fewer nodes than they should have.
+	// ShortWrites counts the writes that reached fewer nodes or sites than they should have.
 	ShortWrites atomic.Uint64
 
 	// joinDone is closed once the node has joined and saved that in its folder,

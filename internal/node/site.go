@@ -48,6 +48,8 @@ func (n *Node) planSite(config *Config, plan *stack.Config) (empty bool, err err
 	n.site = siteSettings{cmp.Or(config.Site, last.Site), last.Mirror, cmp.Or(config.History, time.Duration(last.HistoryMS)*time.Millisecond)}
 	if config.Mirror != nil {
 		n.site.mirror = new(*config.Mirror)
+	} else if config.Site != "" {
+		n.site.mirror = nil
 	}
 	if config.History != 0 && !n.site.keepsMirror() {
 		return false, errkind.Invalid("Config.History does nothing without a mirror: give Config.Mirror too")

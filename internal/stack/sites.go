@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// mirrorLag is how far a mirror may be behind the members that it reaches before that counts.
+	// mirrorLag is for how long a mirror may be behind the members that it reaches before that counts.
 	mirrorLag = 30 * time.Second
 	// fillWait is how long a new mirror keeps its node from being ready. One of millions of records takes longer.
 	fillWait = 10 * time.Second
@@ -53,6 +53,9 @@ func (s *Stack) addMirrorHealth(h *Health) {
 		return
 	}
 	state, kept := s.Mirror.State()
+	if state.Behind == 0 || s.mirrorBehindSince.IsZero() {
+		s.mirrorBehindSince = s.env.Now()
+	}
 	switch {
 	case !kept:
 	case errors.Is(state.Fault, store.ErrFull):
@@ -62,7 +65,7 @@ func (s *Stack) addMirrorHealth(h *Health) {
 	case s.awaitsMirror():
 	case !state.Filled:
 		h.Degraded = append(h.Degraded, "the mirror is still being filled, so this node cannot yet answer for every record alone: wait")
-	case state.Behind > mirrorLag && s.Roster.Census().TooOld.Count == 0:
+	case s.env.Now().Sub(s.mirrorBehindSince) > mirrorLag && s.Roster.Census().TooOld.Count == 0:
 		h.Degraded = append(h.Degraded, "the mirror is catching up with members that it can reach: if that lasts, check this machine's load and links")
 	}
 }

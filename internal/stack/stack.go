@@ -111,11 +111,12 @@ type Stack struct {
 	met        []*metPeer
 	err        error
 
-	disk          diskWatch
-	clock         clockWatch
-	twinChecked   time.Time
-	mirrorStarted time.Time
-	shortSince    time.Time // since when replicas have been too few, as Health has seen it
+	disk              diskWatch
+	clock             clockWatch
+	twinChecked       time.Time
+	mirrorStarted     time.Time
+	shortSince        time.Time // since when replicas have been too few, as Health has seen it
+	mirrorBehindSince time.Time // likewise
 }
 
 // Start begins to join or start a network, and returns at once.

@@ -82,7 +82,7 @@ func (b *backfill) fillFrom(t *wire.Task, other wire.Peer) error {
 	for _, g := range normalize(times, 0) {
 		whole := &CompareRequest{From: index.MomentAt(g.From), To: index.MomentAt(g.To)}
 		list := func(from []byte) ([][]byte, []byte, error) { return b.index.Written(from, whole.To, pageItems) }
-		if err := pastVersions.run(t, b.mirror, other, whole, list, func(d difference) error {
+		if err := pastVersions.run(t, b.mirror, other, whole, list, func(t *wire.Task, d difference) error {
 			return pastVersions.fetch(t, b.mirror, other, d.theirs, true)
 		}); err != nil {
 			return err

@@ -71,6 +71,7 @@ func (f *follower) catchUp(h *home) {
 			h.pauseUntil = f.env.Now().Add(retryPause)
 		}
 		f.checkFilled()
+		f.changed.Raise()
 		f.catchUp(h)
 	})
 }
@@ -94,7 +95,7 @@ func (f *follower) compare(t *wire.Task, h *home) error {
 		start, _ := storage.Cursor(from)
 		return f.index.Versions(within, start, now, pageItems)
 	}
-	err = latestVersions.run(t, f.mirror, h.peer, &CompareRequest{Spans: at.Homes}, list, func(d difference) error {
+	err = latestVersions.run(t, f.mirror, h.peer, &CompareRequest{Spans: at.Homes}, list, func(t *wire.Task, d difference) error {
 		if err := latestVersions.fetch(t, f.mirror, h.peer, d.theirs, !f.note.Filled); err != nil {
 			return err
 		}

@@ -16,12 +16,12 @@ const (
 	// One request covers pageItems of the asker's items, with a digest for each bucketItems. Smaller
 	// buckets make the request longer, and the reply shorter for each item that differs.
 	pageItems   = 4096
-	bucketItems = 48
+	bucketItems = 24
 	// maxListed bounds the items in a reply.
 	maxListed = 2 * pageItems
 	// fetchItems are asked for in one request, and fetchWidth such requests at a time.
-	fetchItems = 512
-	fetchWidth = 3
+	fetchItems = 256
+	fetchWidth = 8
 )
 
 // comparison finds the differences between two ordered sets of items that have one length. An
@@ -37,17 +37,17 @@ var (
 	pastVersions   = comparison{index.MomentLen, index.MomentLen, comparePastMethod, fetchPastMethod}
 )
 
-func hash(data []byte) uint64 {
+func hash(data []byte) uint32 {
 	sum := sha256.Sum256(data)
-	return binary.BigEndian.Uint64(sum[:])
+	return binary.BigEndian.Uint32(sum[:])
 }
 
 func (c comparison) bucketOf(item []byte, buckets int) uint32 {
-	return uint32(hash(item[:c.keyLen]) % uint64(buckets))
+	return hash(item[:c.keyLen]) % uint32(buckets)
 }
 
-func (c comparison) digests(items [][]byte, buckets int) []uint64 {
-	digests := make([]uint64, buckets)
+func (c comparison) digests(items [][]byte, buckets int) []uint32 {
+	digests := make([]uint32, buckets)
 	for _, item := range items {
 		digests[c.bucketOf(item, buckets)] ^= hash(item)
 	}
@@ -81,43 +81,60 @@ func (c comparison) reply(t *wire.Task, req *CompareRequest, items [][]byte, res
 // difference is the items of one page that only one side has.
 type difference struct{ mine, theirs [][]byte }
 
-// run compares with a peer over the whole of a request, which has no digests yet. List reads this
-// side's items off the event loop, and use is given each page's difference.
-func (c comparison) run(t *wire.Task, m *mirror, peer wire.Peer, whole *CompareRequest,
-	list func(from []byte) (items [][]byte, next []byte, err error), use func(difference) error,
-) error {
-	for from := whole.From; ; {
-		req := &CompareRequest{Spans: whole.Spans, From: from, To: whole.To}
-		var mine [][]byte
-		var next []byte
-		if err := m.scan(t, func() (err error) {
-			mine, next, err = list(from)
-			req.Digests = c.digests(mine, len(mine)/bucketItems+1)
-			return err
-		}); err != nil {
-			return err
-		}
-		if next != nil {
-			req.To = next
-		}
-		reply, err := c.compareMethod.Call(t, m.env, peer, req)
-		if err != nil {
-			return err
-		}
-		if len(reply.Next) > 0 {
-			next = reply.Next
-			mine = slices.DeleteFunc(mine, func(item []byte) bool { return bytes.Compare(item, next) >= 0 })
-		}
-		if len(reply.Items)%c.itemLen != 0 || len(reply.Next) > 0 && (len(next) != c.keyLen || bytes.Compare(next, from) <= 0 || len(reply.Items) < maxListed*c.itemLen) {
-			return errMalformed
-		}
-		var d difference
-		t.Work(func() { d = c.difference(mine, reply, len(req.Digests)) })
-		if err := use(d); err != nil || next == nil {
-			return err
-		}
-		from = next
+// lister reads a page of this side's items, off the event loop.
+type lister func(from []byte) (items [][]byte, next []byte, err error)
+
+// run compares with a peer over the whole of a request, which has no digests yet. Use is given
+// each page's difference, while the next page is compared.
+func (c comparison) run(t *wire.Task, m *mirror, peer wire.Peer, whole *CompareRequest, list lister, use func(*wire.Task, difference) error) error {
+	d, next, err := c.page(t, m, peer, whole, list)
+	for err == nil && next != nil {
+		var errs [2]error
+		last, rest := d, &CompareRequest{Spans: whole.Spans, From: next, To: whole.To}
+		t.All(2, func(t *wire.Task, i int) {
+			if i == 0 {
+				errs[i] = use(t, last)
+			} else {
+				d, next, errs[i] = c.page(t, m, peer, rest, list)
+			}
+		})
+		err = cmp.Or(errs[:]...)
 	}
+	if err != nil {
+		return err
+	}
+	return use(t, d)
+}
+
+// page compares the start of what is left, and returns where the next page starts, if there is one.
+func (c comparison) page(t *wire.Task, m *mirror, peer wire.Peer, rest *CompareRequest, list lister) (d difference, next []byte, _ error) {
+	req := &CompareRequest{Spans: rest.Spans, From: rest.From, To: rest.To}
+	var mine [][]byte
+	if err := m.scan(t, func() (err error) {
+		mine, next, err = list(req.From)
+		req.Digests = c.digests(mine, len(mine)/bucketItems+1)
+		return err
+	}); err != nil {
+		return d, nil, err
+	}
+	if next != nil {
+		req.To = next
+	}
+	reply, err := c.compareMethod.Call(t, m.env, peer, req)
+	switch {
+	case err != nil:
+		return d, nil, err
+	case len(reply.Items)%c.itemLen != 0:
+		return d, nil, errMalformed
+	case len(reply.Next) == 0:
+	case len(reply.Next) != c.keyLen || bytes.Compare(reply.Next, req.From) <= 0 || len(reply.Items) < maxListed*c.itemLen:
+		return d, nil, errMalformed
+	default:
+		next = reply.Next
+		mine = slices.DeleteFunc(mine, func(item []byte) bool { return bytes.Compare(item, next) >= 0 })
+	}
+	t.Work(func() { d = c.difference(mine, reply, len(req.Digests)) })
+	return d, next, nil
 }
 
 func (c comparison) difference(mine [][]byte, reply *CompareReply, buckets int) (d difference) {

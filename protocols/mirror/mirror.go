@@ -47,7 +47,7 @@ type mirror struct {
 	watchedFrom int64 // where the latest watcher began, which may be after that
 	lastCommit  time.Time
 	committing  bool
-	changed     wire.Signal // raised after each commit, and when the mirror is filled
+	changed     wire.Signal // raised after each commit and each comparison
 
 	follower follower
 	backfill backfill

@@ -282,7 +282,7 @@ type CompareRequest struct {
 	Spans         []*overlays.Span       `protobuf:"bytes,1,rep,name=spans,proto3" json:"spans,omitempty"` // only to a home
 	From          []byte                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
 	To            []byte                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"` // excluded; left out for the end
-	Digests       []uint64               `protobuf:"fixed64,4,rep,packed,name=digests,proto3" json:"digests,omitempty"`
+	Digests       []uint32               `protobuf:"fixed32,4,rep,packed,name=digests,proto3" json:"digests,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -338,7 +338,7 @@ func (x *CompareRequest) GetTo() []byte {
 	return nil
 }
 
-func (x *CompareRequest) GetDigests() []uint64 {
+func (x *CompareRequest) GetDigests() []uint32 {
 	if x != nil {
 		return x.Digests
 	}
@@ -1675,7 +1675,7 @@ const file_protocols_mirror_mirror_proto_rawDesc = "" +
 	"\x05spans\x18\x01 \x03(\v2\x16.waypost.overlays.SpanR\x05spans\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x0e\n" +
 	"\x02to\x18\x03 \x01(\fR\x02to\x12\x18\n" +
-	"\adigests\x18\x04 \x03(\x06R\adigests\"V\n" +
+	"\adigests\x18\x04 \x03(\aR\adigests\"V\n" +
 	"\fCompareReply\x12\x1c\n" +
 	"\tdiffering\x18\x01 \x03(\rR\tdiffering\x12\x14\n" +
 	"\x05items\x18\x02 \x01(\fR\x05items\x12\x12\n" +

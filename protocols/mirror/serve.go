@@ -91,7 +91,7 @@ func (m *mirror) serveBelow(t *wire.Task, req *BelowRequest) (*BelowReply, error
 	})
 }
 
-// await waits until the mirror is filled, and for a moment until it has the asker's own writes.
+// await waits until the mirror is filled, and for a moment until it is up to date and has the asker's own writes.
 func (m *mirror) await(t *wire.Task, written []byte) error {
 	versions, ok := storage.VersionsFrom(written)
 	if !ok || len(versions) > maxWritten {
@@ -100,7 +100,9 @@ func (m *mirror) await(t *wire.Task, written []byte) error {
 	if !m.changed.Until(t, fillWait, func() bool { return m.note.Filled }) {
 		return errFilling
 	}
-	for end := m.env.Now().Add(maxLag); len(versions) > 0 && m.env.Now().Before(end); {
+	end := m.env.Now().Add(maxLag)
+	m.changed.Until(t, maxLag, func() bool { return !m.joined() || m.follower.lag(false) == 0 })
+	for len(versions) > 0 && m.env.Now().Before(end) {
 		clock, v := m.totals.Clock, versions[0]
 		if r, _ := m.latest(t, v.Key); r.Stamp.Compare(v.Stamp) >= 0 || m.now()-int64(v.Stamp.Number) > writeTime.Microseconds() {
 			versions = versions[1:]
@@ -124,8 +126,12 @@ func (m *mirror) latest(t *wire.Task, record storage.Key) (r storage.Row, found 
 // gaps returns what [forUsers] does, with some more gaps than the mirror's own.
 func (m *mirror) gaps(more ...index.Interval) (begins int64, after []*Gap) {
 	gaps := slices.Concat(m.note.Gaps, m.follower.openGaps(true))
-	for _, g := range more {
-		gaps = append(gaps, &Gap{From: g.From, To: g.To})
+	for i, g := range more {
+		if last := len(gaps) - 1; i < maxGaps {
+			gaps = append(gaps, &Gap{From: g.From, To: g.To})
+		} else {
+			gaps[last] = &Gap{From: min(gaps[last].From, g.From), To: max(gaps[last].To, g.To)}
+		}
 	}
 	return forUsers(gaps, m.totals.Horizon)
 }
@@ -193,7 +199,7 @@ func (m *mirror) untilNextLook() time.Duration {
 // serveChanges keeps nothing for a watcher, which reads the timeline at its own pace.
 func (m *mirror) serveChanges(t *wire.Task, req *ChangesRequest) (*ChangesReply, error) {
 	matches, err := filterOf(req.Filter)
-	if err == nil {
+	if err == nil && req.First {
 		err = m.await(t, req.Written)
 	}
 	reply := &ChangesReply{Next: req.From}

@@ -92,9 +92,15 @@ func (s *Service) Start(peers Peers, onFilled func()) {
 
 func (s *Service) joined() bool { return s.gnls != nil }
 
-// Stop is for a node that is leaving. It saves how far its mirror has got.
+// Stop is for a node that is leaving. It gives its last batches a moment, and saves how far its mirror has got.
 func (s *Service) Stop(t *wire.Task) {
-	if s.own != nil && s.joined() {
+	if !s.joined() {
+		return
+	}
+	for end := s.env.Now().Add(maxLag); (s.feed.bytes > 0 || s.own != nil && len(s.own.follower.queue) > 0) && s.env.Now().Before(end); {
+		t.Sleep(batchPause / 4)
+	}
+	if s.own != nil {
 		s.own.save(t)
 	}
 }

@@ -124,6 +124,11 @@ func TestMirrorThatWasAwayMovesLittleMoreThanTheChanges(t *testing.T) {
 	}
 	before, began := mirror.host.traffic(), time.Now()
 	mirror.start(flags...)
+	await(t, "the node to open its folder", func() error {
+		_, err := mirror.Status(t.Context())
+		return err
+	})
+	t.Logf("it answered %s after its start", since(began))
 	mirror.awaitFull(*mirrorRecords + changes/2)
 	await(t, "the history's gap to be filled", func() error {
 		history, err := mirror.History(t.Context(), mustKey(macOf(0)))

@@ -98,7 +98,7 @@ func (m nodeMetrics) Collect(out chan<- prometheus.Metric) {
 	gauge("aside", "1 if the node has left the overlay because its disk has failed.", oneIf(status.Aside))
 	send(prometheus.GaugeValue, "partial_ratio", "Share of all keys that this node owns and for which it cannot tell a miss from an outage.", status.Partial)
 	send(prometheus.GaugeValue, "clock_error_seconds", "How far this node's clock is ahead of the others', or 0 within a minute.", float64(status.ClockErrorMS)/1000)
-	send(prometheus.CounterValue, "short_writes_total", "Writes that reached fewer nodes than they should have.", float64(status.ShortWrites))
+	send(prometheus.CounterValue, "short_writes_total", "Writes that reached fewer nodes or sites than they should have.", float64(status.ShortWrites))
 	send(prometheus.CounterValue, "forged_total", "Broadcasts, queries and reports dropped for a bad signature.", float64(status.Forged))
 	send(prometheus.CounterValue, "replayed_total", "Broadcasts, queries and reports dropped as replays.", float64(status.Replayed))
 	if status.Mirror != nil {

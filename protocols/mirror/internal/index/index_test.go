@@ -62,7 +62,7 @@ func randomWrites(t *testing.T, random *rand.Rand) (rows []storage.Row) {
 
 type testIndex struct {
 	Index
-	t      *testing.T
+	t      testing.TB
 	totals Totals
 	now    int64
 }
