@@ -34,7 +34,7 @@ type Change struct {
 // GapError tells a watcher that it may have missed the changes of some time. The watcher still works.
 type GapError struct{ Gap }
 
-func (e *GapError) Error() string { return "changes " + e.Gap.String() + " may have been missed" }
+func (e *GapError) Error() string { return "changes " + e.String() + " may have been missed" }
 
 // Watcher follows the changes to some records. Its methods are safe for concurrent use.
 type Watcher struct {

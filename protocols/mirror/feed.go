@@ -92,19 +92,20 @@ func (f *feed) wanted() bool {
 
 // Written implements [gnls.Mirrors]. A version that is not sent still takes a number, so that a
 // mirror which was out of touch knows that it has missed something.
-func (f *feed) Written(r storage.Row) {
-	if f.s.joined() && !f.wanted() || f.bytes > maxFeedBytes {
-		f.batches, f.lastBatch = f.batches+1, f.s.now()
+func (s *Service) Written(r storage.Row) {
+	f := &s.feed
+	if s.joined() && !f.wanted() || f.bytes > maxFeedBytes {
+		f.batches, f.lastBatch = f.batches+1, s.now()
 		return
 	}
-	f.queue, f.bytes = append(f.queue, queued{r, f.s.now()}), f.bytes+r.Size()
+	f.queue, f.bytes = append(f.queue, queued{r, s.now()}), f.bytes+r.Size()
 	f.job.Kick()
 }
 
 // Changed implements [gnls.Mirrors].
-func (f *feed) Changed() {
-	if f.changeTimer == nil {
-		f.changeTimer = f.s.env.After(changeDelay, func() {
+func (s *Service) Changed() {
+	if f := &s.feed; f.changeTimer == nil {
+		f.changeTimer = s.env.After(changeDelay, func() {
 			f.changeTimer, f.generation, f.announce = nil, f.generation+1, true
 			f.job.Kick()
 		})
@@ -142,9 +143,10 @@ func (f *feed) send(batch *Batch, done func()) {
 }
 
 // Lost implements [gnls.Mirrors].
-func (f *feed) Lost(r storage.Row) {
+func (s *Service) Lost(r storage.Row) {
+	f := &s.feed
 	// A node that has not joined yet may be about to learn of a mirror.
-	if f.lostBytes > maxLostBytes || f.s.joined() && !f.wanted() && len(f.s.peers.Roster.Census().Mirrors) == 0 ||
+	if f.lostBytes > maxLostBytes || s.joined() && !f.wanted() && len(s.peers.Roster.Census().Mirrors) == 0 ||
 		slices.ContainsFunc(f.lost, func(e *lostEdit) bool { return e.Stamp == r.Stamp }) {
 		return
 	}

@@ -42,7 +42,7 @@ type Peers struct {
 
 // Service is one node's part in mirroring. It implements [gnls.Mirrors].
 type Service struct {
-	feed
+	feed     feed
 	env      *wire.Env
 	config   Config
 	peers    Peers            // zero until the node has joined

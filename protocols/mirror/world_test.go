@@ -182,9 +182,9 @@ func device(i, address int, room string) records.Record {
 	return records.Record{Keys: []records.Key{mac(i), ip(address)}, Attrs: map[string]string{"room": room}}
 }
 
-func (w *world) put(n *node, r records.Record) gnls.Receipt {
+func (w *world) put(n *node, r records.Record) {
 	w.t.Helper()
-	return call(w, n, func(t *wire.Task) (gnls.Receipt, error) { return n.Records.Put(t, r) })
+	call(w, n, func(t *wire.Task) (gnls.Receipt, error) { return n.Records.Put(t, r) })
 }
 
 func (w *world) remove(n *node, i int) {

@@ -121,11 +121,10 @@ func entrySince(r store.Reader, record storage.Key, since int64) (e *Entry, err 
 	return e, cmp.Or(err, failed)
 }
 
-// entryAt reads the entry with an entry key, and says whether it is its record's latest.
-func entryAt(r store.Reader, key []byte) (e *Entry, isLatest bool, err error) {
-	if e, err = latest(r, storage.Key(key)); e == nil || string(e.entryKey()) == string(key) {
-		return e, true, err
+// entryAt reads the entry with an entry key.
+func entryAt(r store.Reader, key []byte) (*Entry, error) {
+	if e, err := latest(r, storage.Key(key)); e == nil || string(e.entryKey()) == string(key) {
+		return e, err
 	}
-	e, err = read(r, keyOf(pastPrefix, key))
-	return e, false, err
+	return read(r, keyOf(pastPrefix, key))
 }

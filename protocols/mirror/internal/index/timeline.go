@@ -116,7 +116,7 @@ func (x Index) Changes(from []byte, until int64, room int, test func(storage.Row
 
 // changeAt returns no entry if there is nothing to tell, as when that has been dropped meanwhile.
 func (x Index) changeAt(moment []byte, expired bool) (c Change, err error) {
-	e, _, err := entryAt(x, moment[8:])
+	e, err := entryAt(x, moment[8:])
 	switch {
 	case e == nil:
 		return c, err
@@ -155,7 +155,4 @@ func (x Index) Written(from, to []byte, limit int) (moments [][]byte, next []byt
 }
 
 // WrittenAt reads the entry at one of those positions, or nil if it has been dropped.
-func (x Index) WrittenAt(moment []byte) (*Entry, error) {
-	e, _, err := entryAt(x, moment[8:])
-	return e, err
-}
+func (x Index) WrittenAt(moment []byte) (*Entry, error) { return entryAt(x, moment[8:]) }
