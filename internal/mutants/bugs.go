@@ -17,6 +17,7 @@ func (b bug) plant(source []byte) ([]byte, error) {
 
 const (
 	gnls    = "protocols/gnls/"
+	mirror  = "protocols/mirror/"
 	storage = "protocols/internal/storage/"
 )
 
@@ -182,4 +183,54 @@ var bugs = []bug{
 		"if s.env == nil || s.outdates(r) {", "if true {"},
 	{"outage: a node denies a record that it has shown", gnls + "answer.go",
 		"reply.Behind = r.Stamp.Number < req.SeenVersion", "_ = r"},
+
+	// Sites and mirrors.
+	{"sites: the far replica is looked for only in the overlay's line", gnls + "placement.go",
+		"case i < 0:", "case false:"},
+	{"sites: the first heir gives way", gnls + "placement.go",
+		"max(count-1, 1)", "count-1"},
+	{"sites: a dead far replica is chosen again", gnls + "placement.go",
+		"p.passedOver[m.ID].IsZero() && !p.env.Down(m)", "true"},
+	{"sites: a new owner does not ask the far replica", gnls + "takeover.go",
+		"slices.Concat(o.formerOwners, o.farHolders(rest))", "o.formerOwners"},
+	{"sites: a roll call leaves out the far replica", "protocols/roster/rollcall.go",
+		"members = append(members, r.firstOfSites(places)...)", ""},
+	{"sites: a joiner takes writes before it knows the sites", gnls + "replicate.go",
+		"if !p.placement.informed() {", "if false {"},
+	{"mirror: a signature is not checked", mirror + "protocol.go",
+		"err == nil && o.verify != nil", "false"},
+	{"mirror: a missed batch is not noticed", mirror + "feed.go",
+		"f.batches, f.lastBatch = f.batches+1, s.now()\n\t\treturn", "return"},
+	{"mirror: a takeover is not announced", gnls + "node.go",
+		"n.config.Mirrors.Changed()", ""},
+	{"mirror: rows that a home adopts are not announced", gnls + "mirrors.go",
+		"out.Changed && !h.writing[r.Version()]", "false"},
+	{"mirror: a lost edit is not sent", gnls + "mirrors.go",
+		"out.Lost != nil &&", "false &&"},
+	{"mirror: a home does not ask its own mirror what it replaces", gnls + "write.go",
+		"err == nil && !h.is(in.Place, ranges.Authoritative)", "false"},
+	{"mirror: it is not collected from when members are forgotten", gnls + "partial.go",
+		"!slices.ContainsFunc(p.missing, p.remembered)", "false"},
+	{"mirror: it is not collected from in a rebuild", gnls + "takeover.go",
+		"o.collector.collectFromMirror(t, o.ranges.Unmoved())", ""},
+	{"mirror: it hands nothing in", mirror + "catchup.go",
+		"if f.mirror != f.own {", "if true {"},
+	{"mirror: it does not compare with those near a home that has gone", mirror + "catchup.go",
+		"other.compareAgain(now)", "_ = other"},
+	{"mirror: its time away is no gap", mirror + "follow.go",
+		"f.addGap(&Gap{From: f.note.Running, To: now})", ""},
+	{"mirror: missed batches are no gap", mirror + "catchup.go",
+		"h.batches < at.Position.Batches && at.LastBatch >= from", "from < 0"},
+	{"mirror: a home's last run is not looked for at other mirrors", mirror + "follow.go",
+		"if h.epoch != 0 || h.standing == silent {", "if false {"},
+	{"mirror: an entry that is missing between two is no gap", mirror + "internal/index/history.go",
+		"!has[parent] {", "false {"},
+	{"mirror: DNS is answered while it is behind", mirror + "get.go",
+		" && s.own.follower.lag(false) == 0", ""},
+	{"mirror: it hides a node's own write", mirror + "get.go",
+		"rows, all = s.gnls.Current(at, rows)", ""},
+	{"mirror: a listing repeats what a partial owner has listed", gnls + "list.go",
+		"!unsure[r.Name] && ", ""},
+	{"mirror: changes are not held back to be put in order", mirror + "mirror.go",
+		"m.now()-sortTime.Microseconds()", "m.now()"},
 }

@@ -22,7 +22,7 @@ import (
 	"strings"
 )
 
-var packages = []string{"./protocols/gnls/...", "./internal/store"}
+var packages = []string{"./protocols/gnls/...", "./protocols/mirror/...", "./internal/store"}
 
 func main() {
 	tests := flag.String("run", "", "run only the tests that match this pattern")

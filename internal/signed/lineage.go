@@ -11,10 +11,43 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-const maxWriter = 64 // bytes
+const (
+	maxWriter    = 64 // bytes
+	maxAncestors = 4
+)
 
 func validLineage(l *Lineage, head *Head) bool {
-	return l.GetSince() <= head.Version && l.GetReplaces() <= cmp.Or(l.GetSince(), head.Version) && len(l.GetWriter()) <= maxWriter
+	later := func(a *Lineage_Ancestor) bool { return a.Since > cmp.Or(l.Since, head.Version) }
+	return l.GetSince() <= head.Version && len(l.GetWriter()) <= maxWriter && len(l.GetAncestors()) <= maxAncestors && !slices.ContainsFunc(l.GetAncestors(), later)
+}
+
+// HomeOf returns how a lineage names a node.
+func HomeOf(id peer.ID) uint32 {
+	sum := sha256.Sum256([]byte(id))
+	return binary.BigEndian.Uint32(sum[:])
+}
+
+// Parent returns the version that this one replaced, by its Since. It is nil if there was none, or nobody knows.
+func (r Record) Parent() *Lineage_Ancestor {
+	if ancestors := r.Envelope.Lineage.GetAncestors(); len(ancestors) > 0 {
+		return ancestors[0]
+	}
+	return nil
+}
+
+// Follows reports whether this version may have been written with knowledge of a lower one. It is false
+// only where the lineage shows that it was not.
+func (r Record) Follows(lower Record) bool {
+	lineage := r.Envelope.Lineage
+	if lineage == nil {
+		return true
+	}
+	for _, a := range lineage.Ancestors {
+		if a.Home == lower.Envelope.Lineage.GetHome() {
+			return a.Since >= lower.Since()
+		}
+	}
+	return len(lineage.Ancestors) == maxAncestors && lower.Since() <= lineage.Ancestors[maxAncestors-1].Since
 }
 
 // Since returns the number of the version that this one renews, or else its own.
@@ -45,19 +78,27 @@ func (r Record) Content() uint64 {
 }
 
 // Replacing returns a new version with its lineage. Held is the lower version that its home has, or nil.
-func (r Record) Replacing(held *Record) Record {
-	switch {
-	case held == nil:
-		return r.with(new(Lineage))
-	case held.Content() != r.Content() || held.Expired(time.UnixMicro(int64(r.Head.Version))):
-		return r.with(&Lineage{Replaces: held.Since()})
+func (r Record) Replacing(held *Record, home peer.ID) Record {
+	lineage := &Lineage{Home: HomeOf(home)}
+	if held == nil {
+		return r.with(lineage)
 	}
-	return r.Renewing(*held)
+	if held.Content() == r.Content() && !held.Expired(time.UnixMicro(int64(r.Head.Version))) {
+		return r.Renewing(*held)
+	}
+	parent := &Lineage_Ancestor{Home: held.Envelope.Lineage.GetHome(), Since: held.Since()}
+	lineage.Ancestors = []*Lineage_Ancestor{parent}
+	for _, a := range held.Envelope.Lineage.GetAncestors() {
+		if a.Home != parent.Home && len(lineage.Ancestors) < maxAncestors {
+			lineage.Ancestors = append(lineage.Ancestors, a)
+		}
+	}
+	return r.with(lineage)
 }
 
 // Renewing returns a version with the lineage of a lower one that has the same content.
 func (r Record) Renewing(first Record) Record {
-	lineage := &Lineage{Since: first.Since(), Replaces: first.Envelope.Lineage.GetReplaces()}
+	lineage := &Lineage{Since: first.Since(), Home: first.Envelope.Lineage.GetHome(), Ancestors: first.Envelope.Lineage.GetAncestors()}
 	if writer := first.writer(); !bytes.Equal(writer, r.Head.Writer) && len(writer) <= maxWriter {
 		lineage.Writer = writer
 	}

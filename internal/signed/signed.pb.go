@@ -94,10 +94,12 @@ func (x *Envelope) GetLineage() *Lineage {
 // Lineage is what a record's home knew when it took a version. A writer signs without
 // reading, so this is not signed. A renewal repeats the lineage of the version that it renews.
 type Lineage struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Since         uint64                 `protobuf:"varint,1,opt,name=since,proto3" json:"since,omitempty"`       // in a renewal: the version that first had these keys and attributes
-	Replaces      uint64                 `protobuf:"varint,2,opt,name=replaces,proto3" json:"replaces,omitempty"` // the same number of what the home held before that; 0 if nothing
-	Writer        []byte                 `protobuf:"bytes,3,opt,name=writer,proto3" json:"writer,omitempty"`      // in a renewal by another node: the writer of that first version
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Since  uint64                 `protobuf:"varint,1,opt,name=since,proto3" json:"since,omitempty"`  // in a renewal: the version that first had these keys and attributes
+	Writer []byte                 `protobuf:"bytes,2,opt,name=writer,proto3" json:"writer,omitempty"` // in a renewal by another node: the writer of that first version
+	Home   uint32                 `protobuf:"fixed32,3,opt,name=home,proto3" json:"home,omitempty"`   // the first four bytes of the SHA-256 of the peer ID of the home that took it
+	// The last ancestor that each of up to four homes took, latest first. This is a version vector.
+	Ancestors     []*Lineage_Ancestor `protobuf:"bytes,4,rep,name=ancestors,proto3" json:"ancestors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -139,16 +141,23 @@ func (x *Lineage) GetSince() uint64 {
 	return 0
 }
 
-func (x *Lineage) GetReplaces() uint64 {
+func (x *Lineage) GetWriter() []byte {
 	if x != nil {
-		return x.Replaces
+		return x.Writer
+	}
+	return nil
+}
+
+func (x *Lineage) GetHome() uint32 {
+	if x != nil {
+		return x.Home
 	}
 	return 0
 }
 
-func (x *Lineage) GetWriter() []byte {
+func (x *Lineage) GetAncestors() []*Lineage_Ancestor {
 	if x != nil {
-		return x.Writer
+		return x.Ancestors
 	}
 	return nil
 }
@@ -359,6 +368,59 @@ func (x *Attr) GetValue() string {
 	return ""
 }
 
+// Ancestor is a version that this one replaces, directly or through others.
+type Lineage_Ancestor struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Home          uint32                 `protobuf:"fixed32,1,opt,name=home,proto3" json:"home,omitempty"` // 0 if it has no lineage
+	Since         uint64                 `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Lineage_Ancestor) Reset() {
+	*x = Lineage_Ancestor{}
+	mi := &file_internal_signed_signed_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Lineage_Ancestor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Lineage_Ancestor) ProtoMessage() {}
+
+func (x *Lineage_Ancestor) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_signed_signed_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Lineage_Ancestor.ProtoReflect.Descriptor instead.
+func (*Lineage_Ancestor) Descriptor() ([]byte, []int) {
+	return file_internal_signed_signed_proto_rawDescGZIP(), []int{1, 0}
+}
+
+func (x *Lineage_Ancestor) GetHome() uint32 {
+	if x != nil {
+		return x.Home
+	}
+	return 0
+}
+
+func (x *Lineage_Ancestor) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
 var File_internal_signed_signed_proto protoreflect.FileDescriptor
 
 const file_internal_signed_signed_proto_rawDesc = "" +
@@ -368,11 +430,15 @@ const file_internal_signed_signed_proto_rawDesc = "" +
 	"\x04head\x18\x01 \x01(\fR\x04head\x12\x14\n" +
 	"\x05attrs\x18\x02 \x01(\fR\x05attrs\x12\x1c\n" +
 	"\tsignature\x18\x03 \x01(\fR\tsignature\x121\n" +
-	"\alineage\x18\x04 \x01(\v2\x17.waypost.signed.LineageR\alineage\"S\n" +
+	"\alineage\x18\x04 \x01(\v2\x17.waypost.signed.LineageR\alineage\"\xc1\x01\n" +
 	"\aLineage\x12\x14\n" +
-	"\x05since\x18\x01 \x01(\x04R\x05since\x12\x1a\n" +
-	"\breplaces\x18\x02 \x01(\x04R\breplaces\x12\x16\n" +
-	"\x06writer\x18\x03 \x01(\fR\x06writer\"\xea\x01\n" +
+	"\x05since\x18\x01 \x01(\x04R\x05since\x12\x16\n" +
+	"\x06writer\x18\x02 \x01(\fR\x06writer\x12\x12\n" +
+	"\x04home\x18\x03 \x01(\aR\x04home\x12>\n" +
+	"\tancestors\x18\x04 \x03(\v2 .waypost.signed.Lineage.AncestorR\tancestors\x1a4\n" +
+	"\bAncestor\x12\x12\n" +
+	"\x04home\x18\x01 \x01(\aR\x04home\x12\x14\n" +
+	"\x05since\x18\x02 \x01(\x04R\x05since\"\xea\x01\n" +
 	"\x04Head\x12\x1c\n" +
 	"\tpublisher\x18\x01 \x01(\fR\tpublisher\x12\x14\n" +
 	"\x05scope\x18\x02 \x01(\tR\x05scope\x12\x16\n" +
@@ -402,22 +468,24 @@ func file_internal_signed_signed_proto_rawDescGZIP() []byte {
 	return file_internal_signed_signed_proto_rawDescData
 }
 
-var file_internal_signed_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_internal_signed_signed_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_internal_signed_signed_proto_goTypes = []any{
-	(*Envelope)(nil), // 0: waypost.signed.Envelope
-	(*Lineage)(nil),  // 1: waypost.signed.Lineage
-	(*Head)(nil),     // 2: waypost.signed.Head
-	(*Attrs)(nil),    // 3: waypost.signed.Attrs
-	(*Attr)(nil),     // 4: waypost.signed.Attr
+	(*Envelope)(nil),         // 0: waypost.signed.Envelope
+	(*Lineage)(nil),          // 1: waypost.signed.Lineage
+	(*Head)(nil),             // 2: waypost.signed.Head
+	(*Attrs)(nil),            // 3: waypost.signed.Attrs
+	(*Attr)(nil),             // 4: waypost.signed.Attr
+	(*Lineage_Ancestor)(nil), // 5: waypost.signed.Lineage.Ancestor
 }
 var file_internal_signed_signed_proto_depIdxs = []int32{
 	1, // 0: waypost.signed.Envelope.lineage:type_name -> waypost.signed.Lineage
-	4, // 1: waypost.signed.Attrs.values:type_name -> waypost.signed.Attr
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	5, // 1: waypost.signed.Lineage.ancestors:type_name -> waypost.signed.Lineage.Ancestor
+	4, // 2: waypost.signed.Attrs.values:type_name -> waypost.signed.Attr
+	3, // [3:3] is the sub-list for method output_type
+	3, // [3:3] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_internal_signed_signed_proto_init() }
@@ -431,7 +499,7 @@ func file_internal_signed_signed_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_signed_signed_proto_rawDesc), len(file_internal_signed_signed_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -94,19 +94,53 @@ func (c *cluster) farthest(keys []records.Key) (far records.Key, near []*node) {
 	return far, slices.DeleteFunc(c.holders(far), func(n *node) bool { return n.site == "b" })
 }
 
-func TestFarReplicaPassesOnItsAuthorityAlsoToAnotherSite(t *testing.T) {
-	// The next owner may be at a third site, and then has a far replica of its own.
-	withSites(t, strings.Repeat("aac", 7)+"b"+strings.Repeat("aac", 7), 3, func(_ *testing.T, c *cluster, keys []records.Key) {
-		for _, k := range keys[:6] {
-			holders := slices.DeleteFunc(c.holders(k), func(n *node) bool { return !slices.Contains(c.heirsOf(k, 1), n) && n != c.owner(k) })
-			crash(holders...)
+// fewAmongMany has owners whose line of heirs holds no node of the small site.
+var fewAmongMany = strings.Repeat("a", 40) + "bbb"
+
+func TestNewOwnerFindsTheFarReplicaThoughItWouldPickAnother(t *testing.T) {
+	withSites(t, fewAmongMany, 3, func(_ *testing.T, c *cluster, keys []records.Key) {
+		for _, k := range keys[:4] {
+			near := slices.DeleteFunc(c.holders(k), func(n *node) bool { return n.site == "b" })
+			crash(near...)
 			c.settle()
 			c.expect(1, k)
-			for _, n := range holders {
-				c.restart(n)
-			}
+			c.forget(c.any(), near...)
 			c.settle()
-			c.RunFor(3 * time.Minute) // the surplus copies go
+		}
+	})
+}
+
+func TestWritesGoOnToAnotherFarReplicaWhenOneDies(t *testing.T) {
+	withSites(t, fewAmongMany, 3, func(t *testing.T, c *cluster, keys []records.Key) {
+		k, near := c.farthest(keys)
+		crash(slices.DeleteFunc(c.holders(k), func(n *node) bool { return n.site != "b" })...)
+		died := c.Elapsed()
+		if receipt := c.put(near[0], records.Record{Keys: []records.Key{k}}); receipt.OneSite || c.Elapsed()-died > 7*time.Second {
+			t.Errorf("after %s: %+v", c.Elapsed()-died, receipt)
+		}
+	})
+}
+
+func TestWritesReachTwoSitesWhileANodeJoins(t *testing.T) {
+	withSites(t, oneAmongMany, 3, func(t *testing.T, c *cluster, keys []records.Key) {
+		k, _ := c.farthest(keys)
+		owner, small := c.owner(k), c.at("b")[0]
+		c.do(owner, func(t *wire.Task) error { owner.Leave(t); return nil })
+		crash(owner)
+		c.settle()
+		// It comes back with an empty folder, and learns of the sites late.
+		owner.store, owner.remembered = c.newStore(), nil
+		late := c.Elapsed() + 2*time.Second
+		c.lose(func(from *sim.Host, f wire.Frame) bool {
+			return from == owner.Host && strings.HasPrefix(f.Name(), "roster.") && c.Elapsed() < late
+		})
+		owner.Restart()
+		c.start(owner, false)
+		for !owner.Ready() {
+			version := c.put(c.nodes[0], records.Record{Keys: []records.Key{k}}).Version
+			if !slices.ContainsFunc(c.stored(small), func(s gnls.Stored) bool { return s.Head.Version == version }) {
+				t.Fatal("a write has been acknowledged that the small site does not have")
+			}
 		}
 	})
 }

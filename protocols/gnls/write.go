@@ -134,11 +134,11 @@ func (h *home) write(t *wire.Task, in storage.Row) (*WriteReply, error) {
 			in.Keep = held.Keep
 		}
 		if held.Stamp != in.Stamp {
-			in.Record = in.Replacing(&held.Record)
+			in.Record = in.Replacing(&held.Record, h.env.Self().ID)
 		}
 		in = held.Merge(in)
 	default:
-		in.Record = in.Replacing(nil)
+		in.Record = in.Replacing(nil, h.env.Self().ID)
 	}
 	h.writing[in.Version()] = true
 	final, reached, err := h.spread(t, in.AllPending())

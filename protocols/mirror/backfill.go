@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/internal/storage"
 	"github.com/waypost/waypost/protocols/mirror/internal/index"
@@ -107,8 +109,9 @@ const maxFollowed = 16384
 func (m *mirror) serveCoverage(*wire.Task, *wire.Empty) (*Coverage, error) {
 	f := &m.follower
 	c := &Coverage{Gaps: append(slices.Clone(m.note.Gaps), &Gap{To: m.totals.Horizon})}
-	for _, g := range f.openGaps(false) {
-		if len(g.Home) == 0 {
+	outOfTouch := map[peer.ID]bool{}
+	for _, g := range f.openGaps(true) {
+		if outOfTouch[peer.ID(g.Home)] = true; len(g.Home) == 0 {
 			c.Gaps = append(c.Gaps, g)
 		}
 	}
@@ -116,7 +119,7 @@ func (m *mirror) serveCoverage(*wire.Task, *wire.Empty) (*Coverage, error) {
 		c.Gaps = append(c.Gaps, &Gap{From: f.queue[0].began(), To: index.Never})
 	}
 	for _, id := range slices.Sorted(maps.Keys(f.homes))[:min(len(f.homes), maxFollowed)] {
-		c.Homes = append(c.Homes, &Gap{Home: []byte(id), From: f.homes[id].heardUntil, To: index.Never})
+		c.Homes = append(c.Homes, &Gap{Home: []byte(id), From: f.homes[id].heardUntil, To: index.Never, Unconfirmed: !outOfTouch[id]})
 	}
 	return c, nil
 }
@@ -147,7 +150,7 @@ func (m *mirror) serveFetchPast(t *wire.Task, req *FetchRequest) (*FetchReply, e
 			e, err := m.index.WrittenAt(keys[:index.MomentLen])
 			if reply.Done++; e != nil {
 				v := versionOf(e.Row)
-				v.Learnt, reply.Versions, size = e.Learnt, append(reply.Versions, v), size+e.Size()
+				v.Met, reply.Versions, size = e.Met, append(reply.Versions, v), size+e.Size()
 			} else if err != nil {
 				return err
 			}

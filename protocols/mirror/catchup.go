@@ -36,7 +36,7 @@ func (f *follower) setStanding(h *home, to standing) {
 	case gone:
 		delete(f.homes, h.id)
 		if from == silent || h.batches < h.latestBatch {
-			f.addGap(&Gap{Home: []byte(h.id), From: h.heardUntil, To: f.now(), Unconfirmed: h.batches >= h.latestBatch})
+			f.addGap(h.tail(f.now()))
 		}
 	case to == unlisted:
 		f.strangers++
@@ -104,10 +104,12 @@ func (f *follower) compare(t *wire.Task, h *home) error {
 	if err != nil || h.recompare || at.Position.Epoch != h.epoch {
 		return cmp.Or(err, wire.ErrBusy)
 	}
+	// The gap lasts until now, since a version that was missed may have held a key until a moment ago.
 	if from := max(h.heardUntil, at.Started); h.batches < at.Position.Batches && at.LastBatch >= from {
-		f.addGap(&Gap{Home: []byte(h.id), From: from, To: at.LastBatch + 1})
+		f.addGap(&Gap{Home: []byte(h.id), From: from, To: f.now()})
 	}
 	h.skipTo(at.Position.Batches)
+	h.lacking = false
 	h.generation, h.compared, h.ranges, h.behindSince = at.Position.Generation, began, within, time.Time{}
 	h.reached(at.Position, f.env.Now())
 	return nil

@@ -16,7 +16,7 @@
 //
 //	a home       feed.go
 //	a mirror     mirror.go writes; follow.go, home.go and catchup.go keep it up to date;
-//	             gaps.go and backfill.go keep its history whole; serve.go answers
+//	             gaps.go and backfill.go keep its history whole; serve.go and changes.go answer
 //	an asker     nearest.go, get.go, history.go, watch.go, scratch.go
 //	shared       service.go wires the parts; protocol.go, compare.go
 package mirror

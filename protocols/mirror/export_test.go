@@ -6,6 +6,8 @@ import (
 	"github.com/waypost/waypost/protocols/internal/storage"
 )
 
+const MaxRequests = maxRequests
+
 // Feed sends a version to the mirrors with no check, as a hostile home could.
 func (s *Service) Feed(r signed.Record) { s.Written(storage.AtHome(r)) }
 

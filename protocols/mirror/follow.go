@@ -175,7 +175,7 @@ func (f *follower) notePosition(h *home, p *status.FeedPosition) {
 	if p.Epoch > h.epoch {
 		// Nobody can say any more whether its last run had batches that this mirror has missed.
 		if h.epoch != 0 || h.standing == silent {
-			f.addGap(&Gap{Home: []byte(h.id), From: h.heardUntil, To: f.now(), Unconfirmed: h.batches >= h.latestBatch})
+			f.addGap(h.tail(f.now()))
 		}
 		h.restart(p.Epoch)
 	}
@@ -251,6 +251,15 @@ func (f *follower) openGaps(unreachable bool) (gaps []*Gap) {
 		}
 	}
 	return gaps
+}
+
+// heardFromAllUntil returns a time up to which the mirror has every home's batches, or has noted a gap.
+func (f *follower) heardFromAllUntil() int64 {
+	until := f.now() - f.lag(true).Microseconds()
+	for _, h := range f.homes {
+		until = min(until, h.heardUntil)
+	}
+	return until
 }
 
 // lag returns for how long the mirror may have been missing changes, or 0 if it is up to date.

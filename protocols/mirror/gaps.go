@@ -4,6 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/waypost/waypost/internal/signed"
 )
 
 // maxGaps bounds the gaps that a mirror keeps apart, and so those in a message.
@@ -17,11 +21,11 @@ func (m *mirror) addGap(g *Gap) {
 }
 
 func (g *Gap) between(from, to int64) *Gap {
-	return &Gap{Home: g.Home, Unconfirmed: g.Unconfirmed, From: from, To: to}
+	return &Gap{Home: g.Home, Unconfirmed: g.Unconfirmed, Inherited: g.Inherited, From: from, To: to}
 }
 
 func (g *Gap) sameKind(other *Gap) bool {
-	return bytes.Equal(g.Home, other.Home) && g.Unconfirmed == other.Unconfirmed
+	return bytes.Equal(g.Home, other.Home) && g.Unconfirmed == other.Unconfirmed && g.Inherited == other.Inherited
 }
 
 // normalize returns gaps in order, with those of one kind joined where they touch, and none that
@@ -47,23 +51,36 @@ func normalize(gaps []*Gap, horizon int64) (all []*Gap) {
 	return all
 }
 
+// confirm notes that a version is missing which some home took, in the gaps that may hide it.
+func (m *mirror) confirm(lacking *signed.Lineage_Ancestor) {
+	at := int64(lacking.Since)
+	for i, g := range m.note.Gaps {
+		if g.Unconfirmed && g.From <= at+writeTime.Microseconds() && at < g.To && signed.HomeOf(peer.ID(g.Home)) == lacking.Home {
+			m.note.Gaps[i] = &Gap{Home: g.Home, From: g.From, To: m.now()}
+		}
+	}
+	for id, h := range m.follower.homes {
+		h.lacking = h.lacking || h.standing == silent && signed.HomeOf(id) == lacking.Home
+	}
+}
+
 // leftAfter returns what is left of a gap once the mirror has all that another has of that time, and
 // reports whether that is any less. It is left wherever the other has a gap for the same home.
 func (g *Gap) leftAfter(theirs *Coverage) (left []*Gap, less bool) {
-	forAll := len(g.Home) == 0
-	if !forAll && !slices.ContainsFunc(theirs.Homes, func(h *Gap) bool { return bytes.Equal(h.Home, g.Home) }) {
+	forAll, all := len(g.Home) == 0, slices.Concat(theirs.Gaps, theirs.Homes)
+	if !forAll && !slices.ContainsFunc(all, func(h *Gap) bool { return bytes.Equal(h.Home, g.Home) }) {
 		return []*Gap{g}, false // the other has never heard of it, or no longer does
 	}
-	for _, h := range slices.Concat(theirs.Gaps, theirs.Homes) {
+	for _, h := range all {
 		both := g.between(max(g.From, h.From), min(g.To, h.To))
 		switch {
-		case len(h.Home) == 0, bytes.Equal(h.Home, g.Home):
-			left = append(left, both)
-		case forAll:
-			// A home that the other has yet to hear from is usually idle, or down.
-			both.Home, both.Unconfirmed = h.Home, h.Unconfirmed || slices.Contains(theirs.Homes, h)
-			left = append(left, both)
+		case len(h.Home) == 0:
+		case !forAll && !bytes.Equal(h.Home, g.Home):
+			continue
+		case forAll || g.Inherited:
+			both.Home, both.Inherited, both.Unconfirmed = h.Home, true, h.Unconfirmed
 		}
+		left = append(left, both)
 	}
 	left = normalize(left, 0)
 	if slices.ContainsFunc(left, func(h *Gap) bool { return h.sameKind(g) && h.From == g.From && h.To == g.To }) {

@@ -41,6 +41,7 @@ type home struct {
 	batches, generation           uint64           // what the mirror has all of
 	latestBatch, latestGeneration uint64           // the highest that it has heard of
 	early                         map[uint64]int64 // the times of the batches that came before an earlier one
+	lacking                       bool             // some version that it took is known to be missing
 	compared                      time.Time        // when the last comparison began; zero if none counts
 	ranges                        overlays.Set     // as of that comparison
 	behindSince                   time.Time        // zero while the mirror has all that it has heard of
@@ -52,7 +53,12 @@ type home struct {
 
 func (h *home) restart(epoch uint64) {
 	h.epoch, h.batches, h.generation, h.latestBatch, h.latestGeneration, h.early = epoch, 0, 0, 0, 0, nil
-	h.compared, h.recompare = time.Time{}, true
+	h.compared, h.recompare, h.lacking = time.Time{}, true, false
+}
+
+// tail returns the gap for what may have followed the last that the mirror has heard of an epoch.
+func (h *home) tail(now int64) *Gap {
+	return &Gap{Home: []byte(h.id), From: h.heardUntil, To: now, Unconfirmed: h.batches >= h.latestBatch && !h.lacking}
 }
 
 func (h *home) compareAgain(now time.Time) {

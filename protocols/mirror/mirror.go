@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/internal/storage"
@@ -107,25 +108,25 @@ func (m *mirror) add(t *wire.Task, versions []*Version, backdate func(storage.Ro
 	var arrivals []index.Arrival
 	t.Work(func() {
 		for _, v := range versions {
-			r, ok := o.open(v)
-			if !ok {
-				continue
+			if r, ok := o.open(v); ok {
+				arrivals = append(arrivals, index.Arrival{Row: r, Backdated: int64(r.Since()) < created && backdate(r), Met: min(max(v.Met, 0), o.now.UnixMicro())})
 			}
-			a := index.Arrival{Row: r}
-			if since := int64(r.Since()); since < created && backdate(r) {
-				a.Backdated = min(max(since, v.Learnt, 1), created)
-			}
-			arrivals = append(arrivals, a)
 		}
 	})
 	if len(arrivals) == 0 {
 		return nil
 	}
-	return m.commit(t, func(w *index.Tx) {
+	var lacking []*signed.Lineage_Ancestor
+	err := m.commit(t, func(w *index.Tx) {
 		for _, a := range arrivals {
 			w.Add(a)
 		}
+		lacking = w.Lacking
 	})
+	for _, parent := range lacking {
+		m.confirm(parent)
+	}
+	return err
 }
 
 // save writes the note, and drops the history that is too old or too much.

@@ -30,7 +30,7 @@ type Version struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Record        *signed.Envelope       `protobuf:"bytes,1,opt,name=record,proto3" json:"record,omitempty"`
 	KeepMs        int64                  `protobuf:"varint,2,opt,name=keep_ms,json=keepMs,proto3" json:"keep_ms,omitempty"` // as in a GNLS copy
-	Learnt        int64                  `protobuf:"varint,3,opt,name=learnt,proto3" json:"learnt,omitempty"`               // only from a mirror's history: when that mirror first had it
+	Met           int64                  `protobuf:"varint,3,opt,name=met,proto3" json:"met,omitempty"`                     // only from a mirror's history: when it came to light that this edit was overwritten
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -79,9 +79,9 @@ func (x *Version) GetKeepMs() int64 {
 	return 0
 }
 
-func (x *Version) GetLearnt() int64 {
+func (x *Version) GetMet() int64 {
 	if x != nil {
-		return x.Learnt
+		return x.Met
 	}
 	return 0
 }
@@ -509,7 +509,9 @@ type Gap struct {
 	Home  []byte                 `protobuf:"bytes,3,opt,name=home,proto3" json:"home,omitempty"` // the peer ID of the home whose versions those are; left out for all homes
 	// Nothing is known to be missing, as when a home was out of touch and has restarted since. Such
 	// a gap is filled if it can be, and users are not told of it.
-	Unconfirmed   bool `protobuf:"varint,4,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	Unconfirmed bool `protobuf:"varint,4,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	// The mirror was not listening then, and the one that it has filled its history from had this gap.
+	Inherited     bool `protobuf:"varint,5,opt,name=inherited,proto3" json:"inherited,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -572,10 +574,17 @@ func (x *Gap) GetUnconfirmed() bool {
 	return false
 }
 
+func (x *Gap) GetInherited() bool {
+	if x != nil {
+		return x.Inherited
+	}
+	return false
+}
+
 type Coverage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Gaps          []*Gap                 `protobuf:"bytes,1,rep,name=gaps,proto3" json:"gaps,omitempty"`
-	Homes         []*Gap                 `protobuf:"bytes,2,rep,name=homes,proto3" json:"homes,omitempty"` // for each home that the mirror follows: from when it may have missed some
+	Homes         []*Gap                 `protobuf:"bytes,2,rep,name=homes,proto3" json:"homes,omitempty"` // for each home that the mirror follows: from when it may have missed some; confirmed if it is out of touch
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1187,9 +1196,10 @@ func (x *ConflictsReply) GetCurrent() bool {
 type ChangesRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Filter        *gnls.ListRequest      `protobuf:"bytes,1,opt,name=filter,proto3" json:"filter,omitempty"`
-	From          []byte                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`       // an earlier reply's next, or eight bytes of time; left out for now
-	First         bool                   `protobuf:"varint,3,opt,name=first,proto3" json:"first,omitempty"`    // reply at once, with no changes, and with the gaps since from
-	Written       []byte                 `protobuf:"bytes,4,opt,name=written,proto3" json:"written,omitempty"` // as in a HistoryRequest
+	From          []byte                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`                             // an earlier reply's next, or eight bytes of time; left out for now
+	First         bool                   `protobuf:"varint,3,opt,name=first,proto3" json:"first,omitempty"`                          // reply at once, with no changes, and with the gaps since from
+	Written       []byte                 `protobuf:"bytes,4,opt,name=written,proto3" json:"written,omitempty"`                       // as in a HistoryRequest
+	GapsAfter     int64                  `protobuf:"varint,5,opt,name=gaps_after,json=gapsAfter,proto3" json:"gaps_after,omitempty"` // an earlier reply's gaps_until
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1252,11 +1262,20 @@ func (x *ChangesRequest) GetWritten() []byte {
 	return nil
 }
 
+func (x *ChangesRequest) GetGapsAfter() int64 {
+	if x != nil {
+		return x.GapsAfter
+	}
+	return 0
+}
+
 type ChangesReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Changes       []*ChangesReply_Change `protobuf:"bytes,1,rep,name=changes,proto3" json:"changes,omitempty"`
 	Next          []byte                 `protobuf:"bytes,2,opt,name=next,proto3" json:"next,omitempty"`
 	Gaps          []*Gap                 `protobuf:"bytes,3,rep,name=gaps,proto3" json:"gaps,omitempty"`
+	GapsUntil     int64                  `protobuf:"varint,4,opt,name=gaps_until,json=gapsUntil,proto3" json:"gaps_until,omitempty"`    // the watcher has been told of the gaps that ended by then
+	WholeUntil    int64                  `protobuf:"varint,5,opt,name=whole_until,json=wholeUntil,proto3" json:"whole_until,omitempty"` // outside those, the mirror has every change from before then
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1310,6 +1329,20 @@ func (x *ChangesReply) GetGaps() []*Gap {
 		return x.Gaps
 	}
 	return nil
+}
+
+func (x *ChangesReply) GetGapsUntil() int64 {
+	if x != nil {
+		return x.GapsUntil
+	}
+	return 0
+}
+
+func (x *ChangesReply) GetWholeUntil() int64 {
+	if x != nil {
+		return x.WholeUntil
+	}
+	return 0
 }
 
 type SelectRequest_ByKey struct {
@@ -1652,11 +1685,11 @@ var File_protocols_mirror_mirror_proto protoreflect.FileDescriptor
 
 const file_protocols_mirror_mirror_proto_rawDesc = "" +
 	"\n" +
-	"\x1dprotocols/mirror/mirror.proto\x12\x0ewaypost.mirror\x1a\x1cinternal/signed/signed.proto\x1a\x17overlays/overlays.proto\x1a\x19protocols/gnls/gnls.proto\x1a\x1dprotocols/status/status.proto\"l\n" +
+	"\x1dprotocols/mirror/mirror.proto\x12\x0ewaypost.mirror\x1a\x1cinternal/signed/signed.proto\x1a\x17overlays/overlays.proto\x1a\x19protocols/gnls/gnls.proto\x1a\x1dprotocols/status/status.proto\"f\n" +
 	"\aVersion\x120\n" +
 	"\x06record\x18\x01 \x01(\v2\x18.waypost.signed.EnvelopeR\x06record\x12\x17\n" +
-	"\akeep_ms\x18\x02 \x01(\x03R\x06keepMs\x12\x16\n" +
-	"\x06learnt\x18\x03 \x01(\x03R\x06learnt\"S\n" +
+	"\akeep_ms\x18\x02 \x01(\x03R\x06keepMs\x12\x10\n" +
+	"\x03met\x18\x03 \x01(\x03R\x03met\"S\n" +
 	"\bVersions\x123\n" +
 	"\bversions\x18\x01 \x03(\v2\x17.waypost.mirror.VersionR\bversions\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\"\xa1\x01\n" +
@@ -1685,12 +1718,13 @@ const file_protocols_mirror_mirror_proto_rawDesc = "" +
 	"\n" +
 	"FetchReply\x123\n" +
 	"\bversions\x18\x01 \x03(\v2\x17.waypost.mirror.VersionR\bversions\x12\x12\n" +
-	"\x04done\x18\x02 \x01(\rR\x04done\"_\n" +
+	"\x04done\x18\x02 \x01(\rR\x04done\"}\n" +
 	"\x03Gap\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x03R\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\x03R\x02to\x12\x12\n" +
 	"\x04home\x18\x03 \x01(\fR\x04home\x12 \n" +
-	"\vunconfirmed\x18\x04 \x01(\bR\vunconfirmed\"^\n" +
+	"\vunconfirmed\x18\x04 \x01(\bR\vunconfirmed\x12\x1c\n" +
+	"\tinherited\x18\x05 \x01(\bR\tinherited\"^\n" +
 	"\bCoverage\x12'\n" +
 	"\x04gaps\x18\x01 \x03(\v2\x13.waypost.mirror.GapR\x04gaps\x12)\n" +
 	"\x05homes\x18\x02 \x03(\v2\x13.waypost.mirror.GapR\x05homes\"\xa8\x01\n" +
@@ -1747,16 +1781,22 @@ const file_protocols_mirror_mirror_proto_rawDesc = "" +
 	"\acurrent\x18\x03 \x01(\bR\acurrent\x1aY\n" +
 	"\bConflict\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x123\n" +
-	"\bversions\x18\x02 \x03(\v2\x17.waypost.mirror.VersionR\bversions\"\x87\x01\n" +
+	"\bversions\x18\x02 \x03(\v2\x17.waypost.mirror.VersionR\bversions\"\xa6\x01\n" +
 	"\x0eChangesRequest\x121\n" +
 	"\x06filter\x18\x01 \x01(\v2\x19.waypost.gnls.ListRequestR\x06filter\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\fR\x04from\x12\x14\n" +
 	"\x05first\x18\x03 \x01(\bR\x05first\x12\x18\n" +
-	"\awritten\x18\x04 \x01(\fR\awritten\"\xc3\x02\n" +
+	"\awritten\x18\x04 \x01(\fR\awritten\x12\x1d\n" +
+	"\n" +
+	"gaps_after\x18\x05 \x01(\x03R\tgapsAfter\"\x83\x03\n" +
 	"\fChangesReply\x12=\n" +
 	"\achanges\x18\x01 \x03(\v2#.waypost.mirror.ChangesReply.ChangeR\achanges\x12\x12\n" +
 	"\x04next\x18\x02 \x01(\fR\x04next\x12'\n" +
-	"\x04gaps\x18\x03 \x03(\v2\x13.waypost.mirror.GapR\x04gaps\x1a\xb6\x01\n" +
+	"\x04gaps\x18\x03 \x03(\v2\x13.waypost.mirror.GapR\x04gaps\x12\x1d\n" +
+	"\n" +
+	"gaps_until\x18\x04 \x01(\x03R\tgapsUntil\x12\x1f\n" +
+	"\vwhole_until\x18\x05 \x01(\x03R\n" +
+	"wholeUntil\x1a\xb6\x01\n" +
 	"\x06Change\x121\n" +
 	"\aversion\x18\x01 \x01(\v2\x17.waypost.mirror.VersionR\aversion\x12/\n" +
 	"\x06before\x18\x02 \x01(\v2\x17.waypost.mirror.VersionR\x06before\x12\x1a\n" +

@@ -21,6 +21,8 @@ const (
 	maxAsked       = 4
 	lookupStagger  = 250 * time.Millisecond
 	historyStagger = time.Second
+	// maxPages is enough to list 25 million records.
+	maxPages = 1 << 16
 )
 
 var errNoMirror = errors.New("no member keeps a mirror, so there is no history: give one Config.Mirror, or give each its Config.Site")
@@ -109,7 +111,10 @@ func askNearest[Q, R proto.Message](t *wire.Task, s *Service, m wire.Method[Q, R
 // askPages asks the nearest mirror, and then that same mirror for as long as use returns another request.
 func askPages[Q, R proto.Message](t *wire.Task, s *Service, m wire.Method[Q, R], q Q, stagger time.Duration, use func(wire.Peer, R) (next Q, more bool, err error)) error {
 	reply, from, err := askNearest(t, s, m, q, stagger)
-	for more := false; err == nil; reply, err = m.Call(t, s.env, from, q) {
+	for more, pages := false, 1; err == nil; reply, err = m.Call(t, s.env, from, q) {
+		if pages++; pages > maxPages {
+			return errMalformed
+		}
 		if q, more, err = use(from, reply); !more || err != nil {
 			break
 		}

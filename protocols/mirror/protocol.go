@@ -19,7 +19,7 @@ const (
 
 	maxFrame    = 1 << 20
 	diskTimeout = 30 * time.Second
-	// maxRequests bounds those that a node serves at a time, watchers' included.
+	// maxRequests bounds those of each method that a node serves at a time, so that watchers cannot crowd out lookups.
 	maxRequests = 4096
 )
 
@@ -62,15 +62,16 @@ func (s *Service) serve() {
 }
 
 func serveInTask[Q, R proto.Message](s *Service, m wire.Method[Q, R], handler func(*wire.Task, Q) (R, error)) {
+	serving := 0
 	m.Handle(s.env, func(req wire.Request[Q, R]) {
-		if s.serving >= maxRequests {
+		if serving >= maxRequests {
 			req.Fail(wire.ErrBusy)
 			return
 		}
-		s.serving++
+		serving++
 		s.env.Go(func(t *wire.Task) {
 			req.Finish(handler(t, req.Body))
-			s.serving--
+			serving--
 		})
 	})
 }

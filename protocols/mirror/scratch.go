@@ -18,16 +18,15 @@ const (
 // scratch is the mirror that a node keeps for its watchers while it can reach no other. It takes all
 // records to know which one a removal has removed, and when one expires. Nobody else is told of it.
 type scratch struct {
-	mirror   *mirror // nil while there is none
-	discard  func()
-	watchers int
-	lock     wire.Semaphore // held while it is opened or discarded
+	mirror  *mirror // nil while there is none
+	discard func()
+	lock    wire.Semaphore // held while it is opened or discarded
 }
 
 // openScratch returns the scratch mirror once it is filled.
 func (s *Service) openScratch(t *wire.Task) (m *mirror, err error) {
 	s.scratch.lock.Acquire(t)
-	if s.scratch.mirror == nil && s.scratch.watchers > 0 {
+	if s.scratch.mirror == nil && s.watchers > 0 {
 		var st store.Store
 		var discard func()
 		if t.Work(func() { st, discard, err = s.config.Scratch() }); err == nil {
@@ -46,16 +45,16 @@ func (s *Service) openScratch(t *wire.Task) (m *mirror, err error) {
 }
 
 // BeginWatch counts a watcher until [Service.EndWatch].
-func (s *Service) BeginWatch() { s.scratch.watchers++ }
+func (s *Service) BeginWatch() { s.watchers++ }
 
 // EndWatch says that a watcher has gone. With the last, the scratch mirror goes too.
 func (s *Service) EndWatch() {
-	s.scratch.watchers--
+	s.watchers--
 	s.env.Go(func(t *wire.Task) {
 		s.scratch.lock.Acquire(t)
 		defer s.scratch.lock.Release()
 		m := s.scratch.mirror
-		if m == nil || s.scratch.watchers > 0 {
+		if m == nil || s.watchers > 0 {
 			return
 		}
 		if s.scratch.mirror, m.closed = nil, true; m.follower.stopHearing != nil {

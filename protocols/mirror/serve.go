@@ -16,10 +16,6 @@ import (
 const (
 	// fillWait is how long a question about the past waits for a new mirror.
 	fillWait = 10 * time.Second
-	// watchWait is how long a mirror holds a watcher's request when there is nothing to say, and
-	// expiryPeriod how often it looks meanwhile whether a record has expired.
-	watchWait    = 10 * time.Second
-	expiryPeriod = 250 * time.Millisecond
 	// maxWritten bounds the asker's own writes that a request has the mirror wait for.
 	maxWritten = 64
 )
@@ -155,7 +151,7 @@ func (m *mirror) serveHistory(t *wire.Task, req *HistoryRequest) (*HistoryReply,
 	// A record that is older than the history has replaced versions that it never had.
 	begins, _ := m.gaps()
 	reply.Begins, reply.Gaps = m.gaps(slices.DeleteFunc(h.Gaps, func(g index.Interval) bool { return g.To <= begins })...)
-	for _, p := range h.Periods[min(int(req.Skip), len(h.Periods)):] {
+	for _, p := range h.Periods[min(req.Skip, uint32(len(h.Periods))):] {
 		if reply.More = size >= 2*storage.PageBytes; reply.More {
 			break
 		}
@@ -186,62 +182,4 @@ func (m *mirror) serveConflicts(t *wire.Task, req *ConflictsRequest) (*Conflicts
 		reply.Conflicts = append(reply.Conflicts, &ConflictsReply_Conflict{Address: c.Address, Versions: versionsOf(c.Rows)})
 	}
 	return reply, err
-}
-
-// untilNextLook is short while the last commit's changes may be held back.
-func (m *mirror) untilNextLook() time.Duration {
-	if m.env.Now().Sub(m.lastCommit) < sortTime {
-		return sortTime / 10
-	}
-	return expiryPeriod
-}
-
-// serveChanges keeps nothing for a watcher, which reads the timeline at its own pace.
-func (m *mirror) serveChanges(t *wire.Task, req *ChangesRequest) (*ChangesReply, error) {
-	matches, err := filterOf(req.Filter)
-	if err == nil && req.First {
-		err = m.await(t, req.Written)
-	}
-	reply := &ChangesReply{Next: req.From}
-	if len(req.From) == 0 {
-		m.watchedFrom = max(m.settled(), m.now())
-		reply.Next = index.MomentAt(m.watchedFrom + 1)
-		return reply, err
-	}
-	from, ok := index.TimeOf(req.From)
-	switch {
-	case err != nil || !ok:
-		return nil, cmp.Or(err, errMalformed)
-	case req.First:
-		begins, after := m.gaps()
-		for _, g := range append([]*Gap{{To: begins}}, after...) {
-			if g.To > from {
-				reply.Gaps = append(reply.Gaps, g.between(max(g.From, from), g.To))
-			}
-		}
-		reply.Next = index.MomentAt(max(from, m.totals.Horizon))
-		return reply, nil
-	}
-	for end := m.env.Now().Add(watchWait); ; m.changed.Wait(t, m.untilNextLook()) {
-		var changes []index.Change
-		began, until := reply.Next, m.settled()
-		if err := m.read(t, func() (err error) {
-			changes, reply.Next, err = m.index.Changes(began, until, storage.PageBytes, matches)
-			return err
-		}); err != nil {
-			return nil, err
-		}
-		if from, _ = index.TimeOf(began); from < m.totals.Horizon {
-			return &ChangesReply{Next: index.MomentAt(m.totals.Horizon), Gaps: []*Gap{{From: from, To: m.totals.Horizon}}}, nil
-		}
-		for _, c := range changes {
-			change := &ChangesReply_Change{Version: versionOf(c.Entry.Row), Replaces: c.Replaces, Expired: c.Expired, Time: c.Time}
-			if reply.Changes = append(reply.Changes, change); c.Before != nil {
-				change.Before = versionOf(c.Before.Row)
-			}
-		}
-		if next, _ := index.TimeOf(reply.Next); len(changes) > 0 || next <= until || !m.env.Now().Before(end) {
-			return reply, nil
-		}
-	}
 }

@@ -50,7 +50,7 @@ type Service struct {
 	own      *mirror          // nil if the node keeps none
 	onFilled func()
 	scratch  scratch
-	serving  int
+	watchers int
 	lookups  int // those of owners that have yet to end
 }
 
@@ -114,7 +114,7 @@ func (s *Service) Describe(r *status.Report) {
 func Empty(st store.Store) (bool, error) { return index.Empty(st) }
 
 // InUse reports whether this node keeps a mirror, or has a watcher.
-func (s *Service) InUse() bool { return s.own != nil || s.scratch.watchers > 0 }
+func (s *Service) InUse() bool { return s.own != nil || s.watchers > 0 }
 
 // State describes a node's own mirror.
 type State struct {

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -12,8 +13,8 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// rewind is how far a watcher goes back when it turns to another mirror, which may have learnt of
-// a change that much sooner.
+// rewind is how much further a watcher goes back when it turns to another mirror than the last one had
+// every change. The other may have learnt of a change that much sooner.
 const rewind = 2 * time.Second
 
 // Event says what happened to a record.
@@ -40,6 +41,8 @@ type Cursor struct {
 	filter gnls.Filter
 	mirror wire.Peer // zero for this node's scratch mirror
 	next   []byte
+	// began is from when on it watches. The others are as in a ChangesReply.
+	began, gapsUntil, wholeUntil int64
 }
 
 // Page is what a watcher is told next, and where it goes on.
@@ -54,19 +57,19 @@ type Page struct {
 // since is set. It must come after [Service.BeginWatch].
 func (s *Service) Watch(t *wire.Task, f gnls.Filter, since time.Time) (Page, error) {
 	if since.IsZero() {
-		return s.attach(t, f, nil)
+		return s.attach(t, Cursor{filter: f})
 	}
 	if len(s.mirrors()) == 0 {
 		return Page{}, s.whyNoMirror()
 	}
-	return s.attach(t, f, index.MomentAt(since.UnixMicro()))
+	return s.attach(t, Cursor{filter: f, next: index.MomentAt(since.UnixMicro())})
 }
 
 // attach turns to the nearest mirror, and to a scratch mirror if there is none.
-func (s *Service) attach(t *wire.Task, f gnls.Filter, from []byte) (Page, error) {
-	req := &ChangesRequest{Filter: f.Request(), From: from, First: true, Written: s.written()}
+func (s *Service) attach(t *wire.Task, c Cursor) (Page, error) {
+	req := &ChangesRequest{Filter: c.filter.Request(), From: c.next, First: true, Written: s.written()}
 	reply, asked, err := askNearest(t, s, changesMethod, req, historyStagger)
-	for errors.Is(err, wire.ErrRefused) && s.own != nil && !s.own.note.Filled && s.scratch.watchers > 0 {
+	for errors.Is(err, wire.ErrRefused) && s.own != nil && !s.own.note.Filled && s.watchers > 0 {
 		reply, asked, err = askNearest(t, s, changesMethod, req, historyStagger) // each try waits for it
 	}
 	if err != nil && s.joined() && s.own == nil {
@@ -75,12 +78,14 @@ func (s *Service) attach(t *wire.Task, f gnls.Filter, from []byte) (Page, error)
 			reply, err = m.serveChanges(t, req)
 		}
 	}
-	return Page{Missed: intervalsOf(reply.GetGaps()), Cursor: Cursor{f, asked, reply.GetNext()}}, err
+	at, _ := index.TimeOf(reply.GetNext())
+	c = Cursor{filter: c.filter, mirror: asked, next: reply.GetNext(), began: cmp.Or(c.began, at), gapsUntil: reply.GetGapsUntil(), wholeUntil: at}
+	return Page{Missed: intervalsOf(reply.GetGaps()), Cursor: c}, err
 }
 
 // Changes waits some seconds for the changes after a cursor. The page may be empty.
 func (s *Service) Changes(t *wire.Task, c Cursor) (page Page, err error) {
-	req := &ChangesRequest{Filter: c.filter.Request(), From: c.next}
+	req := &ChangesRequest{Filter: c.filter.Request(), From: c.next, GapsAfter: c.gapsUntil}
 	reply, from := new(ChangesReply), c.mirror
 	switch {
 	case !c.mirror.IsZero():
@@ -94,9 +99,11 @@ func (s *Service) Changes(t *wire.Task, c Cursor) (page Page, err error) {
 	at, _ := index.TimeOf(c.next)
 	if _, ok := index.TimeOf(reply.GetNext()); err != nil || !ok {
 		t.Sleep(retryPause)
-		return s.attach(t, c.filter, index.MomentAt(at-rewind.Microseconds()))
+		c.next = index.MomentAt(max(min(at, c.wholeUntil)-rewind.Microseconds(), c.began))
+		return s.attach(t, c)
 	}
-	page = Page{Missed: intervalsOf(reply.Gaps), Cursor: Cursor{c.filter, c.mirror, reply.Next}}
+	c.next, c.gapsUntil, c.wholeUntil = reply.Next, reply.GapsUntil, reply.WholeUntil
+	page = Page{Missed: intervalsOf(reply.Gaps), Cursor: c}
 	o := s.opener(from)
 	t.Work(func() {
 		for _, sent := range reply.Changes {

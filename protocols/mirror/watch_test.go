@@ -189,8 +189,41 @@ func TestWatcherGoesOnWhenItsMirrorsDie(t *testing.T) {
 			w.put(w.nodes[3], device(i, i, fmt.Sprint(i)))
 			w.RunFor(time.Minute)
 		}
-		if !slices.Equal(v.told(), []string{"added 0", "added 1"}) || len(v.missed) == 0 {
+		if !slices.Equal(slices.Compact(v.told()), []string{"added 0", "added 1"}) || len(v.missed) == 0 {
 			t.Errorf("got %q, with the gaps %v", v.told(), v.missed)
 		}
 	})
+}
+
+func TestWatcherWhoseMirrorDiesDuringACutGetsTheOtherSidesChanges(t *testing.T) {
+	w := newWorld(t, 1, "chord")
+	w.grow("AaBb")
+	v := w.watch(w.nodes[3], gnls.Filter{}, time.Time{})
+	w.cut()
+	w.RunFor(time.Minute)
+	w.put(w.nodes[0], device(1, 1, "west"))
+	w.RunFor(2 * time.Minute)
+	w.nodes[2].Crash()
+	w.heal()
+	w.within(5*time.Minute, "the watcher is told", func() bool { return slices.Contains(v.told(), "added west") })
+}
+
+func TestWatchersDoNotCrowdOutAMirrorsOtherCallers(t *testing.T) {
+	w := newWorld(t, 1, "chord")
+	w.grow("Aa")
+	w.put(w.nodes[0], device(1, 1, "one"))
+	n := w.nodes[1]
+	for range mirror.MaxRequests {
+		n.Run(n.Mirror.BeginWatch)
+		n.Go(func(t *wire.Task) {
+			page, err := n.Mirror.Watch(t, gnls.Filter{}, time.Time{})
+			for err == nil {
+				page, err = n.Mirror.Changes(t, page.Cursor)
+			}
+		})
+	}
+	w.RunFor(3 * time.Second)
+	if got := rooms(w.history(w.nodes[0], ip(1))); got != "one" {
+		t.Errorf("got %q", got)
+	}
 }

@@ -136,8 +136,7 @@ func (r Row) Merge(other Row) Row {
 // Overwrites reports whether this version was written without knowledge of a lower one that
 // says something else, as on the other side of a partition. The lower is then a lost edit.
 func (r Row) Overwrites(lower Row) bool {
-	lineage := r.Envelope.Lineage
-	if lineage == nil || lineage.Replaces >= lower.Since() {
+	if r.Stamp == lower.Stamp || r.Follows(lower.Record) {
 		return false
 	}
 	// A home forgets a version that has ended, by a clock that may be ahead of the writer's.

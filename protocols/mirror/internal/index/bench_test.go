@@ -37,7 +37,7 @@ func BenchmarkFill(b *testing.B) {
 	for page := range slices.Chunk(rows, 300) {
 		x.write(func(w *Tx) {
 			for _, r := range page {
-				w.Add(Arrival{Row: r, Backdated: int64(r.Since())})
+				w.Add(Arrival{Row: r, Backdated: true})
 			}
 		})
 	}

@@ -50,14 +50,14 @@ func (x Index) Conflicts(from []byte, now int64, test func(storage.Row) bool) (c
 			return conflicts, keyOf(forkPrefix, forked[i][:]), nil
 		}
 		var c Conflict
-		if c, err = x.lostEdits(forked[i]); len(c.Rows) > 1 && test(c.Rows[0]) {
+		if c, err = x.lostEdits(forked[i]); len(c.Rows) > 1 && slices.ContainsFunc(c.Rows, test) {
 			conflicts, size = append(conflicts, c), size+c.size()
 		}
 	}
 	return conflicts, next, err
 }
 
-// lostEdits leaves out an edit if the record has been written since the two met here, since
+// lostEdits leaves out an edit if the record has been written since the two met, since
 // that is how a person settles the conflict. So it does if the edit says what the record now does.
 func (x Index) lostEdits(record storage.Key) (c Conflict, err error) {
 	top, err := latest(x, record)
@@ -67,10 +67,7 @@ func (x Index) lostEdits(record storage.Key) (c Conflict, err error) {
 	h, err := x.historyOf(record)
 	c.add(top.Row)
 	for _, p := range slices.Backward(h.Periods) {
-		if p.LostTo == nil || p.Content() == top.Content() {
-			continue
-		}
-		if met := max(p.Learnt, p.LostTo.announced, p.LostTo.From()); top.last() <= met {
+		if p.LostTo != nil && top.last() <= p.Met && p.Content() != top.Content() {
 			c.add(p.Row)
 		}
 	}

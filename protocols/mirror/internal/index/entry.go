@@ -18,10 +18,10 @@ const Never = math.MaxInt64
 // Entry is one state of a record: a version and all its renewals, of which Row is the last.
 type Entry struct {
 	storage.Row
-	// Learnt is when this mirror first had it.
-	Learnt int64
-	// Announced is when watchers are told of it. That is later than Learnt if it has come back
-	// since, as when a renewal arrives after it had expired.
+	// Met is when a mirror first had it beside a higher version that was written without knowledge of it, or 0.
+	Met int64
+	// announced is when watchers are told of it. That is later again if it comes back, as when a
+	// renewal arrives after it had expired.
 	announced int64
 	// expiry is when watchers are told that it has expired, or 0 if they never are.
 	expiry int64
@@ -29,7 +29,7 @@ type Entry struct {
 	before int64
 }
 
-// On disk an entry is stamp (16) | keep | learnt | announced | expiry | before (8 each) | Envelope.
+// On disk an entry is stamp (16) | keep | met | announced | expiry | before (8 each) | Envelope.
 const (
 	stampLen  = storage.VersionLen - storage.KeyLen
 	headerLen = stampLen + 5*8
@@ -64,7 +64,7 @@ func (e *Entry) sameAs(other *Entry) bool {
 
 func (e *Entry) encode() ([]byte, error) {
 	buf := append(make([]byte, 0, headerLen+e.Size()), storage.PackVersions(e.Version())[storage.KeyLen:]...)
-	for _, n := range []int64{e.Keep, e.Learnt, e.announced, e.expiry, e.before} {
+	for _, n := range []int64{e.Keep, e.Met, e.announced, e.expiry, e.before} {
 		buf = append(buf, number(n)...)
 	}
 	return proto.MarshalOptions{}.MarshalAppend(buf, e.Envelope)
@@ -80,7 +80,7 @@ func decode(value []byte) (*Entry, error) {
 		return nil, damaged(err)
 	}
 	field := func(i int) int64 { return numberAt(value[stampLen+8*i:]) }
-	e := &Entry{Row: storage.AtHome(r), Learnt: field(1), announced: field(2), expiry: field(3), before: field(4)}
+	e := &Entry{Row: storage.AtHome(r), Met: field(1), announced: field(2), expiry: field(3), before: field(4)}
 	e.Keep = field(0)
 	return e, nil
 }

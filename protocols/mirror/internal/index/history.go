@@ -108,33 +108,34 @@ func (x Index) historyOf(record storage.Key) (h History, err error) {
 	})
 	entries = append(entries, top)
 	slices.SortStableFunc(entries, func(a, b *Entry) int { return cmp.Compare(a.From(), b.From()) })
-	h.Periods, h.Gaps = periodsOf(entries, top), append(h.Gaps, gapsIn(entries)...)
+	h.Periods, h.Gaps = periodsOf(entries), append(h.Gaps, gapsIn(entries)...)
 	return h, cmp.Or(err, failed)
 }
 
 // periodsOf works out when each of a record's entries ended. They are in order of From.
-func periodsOf(entries []*Entry, top *Entry) (periods []Period) {
+func periodsOf(entries []*Entry) (periods []Period) {
 	replaced := map[uint64]bool{}
 	for _, e := range entries {
-		replaced[e.Envelope.Lineage.GetReplaces()] = true
+		replaced[e.Parent().GetSince()] = true
+	}
+	end := func(p *Period, by *Entry, at int64) {
+		if p.Until = min(p.Until, at); p.LostTo == nil && !replaced[p.Since()] && by.Overwrites(p.Row) {
+			p.LostTo = by
+		}
 	}
 	var open []int // the periods that no higher version has begun after, highest first
 	for _, e := range entries {
-		for len(open) > 0 && periods[open[len(open)-1]].Stamp.Compare(e.Stamp) < 0 {
-			p := &periods[open[len(open)-1]]
-			if open, p.Until = open[:len(open)-1], min(p.Until, e.From()); !replaced[p.Since()] && e.Overwrites(p.Row) {
-				p.LostTo = e
-			}
+		for ; len(open) > 0 && periods[open[len(open)-1]].Stamp.Compare(e.Stamp) < 0; open = open[:len(open)-1] {
+			end(&periods[open[len(open)-1]], e, e.From())
 		}
-		open, periods = append(open, len(periods)), append(periods, Period{Entry: e, Until: e.ends()})
-	}
-	// The rest were overwritten by a renewal of an earlier entry, when the two met.
-	for _, i := range open {
-		if p := &periods[i]; p.Entry != top {
-			if p.Until = min(p.Until, max(p.Learnt, top.announced, p.From())); !replaced[p.Since()] && top.Overwrites(p.Row) {
-				p.LostTo = top
-			}
+		p := Period{Entry: e, Until: e.ends()}
+		// An earlier entry that is still open has been renewed since. The renewal that overwrote this one
+		// was no later than its last, and came before the two met.
+		if len(open) > 0 {
+			renewed := periods[open[len(open)-1]].Entry
+			end(&p, renewed, max(min(cmp.Or(e.Met, Never), renewed.last()), e.From()))
 		}
+		open, periods = append(open, len(periods)), append(periods, p)
 	}
 	return joinRenewals(periods)
 }
@@ -159,8 +160,8 @@ func joinRenewals(periods []Period) (joined []Period) {
 func gapsIn(entries []*Entry) (gaps []Interval) {
 	has := map[uint64]bool{0: true}
 	for _, e := range entries {
-		if replaces := e.Envelope.Lineage.GetReplaces(); !has[replaces] {
-			gaps = append(gaps, Interval{int64(replaces), e.From()})
+		if parent := e.Parent().GetSince(); !has[parent] {
+			gaps = append(gaps, Interval{int64(parent), e.From()})
 		}
 		has[e.Since()] = true
 	}

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/overlays/overlaytest"
@@ -42,7 +44,8 @@ func randomWrites(t *testing.T, random *rand.Rand) (rows []storage.Row) {
 				held[0][r.Head.Id], held[1][r.Head.Id] = &r.Record, &r.Record
 			}
 		}
-		now, side := start.Add(time.Duration(i)*step), held[random.IntN(4)/3]
+		home := random.IntN(4) / 3
+		now, side := start.Add(time.Duration(i)*step), held[home]
 		r := records.Record{ID: fmt.Sprint(random.IntN(3)), Version: uint64(now.UnixMicro())}
 		if random.IntN(6) > 0 {
 			r.Keys = []records.Key{address(random.IntN(addresses))}
@@ -54,7 +57,7 @@ func randomWrites(t *testing.T, random *rand.Rand) (rows []storage.Row) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		version = version.Replacing(side[r.ID])
+		version = version.Replacing(side[r.ID], peer.ID(fmt.Sprint(home, i/30)))
 		side[r.ID], rows = &version, append(rows, storage.AtHome(version))
 	}
 	return rows
@@ -83,7 +86,6 @@ func (x *testIndex) write(apply func(*Tx)) {
 	}
 }
 
-// describe leaves out when a lost edit ended, which is when this index learnt of it.
 func (x *testIndex) describe() (lines []string) {
 	for i := range addresses {
 		h, err := x.History("", address(i), func(Period) bool { return true })
@@ -92,7 +94,7 @@ func (x *testIndex) describe() (lines []string) {
 			x.t.Fatalf("gaps %v: %v, %v", h.Gaps, err, failed)
 		}
 		for _, p := range h.Periods {
-			lines = append(lines, fmt.Sprint(i, p.Head.Id, p.From(), p.last(), min(p.Until, start.Add(writes*step).UnixMicro()), p.LostTo != nil))
+			lines = append(lines, fmt.Sprint(i, p.Head.Id, p.From(), p.last(), p.Until, p.LostTo != nil))
 		}
 		for _, r := range rows {
 			lines = append(lines, fmt.Sprint(i, " now ", r.Head.Id, r.Head.Version))

@@ -53,7 +53,7 @@ func (w *Tx) prune(record storage.Key) (all bool) {
 		if i+1 < len(past) {
 			next = past[i+1]
 		}
-		if max(min(e.ends(), next.From()), e.last(), e.Learnt, e.expiry) < w.Horizon {
+		if max(min(e.ends(), next.From()), e.last(), e.announced, e.expiry) < w.Horizon {
 			w.eachPastKey(e, -1, w.delete)
 			left--
 		}

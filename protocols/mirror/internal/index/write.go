@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 
+	"github.com/waypost/waypost/internal/signed"
 	"github.com/waypost/waypost/internal/store"
 	"github.com/waypost/waypost/protocols/internal/storage"
 )
@@ -14,6 +15,9 @@ const pastOverhead = 512
 // Tx is the writes of one commit. Once one has failed, the rest do nothing and the commit fails.
 type Tx struct {
 	Totals
+	// Lacking are the parents of the new entries that the index does not have.
+	Lacking []*signed.Lineage_Ancestor
+
 	now int64
 	tx  store.Tx
 	err error
@@ -63,9 +67,10 @@ func (w *Tx) tick() int64 {
 // Arrival is a version whose signature has been checked.
 type Arrival struct {
 	storage.Row
-	// Backdated is set for what was there before this mirror was: the time at which it counts as
-	// learnt. It is no news to watchers.
-	Backdated int64
+	// Backdated says that it was there before this mirror was, and so is no news to watchers.
+	Backdated bool
+	// Met is as in the [Entry] of another mirror that it comes from.
+	Met int64
 }
 
 // Add takes in a version. Neither the order of versions nor a repeat changes what the history says.
@@ -74,7 +79,7 @@ func (w *Tx) Add(a Arrival) {
 	if w.check(err); w.err != nil {
 		return
 	}
-	in := &Entry{Row: a.Row}
+	in := &Entry{Row: a.Row, Met: a.Met}
 	switch {
 	case top == nil:
 		w.announce(in, nil, a.Backdated)
@@ -87,14 +92,19 @@ func (w *Tx) Add(a Arrival) {
 }
 
 // announce gives a new entry its times. Shown is what watchers have seen of its record until now.
-func (w *Tx) announce(e, shown *Entry, backdated int64) {
-	e.announced, e.before = e.From(), int64(e.Envelope.Lineage.GetReplaces())
-	if backdated == 0 {
+func (w *Tx) announce(e, shown *Entry, backdated bool) {
+	e.announced, e.before = e.From(), int64(e.Parent().GetSince())
+	if !backdated {
+		if e.before != 0 && (shown == nil || shown.From() != e.before) {
+			parent, err := entrySince(w.tx, e.Key(), e.before)
+			if w.check(err); parent == nil {
+				w.Lacking = append(w.Lacking, e.Parent())
+			}
+		}
 		if e.announced = max(w.tick(), min(e.From(), w.now)); shown != nil {
 			e.before, e.announced = shown.From(), max(e.announced, shown.announced+1)
 		}
 	}
-	e.Learnt = cmp.Or(e.Learnt, backdated, e.announced)
 	if e.expiry = 0; e.ends() != Never {
 		e.expiry = max(e.ends(), e.announced+1)
 	}
@@ -107,7 +117,7 @@ func (w *Tx) renew(top, in *Entry) {
 		next.Row = in.Row
 		switch expired := top.expiry != 0 && top.expiry <= w.Clock; {
 		case expired && next.ends() > w.Clock:
-			w.announce(&next, top, 0)
+			w.announce(&next, top, false)
 		case expired:
 		case next.ends() == Never:
 			next.expiry = 0
@@ -121,24 +131,22 @@ func (w *Tx) renew(top, in *Entry) {
 }
 
 // addBeside takes in a version that belongs to another entry than the latest.
-func (w *Tx) addBeside(top, in *Entry, backdated int64) {
+func (w *Tx) addBeside(top, in *Entry, backdated bool) {
 	old, err := read(w.tx, keyOf(pastPrefix, in.entryKey()))
 	if w.check(err); old != nil {
 		if in.Stamp.Compare(old.Stamp) <= 0 {
 			return
 		}
 		w.eachPastKey(old, -1, w.delete)
-		in.Learnt = old.Learnt
+		in.Met = cmp.Or(old.Met, in.Met)
 	}
-	record, next := in.Key(), *top
+	next := *top
 	switch {
 	case in.Stamp.Compare(top.Stamp) > 0:
-		in.Keep = max(in.Keep, top.Keep)
+		in.Keep, in.Met = max(in.Keep, top.Keep), 0
 		w.announce(in, top, backdated)
 		w.setLatest(top, in)
-		if in.Overwrites(top.Row) {
-			w.put(keyOf(forkPrefix, record[:]), nil)
-		}
+		w.meet(in, &next)
 		if next.expiry >= in.announced {
 			next.expiry = 0
 		}
@@ -152,11 +160,11 @@ func (w *Tx) addBeside(top, in *Entry, backdated int64) {
 	if in.expiry != 0 && !w.ranOut(in, top) {
 		in.expiry = 0
 	}
+	w.meet(top, in)
 	w.eachPastKey(in, 1, w.put)
-	w.put(keyOf(forkPrefix, record[:]), nil)
 	// Watchers hear of it, and then of the latest again, so that the last that they hear is true.
-	if told := max(in.announced, in.expiry); old == nil && backdated == 0 && told >= top.announced {
-		w.announce(&next, in, 0)
+	if told := max(in.announced, in.expiry); old == nil && !backdated && told >= top.announced {
+		w.announce(&next, in, false)
 		if next.announced = max(next.announced, told+1); next.expiry != 0 {
 			next.expiry = max(next.expiry, told+2)
 		}
@@ -164,6 +172,16 @@ func (w *Tx) addBeside(top, in *Entry, backdated int64) {
 			next.before = top.before // or it would no longer remove anything
 		}
 		w.setLatest(top, &next)
+	}
+}
+
+// meet notes that an entry is in the past beside a higher one, if that did not replace it.
+func (w *Tx) meet(higher, e *Entry) {
+	if e.Met == 0 && (higher.Overwrites(e.Row) || higher.From() < e.From()) {
+		e.Met = max(w.now, higher.last())
+	}
+	if record := e.Key(); e.Met != 0 {
+		w.put(keyOf(forkPrefix, record[:]), nil)
 	}
 }
 
