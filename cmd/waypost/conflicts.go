@@ -30,7 +30,7 @@ func listConflicts(c *cli.Context) error {
 		return err
 	}
 	if !list.Complete {
-		output.Note(c, "warning: the list may be incomplete, because it is very long, or the mirror is behind: `waypost status` says whether members are unreachable")
+		output.Note(c, "warning: the list may be incomplete, because the mirror is behind or the list is at its limit: `waypost status` says whether members are unreachable")
 	}
 	return output.Show(c, list, func(p *output.Page) {
 		for _, conflict := range list.Conflicts {

@@ -95,13 +95,30 @@ func serveDev(ctx context.Context, c *cli.Context, srv *servers.Set, node *waypo
 	if err := srv.Serve(node, dir, token); err != nil {
 		return err
 	}
-	suggest(c, srv, dataFlag, token, shown)
+	var past []string
+	if c.NArg() == 0 {
+		var err error
+		if past, err = pastCommands(ctx, node); err != nil {
+			return err
+		}
+	}
+	suggest(c, srv, dataFlag, token, shown, past)
 	<-ctx.Done()
 	return nil
 }
 
+// pastCommands returns the commands that ask who had the sample's address.
+func pastCommands(ctx context.Context, node *waypost.Node) ([]string, error) {
+	address, _ := records.ParseKey(devnet.PastAddress)
+	h, err := node.History(ctx, "", address)
+	if err != nil {
+		return nil, err
+	}
+	return []string{"history " + devnet.PastAddress, "get " + devnet.PastAddress + " --at " + output.Time(h.Periods[0].From)}, nil
+}
+
 // suggest says how to reach the record that was shown: by a command, through DNS and on the page.
-func suggest(c *cli.Context, srv *servers.Set, dataFlag, token string, shown records.Record) {
+func suggest(c *cli.Context, srv *servers.Set, dataFlag, token string, shown records.Record, past []string) {
 	program, where := "waypost", "In another terminal"
 	if executable, err := os.Executable(); err == nil {
 		program = commandFor(executable)
@@ -118,10 +135,7 @@ func suggest(c *cli.Context, srv *servers.Set, dataFlag, token string, shown rec
 		}
 		output.Note(c, "  %s get %s%s", program, query, dataFlag)
 	}
-	if c.NArg() == 0 {
-		output.Note(c, "  %s history %s%s", program, devnet.PastAddress, dataFlag)
-	}
-	for _, command := range []string{"conflicts", "watch", "status"} {
+	for _, command := range append(past, "conflicts", "watch", "status") {
 		output.Note(c, "  %s %s%s", program, command, dataFlag)
 	}
 	if srv.DNS != nil {

@@ -2,11 +2,13 @@ package main
 
 import (
 	"cmp"
+	"net/netip"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/waypost/waypost/cmd/waypost/internal/cmdline"
 	"github.com/waypost/waypost/cmd/waypost/internal/output"
+	"github.com/waypost/waypost/internal/errkind"
 )
 
 func historyCommand() *cli.Command {
@@ -26,6 +28,9 @@ func showHistory(c *cli.Context) error {
 	keys, err := cmdline.Keys(c, 1, 1)
 	if err != nil {
 		return err
+	}
+	if subnet, err := netip.ParsePrefix(c.Args().First()); err == nil && subnet == subnet.Masked() && !subnet.IsSingleIP() {
+		return errkind.Invalid("%s is a subnet, and history takes one address: use `waypost watch %[1]s --since TIME`", subnet)
 	}
 	history, err := cmdline.Client(c).History(c.Context, c.String("scope"), keys[0])
 	if history.Periods == nil {

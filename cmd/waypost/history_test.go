@@ -52,6 +52,7 @@ func TestHistoryWatchAndConflictsThroughANodeWithNoMirror(t *testing.T) {
 	east.do("get", "10.0.0.1", "--at", "2h ago").want(exitUnavailable, "could not tell", "the history begins")
 	east.do("get", "10.0.0.1", "--at", "2999-01-01").want(exitBadInput, "--at", "future")
 	east.do("history", "10.0.0.2").want(exitNotFound)
+	east.do("history", "10.0.0.0/24").want(exitBadInput, "is a subnet")
 	east.do("watch", "--since", "2h ago", "--count", "1", "--json").want(exitDone, "may have been missed", `"missed":{`, first)
 }
 
@@ -66,8 +67,14 @@ func TestWithNoMirrorThePastSaysHowToGetOne(t *testing.T) {
 func TestDevHasTwoSitesAPastAndAConflict(t *testing.T) {
 	t.Parallel()
 	dev := spawn(t, t.TempDir(), "dev", "--nodes", "3").ready()
-	dev.do("members").want(exitDone, "site     west", "site     east")
+	eventually(t, "both sites have reported", func() bool {
+		members := dev.do("members").want(exitDone).stdout
+		return strings.Contains(members, "site     west") && strings.Contains(members, "site     east")
+	})
 	eventually(t, "the mirror has the sample", func() bool { return dev.status().Mirror.Records == strings.Count(string(devnet.Sample), "\n") })
 	dev.do("history", devnet.PastAddress).want(exitDone, "laptop", "camera", "printer")
+	dev.awaitOutput("conflicts")
+	_, suggested, _ := strings.Cut(dev.output.String(), " --at ")
+	dev.do("get", devnet.PastAddress, "--at", strings.Fields(suggested)[0]).want(exitDone, "laptop")
 	dev.do("conflicts").want(exitDone, "kiosk", "projector")
 }

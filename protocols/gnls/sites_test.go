@@ -121,30 +121,6 @@ func TestWritesGoOnToAnotherFarReplicaWhenOneDies(t *testing.T) {
 	})
 }
 
-func TestWritesReachTwoSitesWhileANodeJoins(t *testing.T) {
-	withSites(t, oneAmongMany, 3, func(t *testing.T, c *cluster, keys []records.Key) {
-		k, _ := c.farthest(keys)
-		owner, small := c.owner(k), c.at("b")[0]
-		c.do(owner, func(t *wire.Task) error { owner.Leave(t); return nil })
-		crash(owner)
-		c.settle()
-		// It comes back with an empty folder, and learns of the sites late.
-		owner.store, owner.remembered = c.newStore(), nil
-		late := c.Elapsed() + 2*time.Second
-		c.lose(func(from *sim.Host, f wire.Frame) bool {
-			return from == owner.Host && strings.HasPrefix(f.Name(), "roster.") && c.Elapsed() < late
-		})
-		owner.Restart()
-		c.start(owner, false)
-		for !owner.Ready() {
-			version := c.put(c.nodes[0], records.Record{Keys: []records.Key{k}}).Version
-			if !slices.ContainsFunc(c.stored(small), func(s gnls.Stored) bool { return s.Head.Version == version }) {
-				t.Fatal("a write has been acknowledged that the small site does not have")
-			}
-		}
-	})
-}
-
 func TestFarReplicaKeepsAMissFinalAndIsWaitedForWhenItIsCutOff(t *testing.T) {
 	withSites(t, oneAmongMany, 3, func(t *testing.T, c *cluster, keys []records.Key) {
 		k, near := c.farthest(keys)

@@ -17,7 +17,8 @@ const (
 	lateTime = 8 * time.Second
 	// recomparePeriod mends whatever no position has shown.
 	recomparePeriod = 6 * time.Hour
-	// unlistedTime is how long a home may send batches before its first report.
+	// unlistedTime is how long a home may send batches before its first report, and how long after
+	// its last the roster may take to call it unreachable.
 	unlistedTime = 30 * time.Second
 	retryPause   = time.Second
 	repairWidth  = 16
@@ -29,7 +30,15 @@ func (f *follower) setStanding(h *home, to standing) {
 	if h.standing = to; from == tooOld && to != tooOld {
 		f.addGap(&Gap{Home: []byte(h.id), From: h.heardUntil, To: f.now()})
 	}
-	gone := to == unlisted && now.Sub(h.lastBatch) > unlistedTime
+	if to == silent && from != silent {
+		h.silentSince = h.heardUntil
+	} else if from == silent && to != silent {
+		f.noteApart(h)
+	}
+	if from == reporting {
+		h.lastSign = now
+	}
+	gone := to == unlisted && now.Sub(h.lastSign) > unlistedTime
 	switch {
 	case to == reporting && from != reporting:
 		h.compareAgain(now)

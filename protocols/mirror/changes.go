@@ -2,11 +2,13 @@ package mirror
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/waypost/waypost/internal/wire"
 	"github.com/waypost/waypost/protocols/internal/storage"
 	"github.com/waypost/waypost/protocols/mirror/internal/index"
+	"github.com/waypost/waypost/protocols/roster"
 )
 
 const (
@@ -16,6 +18,8 @@ const (
 	expiryPeriod = 250 * time.Millisecond
 	// fillTime is how long a gap may take to be filled from another mirror, before watchers are told of it.
 	fillTime = 15 * time.Second
+	// healTime is how long two mirrors may still differ once they are in touch again.
+	healTime = 30 * time.Second
 )
 
 // serveChanges keeps nothing for a watcher, which reads the timeline at its own pace.
@@ -62,8 +66,21 @@ func (m *mirror) beginChanges(from int64, inPast bool) *ChangesReply {
 			reply.Gaps = append(reply.Gaps, g.between(max(g.From, from), g.To))
 		}
 	}
+	// The watcher may have got that far at another mirror, which had yet to hear of this side's changes.
+	for _, g := range m.note.Apart {
+		if g.From < from && from < g.To {
+			from = g.From
+		}
+	}
 	reply.Next = index.MomentAt(max(from, m.totals.Horizon))
 	return reply
+}
+
+// noteApart remembers for how long a home was out of touch, if watchers may have read from it meanwhile.
+func (m *mirror) noteApart(h *home) {
+	if slices.ContainsFunc(m.peers.Roster.Census().Mirrors, func(other roster.Member) bool { return other.Peer.ID == h.id }) {
+		m.note.Apart = normalize(append(m.note.Apart, &Gap{From: h.silentSince, To: m.now() + healTime.Microseconds()}), m.totals.Horizon)
+	}
 }
 
 func (m *mirror) awaitChanges(t *wire.Task, next []byte, matches func(storage.Row) bool) (*ChangesReply, error) {

@@ -65,7 +65,7 @@ func (f *follower) init(m *mirror) {
 	}
 	f.blindSince = f.heardUntil
 	for _, g := range m.note.Silent {
-		f.homes[peer.ID(g.Home)] = &home{id: peer.ID(g.Home), standing: silent, heardUntil: g.From}
+		f.homes[peer.ID(g.Home)] = &home{id: peer.ID(g.Home), standing: silent, heardUntil: g.From, silentSince: g.From}
 	}
 }
 
@@ -90,8 +90,10 @@ func (f *follower) listen(t *wire.Task) (err error) {
 	case f.note.Created == 0:
 		f.note.Created, f.heardUntil = now, now
 		f.addGap(&Gap{To: now})
-	case !f.config.Resumed || f.peers.Roster.Size() != 1: // with no other member, nothing was written meanwhile
+	case !f.config.Resumed:
 		f.addGap(&Gap{From: f.note.Running, To: now})
+	case f.peers.Roster.Size() != 1: // with no other member, nothing was written meanwhile
+		f.addGap(&Gap{From: f.note.Running, To: now, Except: []byte(f.env.Self().ID)})
 	}
 	return nil
 }
@@ -153,7 +155,7 @@ func (f *follower) Hear(m broadcast.Message) {
 		return
 	}
 	h := f.homeOf(m.From)
-	if h.lastBatch = f.env.Now(); h.standing != reporting {
+	if h.lastSign = f.env.Now(); h.standing != reporting {
 		f.poll.Kick()
 	}
 	f.notePosition(h, batch.Position)

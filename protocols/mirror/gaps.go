@@ -21,11 +21,16 @@ func (m *mirror) addGap(g *Gap) {
 }
 
 func (g *Gap) between(from, to int64) *Gap {
-	return &Gap{Home: g.Home, Unconfirmed: g.Unconfirmed, Inherited: g.Inherited, From: from, To: to}
+	return &Gap{Home: g.Home, Except: g.Except, Unconfirmed: g.Unconfirmed, Inherited: g.Inherited, From: from, To: to}
 }
 
 func (g *Gap) sameKind(other *Gap) bool {
-	return bytes.Equal(g.Home, other.Home) && g.Unconfirmed == other.Unconfirmed && g.Inherited == other.Inherited
+	return bytes.Equal(g.Home, other.Home) && bytes.Equal(g.Except, other.Except) && g.Unconfirmed == other.Unconfirmed && g.Inherited == other.Inherited
+}
+
+// covers reports whether a home's versions may be missing in the gap.
+func (g *Gap) covers(home []byte) bool {
+	return bytes.Equal(g.Home, home) || len(g.Home) == 0 && !bytes.Equal(g.Except, home)
 }
 
 // normalize returns gaps in order, with those of one kind joined where they touch, and none that
@@ -74,11 +79,10 @@ func (g *Gap) leftAfter(theirs *Coverage) (left []*Gap, less bool) {
 	for _, h := range all {
 		both := g.between(max(g.From, h.From), min(g.To, h.To))
 		switch {
-		case len(h.Home) == 0:
-		case !forAll && !bytes.Equal(h.Home, g.Home):
+		case !h.covers(g.Home) && !g.covers(h.Home):
 			continue
-		case forAll || g.Inherited:
-			both.Home, both.Inherited, both.Unconfirmed = h.Home, true, h.Unconfirmed
+		case len(h.Home) > 0 && (forAll || g.Inherited):
+			both.Home, both.Except, both.Inherited, both.Unconfirmed = h.Home, nil, true, h.Unconfirmed
 		}
 		left = append(left, both)
 	}

@@ -119,3 +119,35 @@ func TestVersionThatNoMirrorSawIsAGapThoughItsHomeHasRestarted(t *testing.T) {
 	w.RunFor(2 * time.Minute)
 	w.wantGap(w.nodes[0], ip(2), during)
 }
+
+func TestSiteThatRestartsDuringACutLeavesNoGap(t *testing.T) {
+	onEach(t, "AAB", func(t *testing.T, w *world) {
+		branch := w.nodes[2]
+		w.put(w.nodes[0], device(1, 1, "base"))
+		w.RunFor(time.Second)
+		w.cut()
+		for _, room := range []string{"first", "second", "third"} {
+			w.RunFor(time.Minute)
+			w.put(branch, device(1, 1, room))
+			w.put(w.nodes[0], device(2, 2, room))
+			w.RunFor(time.Second)
+			w.restart(branch)
+		}
+		w.RunFor(time.Minute)
+		w.put(branch, device(1, 1, "last"))
+		w.heal()
+		w.awaitHistory(ip(1), "base first second third last")
+	})
+}
+
+func TestLeaseFromBeforeAHomesRestartComesFromItsSitesMirror(t *testing.T) {
+	w := cutOff(t, "AB")
+	lease := device(1, 1, "lease")
+	lease.Expires = w.Now().Add(time.Minute)
+	w.put(w.nodes[1], lease)
+	w.RunFor(10 * time.Minute)
+	w.restart(w.nodes[1])
+	w.RunFor(time.Minute)
+	w.heal()
+	w.awaitHistory(ip(1), "lease")
+}

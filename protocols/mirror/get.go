@@ -203,7 +203,7 @@ func (s *Service) Latest(t *wire.Task, record storage.Key) (storage.Row, bool) {
 	if s.own == nil {
 		return storage.Row{}, false
 	}
-	return s.own.latest(t, record)
+	return s.own.latest(t, record, s.now())
 }
 
 // Collect implements [gnls.Mirrors].

@@ -127,3 +127,18 @@ func TestHistoryWithNoMirrorSaysHowToGetOneOrWhoIsMissing(t *testing.T) {
 	w.RunFor(time.Minute)
 	wantError(keeper.ID.String())
 }
+
+func TestHistoryDoesNotWaitForAnOwnWriteThatHasExpired(t *testing.T) {
+	w := newWorld(t, 1, "pastry")
+	w.grow("Aa")
+	lease := device(1, 1, "lease")
+	lease.Expires = w.Now().Add(time.Second)
+	w.put(w.nodes[0], lease)
+	for range 150 {
+		w.RunFor(time.Second)
+		asked := w.Elapsed()
+		if got := rooms(w.history(w.nodes[0], ip(1))); got != "lease" || w.Elapsed()-asked > 100*time.Millisecond {
+			t.Fatalf("got %q after %s", got, w.Elapsed()-asked)
+		}
+	}
+}

@@ -34,7 +34,9 @@ type home struct {
 	standing standing
 	// heardUntil is a time up to which the mirror has every batch, or has noted a gap.
 	heardUntil int64
-	lastBatch  time.Time
+	lastSign   time.Time // its last batch or report
+	// silentSince is what that was when the home last became silent.
+	silentSince int64
 
 	// These begin again with each epoch.
 	epoch                         uint64
@@ -88,7 +90,7 @@ func (h *home) received(p *status.FeedPosition) {
 	}
 	h.early[p.Batches] = p.TimeUs
 	h.skipTo(h.batches)
-	h.checkBehind(h.lastBatch)
+	h.checkBehind(h.lastSign)
 }
 
 // skipTo counts every batch up to a number as had.

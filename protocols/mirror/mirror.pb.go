@@ -511,7 +511,8 @@ type Gap struct {
 	// a gap is filled if it can be, and users are not told of it.
 	Unconfirmed bool `protobuf:"varint,4,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
 	// The mirror was not listening then, and the one that it has filled its history from had this gap.
-	Inherited     bool `protobuf:"varint,5,opt,name=inherited,proto3" json:"inherited,omitempty"`
+	Inherited     bool   `protobuf:"varint,5,opt,name=inherited,proto3" json:"inherited,omitempty"`
+	Except        []byte `protobuf:"bytes,6,opt,name=except,proto3" json:"except,omitempty"` // in a gap for all homes: the mirror's own node, if that took no writes without it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -581,6 +582,13 @@ func (x *Gap) GetInherited() bool {
 	return false
 }
 
+func (x *Gap) GetExcept() []byte {
+	if x != nil {
+		return x.Except
+	}
+	return nil
+}
+
 type Coverage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Gaps          []*Gap                 `protobuf:"bytes,1,rep,name=gaps,proto3" json:"gaps,omitempty"`
@@ -641,6 +649,7 @@ type Note struct {
 	Filled        bool                   `protobuf:"varint,3,opt,name=filled,proto3" json:"filled,omitempty"`   // it has caught up with all homes at some time
 	Gaps          []*Gap                 `protobuf:"bytes,4,rep,name=gaps,proto3" json:"gaps,omitempty"`
 	Silent        []*Gap                 `protobuf:"bytes,5,rep,name=silent,proto3" json:"silent,omitempty"` // the homes that it was not hearing from
+	Apart         []*Gap                 `protobuf:"bytes,6,rep,name=apart,proto3" json:"apart,omitempty"`   // the times when another mirror was out of touch
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -706,6 +715,13 @@ func (x *Note) GetGaps() []*Gap {
 func (x *Note) GetSilent() []*Gap {
 	if x != nil {
 		return x.Silent
+	}
+	return nil
+}
+
+func (x *Note) GetApart() []*Gap {
+	if x != nil {
+		return x.Apart
 	}
 	return nil
 }
@@ -1718,22 +1734,24 @@ const file_protocols_mirror_mirror_proto_rawDesc = "" +
 	"\n" +
 	"FetchReply\x123\n" +
 	"\bversions\x18\x01 \x03(\v2\x17.waypost.mirror.VersionR\bversions\x12\x12\n" +
-	"\x04done\x18\x02 \x01(\rR\x04done\"}\n" +
+	"\x04done\x18\x02 \x01(\rR\x04done\"\x95\x01\n" +
 	"\x03Gap\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x03R\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\x03R\x02to\x12\x12\n" +
 	"\x04home\x18\x03 \x01(\fR\x04home\x12 \n" +
 	"\vunconfirmed\x18\x04 \x01(\bR\vunconfirmed\x12\x1c\n" +
-	"\tinherited\x18\x05 \x01(\bR\tinherited\"^\n" +
+	"\tinherited\x18\x05 \x01(\bR\tinherited\x12\x16\n" +
+	"\x06except\x18\x06 \x01(\fR\x06except\"^\n" +
 	"\bCoverage\x12'\n" +
 	"\x04gaps\x18\x01 \x03(\v2\x13.waypost.mirror.GapR\x04gaps\x12)\n" +
-	"\x05homes\x18\x02 \x03(\v2\x13.waypost.mirror.GapR\x05homes\"\xa8\x01\n" +
+	"\x05homes\x18\x02 \x03(\v2\x13.waypost.mirror.GapR\x05homes\"\xd3\x01\n" +
 	"\x04Note\x12\x18\n" +
 	"\acreated\x18\x01 \x01(\x03R\acreated\x12\x18\n" +
 	"\arunning\x18\x02 \x01(\x03R\arunning\x12\x16\n" +
 	"\x06filled\x18\x03 \x01(\bR\x06filled\x12'\n" +
 	"\x04gaps\x18\x04 \x03(\v2\x13.waypost.mirror.GapR\x04gaps\x12+\n" +
-	"\x06silent\x18\x05 \x03(\v2\x13.waypost.mirror.GapR\x06silent\"\xc4\x03\n" +
+	"\x06silent\x18\x05 \x03(\v2\x13.waypost.mirror.GapR\x06silent\x12)\n" +
+	"\x05apart\x18\x06 \x03(\v2\x13.waypost.mirror.GapR\x05apart\"\xc4\x03\n" +
 	"\rSelectRequest\x12<\n" +
 	"\x06by_key\x18\x01 \x01(\v2#.waypost.mirror.SelectRequest.ByKeyH\x00R\x05byKey\x12?\n" +
 	"\aby_home\x18\x02 \x01(\v2$.waypost.mirror.SelectRequest.ByHomeH\x00R\x06byHome\x12B\n" +
@@ -1864,28 +1882,29 @@ var file_protocols_mirror_mirror_proto_depIdxs = []int32{
 	8,  // 11: waypost.mirror.Coverage.homes:type_name -> waypost.mirror.Gap
 	8,  // 12: waypost.mirror.Note.gaps:type_name -> waypost.mirror.Gap
 	8,  // 13: waypost.mirror.Note.silent:type_name -> waypost.mirror.Gap
-	20, // 14: waypost.mirror.SelectRequest.by_key:type_name -> waypost.mirror.SelectRequest.ByKey
-	21, // 15: waypost.mirror.SelectRequest.by_home:type_name -> waypost.mirror.SelectRequest.ByHome
-	22, // 16: waypost.mirror.SelectRequest.by_place:type_name -> waypost.mirror.SelectRequest.ByPlace
-	23, // 17: waypost.mirror.HistoryReply.periods:type_name -> waypost.mirror.HistoryReply.Period
-	8,  // 18: waypost.mirror.HistoryReply.gaps:type_name -> waypost.mirror.Gap
-	29, // 19: waypost.mirror.ConflictsRequest.filter:type_name -> waypost.gnls.ListRequest
-	24, // 20: waypost.mirror.ConflictsReply.conflicts:type_name -> waypost.mirror.ConflictsReply.Conflict
-	29, // 21: waypost.mirror.ChangesRequest.filter:type_name -> waypost.gnls.ListRequest
-	25, // 22: waypost.mirror.ChangesReply.changes:type_name -> waypost.mirror.ChangesReply.Change
-	8,  // 23: waypost.mirror.ChangesReply.gaps:type_name -> waypost.mirror.Gap
-	28, // 24: waypost.mirror.SelectRequest.ByHome.spans:type_name -> waypost.overlays.Span
-	29, // 25: waypost.mirror.SelectRequest.ByHome.filter:type_name -> waypost.gnls.ListRequest
-	28, // 26: waypost.mirror.SelectRequest.ByPlace.spans:type_name -> waypost.overlays.Span
-	0,  // 27: waypost.mirror.HistoryReply.Period.version:type_name -> waypost.mirror.Version
-	0,  // 28: waypost.mirror.ConflictsReply.Conflict.versions:type_name -> waypost.mirror.Version
-	0,  // 29: waypost.mirror.ChangesReply.Change.version:type_name -> waypost.mirror.Version
-	0,  // 30: waypost.mirror.ChangesReply.Change.before:type_name -> waypost.mirror.Version
-	31, // [31:31] is the sub-list for method output_type
-	31, // [31:31] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	8,  // 14: waypost.mirror.Note.apart:type_name -> waypost.mirror.Gap
+	20, // 15: waypost.mirror.SelectRequest.by_key:type_name -> waypost.mirror.SelectRequest.ByKey
+	21, // 16: waypost.mirror.SelectRequest.by_home:type_name -> waypost.mirror.SelectRequest.ByHome
+	22, // 17: waypost.mirror.SelectRequest.by_place:type_name -> waypost.mirror.SelectRequest.ByPlace
+	23, // 18: waypost.mirror.HistoryReply.periods:type_name -> waypost.mirror.HistoryReply.Period
+	8,  // 19: waypost.mirror.HistoryReply.gaps:type_name -> waypost.mirror.Gap
+	29, // 20: waypost.mirror.ConflictsRequest.filter:type_name -> waypost.gnls.ListRequest
+	24, // 21: waypost.mirror.ConflictsReply.conflicts:type_name -> waypost.mirror.ConflictsReply.Conflict
+	29, // 22: waypost.mirror.ChangesRequest.filter:type_name -> waypost.gnls.ListRequest
+	25, // 23: waypost.mirror.ChangesReply.changes:type_name -> waypost.mirror.ChangesReply.Change
+	8,  // 24: waypost.mirror.ChangesReply.gaps:type_name -> waypost.mirror.Gap
+	28, // 25: waypost.mirror.SelectRequest.ByHome.spans:type_name -> waypost.overlays.Span
+	29, // 26: waypost.mirror.SelectRequest.ByHome.filter:type_name -> waypost.gnls.ListRequest
+	28, // 27: waypost.mirror.SelectRequest.ByPlace.spans:type_name -> waypost.overlays.Span
+	0,  // 28: waypost.mirror.HistoryReply.Period.version:type_name -> waypost.mirror.Version
+	0,  // 29: waypost.mirror.ConflictsReply.Conflict.versions:type_name -> waypost.mirror.Version
+	0,  // 30: waypost.mirror.ChangesReply.Change.version:type_name -> waypost.mirror.Version
+	0,  // 31: waypost.mirror.ChangesReply.Change.before:type_name -> waypost.mirror.Version
+	32, // [32:32] is the sub-list for method output_type
+	32, // [32:32] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_protocols_mirror_mirror_proto_init() }

@@ -79,7 +79,7 @@ func serveInTask[Q, R proto.Message](s *Service, m wire.Method[Q, R], handler fu
 func serveAsMirror[Q, R proto.Message](s *Service, m wire.Method[Q, R], handler func(*mirror, *wire.Task, Q) (R, error)) {
 	serveInTask(s, m, func(t *wire.Task, q Q) (none R, _ error) {
 		if s.own == nil {
-			return none, wire.Refuse("the node keeps no mirror")
+			return none, wire.Refuse("node " + s.env.Self().String() + " no longer keeps a mirror")
 		}
 		return handler(s.own, t, q)
 	})

@@ -100,7 +100,7 @@ func (m *mirror) await(t *wire.Task, written []byte) error {
 	m.changed.Until(t, maxLag, func() bool { return !m.joined() || m.follower.lag(false) == 0 })
 	for len(versions) > 0 && m.env.Now().Before(end) {
 		clock, v := m.totals.Clock, versions[0]
-		if r, _ := m.latest(t, v.Key); r.Stamp.Compare(v.Stamp) >= 0 || m.now()-int64(v.Stamp.Number) > writeTime.Microseconds() {
+		if r, _ := m.latest(t, v.Key, 0); r.Stamp.Compare(v.Stamp) >= 0 || m.now()-int64(v.Stamp.Number) > writeTime.Microseconds() {
 			versions = versions[1:]
 		} else {
 			m.changed.Until(t, end.Sub(m.env.Now()), func() bool { return m.totals.Clock != clock })
@@ -109,9 +109,8 @@ func (m *mirror) await(t *wire.Task, written []byte) error {
 	return nil
 }
 
-// latest takes a record that cannot be read for none.
-func (m *mirror) latest(t *wire.Task, record storage.Key) (r storage.Row, found bool) {
-	now := m.now()
+// latest is [index.Index.Latest], and takes a record that cannot be read for none.
+func (m *mirror) latest(t *wire.Task, record storage.Key, now int64) (r storage.Row, found bool) {
 	_ = m.read(t, func() (err error) {
 		r, found, err = m.index.Latest(record, now)
 		return err

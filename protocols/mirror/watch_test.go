@@ -130,7 +130,7 @@ func TestChangesAtDifferentHomesComeInOrder(t *testing.T) {
 func TestWatcherThatStartsAgainGetsWhatTheOtherSideWroteEarlier(t *testing.T) {
 	onEach(t, "AaBb", func(t *testing.T, w *world) {
 		w.put(w.nodes[0], device(0, 0, "long before"))
-		w.RunFor(time.Second)
+		w.RunFor(10 * time.Minute)
 		v := w.watch(w.nodes[2], gnls.Filter{}, time.Time{})
 		w.cut()
 		w.put(w.nodes[0], device(1, 1, "draft"))
@@ -143,6 +143,27 @@ func TestWatcherThatStartsAgainGetsWhatTheOtherSideWroteEarlier(t *testing.T) {
 		again := w.watch(w.nodes[2], gnls.Filter{}, v.changes[len(v.changes)-1].Time)
 		w.RunFor(time.Second)
 		if want := []string{"added east", "added draft", "changed west"}; !slices.Equal(again.told(), want) || len(again.missed) > 0 {
+			t.Errorf("got %q with the gaps %v, want %q", again.told(), again.missed, want)
+		}
+	})
+}
+
+func TestWatcherThatStartsAgainAtTheOtherSiteGetsWhatThatWroteEarlier(t *testing.T) {
+	onEach(t, "AaBb", func(t *testing.T, w *world) {
+		w.put(w.nodes[0], device(0, 0, "long before"))
+		w.RunFor(10 * time.Minute)
+		v := w.watch(w.nodes[2], gnls.Filter{}, time.Time{})
+		w.cut()
+		w.put(w.nodes[0], device(1, 1, "west"))
+		w.RunFor(time.Minute)
+		w.put(w.nodes[2], device(2, 2, "east"))
+		w.RunFor(time.Second)
+		v.close()
+		w.heal()
+		w.RunFor(healTime)
+		again := w.watch(w.nodes[0], gnls.Filter{}, v.changes[len(v.changes)-1].Time)
+		w.RunFor(time.Second)
+		if want := []string{"added west", "added east"}; !slices.Equal(again.told(), want) || len(again.missed) > 0 {
 			t.Errorf("got %q with the gaps %v, want %q", again.told(), again.missed, want)
 		}
 	})

@@ -7,7 +7,7 @@ import (
 )
 
 // Forms says what [Time] reads, for an error message.
-const Forms = "a time such as 2026-03-01T14:30:00Z, a local one such as '2026-03-01 14:30', or one such as '2h ago'"
+const Forms = "a time from 1970 on, such as 2026-03-01T14:30:00Z, a local one such as '2026-03-01 14:30', or one such as '2h ago'"
 
 // Duration reads a duration above zero, which may be in days, as in 7d.
 func Duration(text string) (d time.Duration, ok bool) {
