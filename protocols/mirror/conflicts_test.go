@@ -11,7 +11,7 @@ import (
 
 func TestLosingEditIsInEveryHistoryAndAConflictUntilTheNextWrite(t *testing.T) {
 	for name, c := range map[string]struct{ sites, history string }{
-		"a mirror on each side": {"AaaBbC", "base draft east! west"},
+		"a mirror on each side": {"AaaBBC", "base draft east! west"},
 		// The draft is overwritten before any mirror can hear of it.
 		"none on the losing side": {"Aaabbb", "base east! west"},
 	} {

@@ -98,7 +98,10 @@ func (s *Service) fallBack(t *wire.Task, fresh Freshness, owner func(*wire.Task)
 		s.lookups--
 		got.changed.Raise()
 	})
-	sure := func() bool { return got.fromOwner && got.err == nil && got.answer.Complete }
+	// An owner that is rebuilding searches the members' stores, and has yet to collect from a mirror.
+	sure := func() bool {
+		return got.fromOwner && got.err == nil && got.answer.Complete && (got.answer.Via != gnls.ViaSearch || len(got.answer.Records) > 0)
+	}
 	if got.changed.Until(t, fresh.wait(), func() bool { return got.fromOwner }); !sure() {
 		s.env.Go(func(t *wire.Task) {
 			got.found, _ = mirrored(t)

@@ -223,17 +223,17 @@ func TestMirrorRestoresWhatEveryReplicaHasLost(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEach(t, "Aaaaaaaaa", func(t *testing.T, w *world) {
+			withSeeds(t, 3, "Aaaaaaaaa", func(t *testing.T, w *world) {
 				const count = 60
 				w.fill(w.nodes[1], 0, count)
 				w.awaitMirrors(time.Second, count)
 				lose(w, w.nodes[2:])
-				// The owners are asked from the first moment on, so that none may deny a record meanwhile.
+				// Only an owner's answer is complete. They are asked from the first moment on, so that none may deny a record meanwhile.
 				for end, sure := w.Elapsed()+limit, 0; sure < count; {
 					sure = 0
 					call(w, w.nodes[1], func(task *wire.Task) (bool, error) {
 						task.All(count, func(task *wire.Task, i int) {
-							switch a, _ := w.nodes[1].Records.Get(task, "", ip(i)); {
+							switch a, _ := w.nodes[1].Mirror.Get(task, "", ip(i), mirror.Latest); {
 							case a.Complete && len(a.Records) == 1:
 								sure++
 							case a.Complete:

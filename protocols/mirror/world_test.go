@@ -59,10 +59,15 @@ func newWorld(t *testing.T, seed uint64, overlay string) *world {
 // onEach runs a test on each overlay, with a node for each letter of sites. A capital keeps a mirror.
 func onEach(t *testing.T, sites string, test func(*testing.T, *world)) {
 	t.Helper()
+	withSeeds(t, 1, sites, test)
+}
+
+func withSeeds(t *testing.T, seeds uint64, sites string, test func(*testing.T, *world)) {
+	t.Helper()
 	for _, overlay := range stack.Overlays() {
 		t.Run(overlay, func(t *testing.T) {
 			t.Parallel()
-			overlaytest.Seeds(t, 1, func(t *testing.T, seed uint64) {
+			overlaytest.Seeds(t, seeds, func(t *testing.T, seed uint64) {
 				w := newWorld(t, seed, overlay)
 				w.grow(sites)
 				test(t, w)
