@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/waypost/waypost/internal/signed"
+	"github.com/waypost/waypost/protocols/mirror/internal/index"
 )
 
 // maxGaps bounds the gaps that a mirror keeps apart, and so those in a message.
@@ -95,12 +96,18 @@ func (g *Gap) leftAfter(theirs *Coverage) (left []*Gap, less bool) {
 
 // forUsers returns when a history begins, and the times after that in which it may lack versions, in order.
 func forUsers(gaps []*Gap, horizon int64) (begins int64, after []*Gap) {
-	all := []*Gap{{To: max(horizon, 1)}}
+	ended := []*Gap{{To: max(horizon, 1)}}
+	var open []*Gap // these stay gaps even if they reach back to the beginning
 	for _, g := range gaps {
-		if !g.Unconfirmed {
-			all = append(all, &Gap{From: g.From, To: g.To})
+		if g.To == index.Never {
+			open = append(open, &Gap{From: g.From, To: g.To})
+		} else if !g.Unconfirmed {
+			ended = append(ended, &Gap{From: g.From, To: g.To})
 		}
 	}
-	all = normalize(all, 0)
-	return all[0].To, all[1:]
+	ended = normalize(ended, 0)
+	if after = normalize(append(open, ended[1:]...), 0); len(after) > 0 {
+		after[0].From = max(after[0].From, ended[0].To)
+	}
+	return ended[0].To, after
 }

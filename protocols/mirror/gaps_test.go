@@ -151,3 +151,14 @@ func TestLeaseFromBeforeAHomesRestartComesFromItsSitesMirror(t *testing.T) {
 	w.heal()
 	w.awaitHistory(ip(1), "lease")
 }
+
+func TestFirstMirrorThatIsMadeDuringACutHasAGap(t *testing.T) {
+	w := cutOff(t, "aaaab")
+	n := &node{Host: w.Add(), site: "a", store: store.NewMemory(), mirror: store.NewMemory()}
+	w.nodes = append(w.nodes, n)
+	w.start(n, false)
+	w.RunFor(time.Minute)
+	if h := w.history(n, ip(1)); !covers(h.Gaps, w.Now()) {
+		t.Errorf("the history begins at %s, with the gaps %v", h.Begins, h.Gaps)
+	}
+}

@@ -86,9 +86,7 @@ func (s *Service) History(t *wire.Task, scope string, key records.Key, at time.T
 		if pages, skip = pages+1, skip+len(page.Periods); !genuine || pages > maxHistoryPages {
 			return nil, false, errMalformed
 		}
-		if h.Begins, h.Gaps = timeOf(page.Begins), intervalsOf(page.Gaps); h.Begins.IsZero() {
-			h.Begins = s.env.NetworkTime()
-		}
+		h.Begins, h.Gaps = time.UnixMicro(page.Begins).UTC(), intervalsOf(page.Gaps)
 		return &HistoryRequest{Scope: req.Scope, Key: req.Key, At: req.At, Skip: uint32(skip)}, page.More, nil
 	})
 	return h, err
