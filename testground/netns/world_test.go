@@ -127,8 +127,9 @@ func (w *world) delayedPort(bridge string, delay time.Duration) string {
 func (w *world) partition() {
 	var rules []string
 	for site := 1; site <= w.sites; site++ {
-		rules = append(rules, fmt.Sprintf("ip saddr 10.%[1]d.0.0/24 ip daddr != 10.%[1]d.0.0/24 drop", site),
-			fmt.Sprintf("ip6 saddr fd00:%[1]d::/64 ip6 daddr != fd00:%[1]d::/64 drop", site))
+		// The filter also sees what a bridge forwards within a site, where IPv6 finds neighbours by multicast.
+		rules = append(rules, fmt.Sprintf("ip saddr 10.%[1]d.0.0/24 ip daddr != 10.%[1]d.0.0/24 ip daddr 10.0.0.0/8 drop", site),
+			fmt.Sprintf("ip6 saddr fd00:%[1]d::/64 ip6 daddr != fd00:%[1]d::/64 ip6 daddr fd00::/16 drop", site))
 	}
 	w.router.filter("partition", "filter hook forward priority 0", rules...)
 }
