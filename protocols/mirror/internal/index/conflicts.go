@@ -9,8 +9,8 @@ import (
 	"github.com/waypost/waypost/records"
 )
 
-// A conflict lists up to maxRivals records, and no more than fill a page.
-const maxRivals = 64
+// A conflict lists up to maxConflicting records, and no more than fill a page.
+const maxConflicting = 64
 
 // Conflict is versions that cannot all be right.
 type Conflict struct {
@@ -21,7 +21,7 @@ type Conflict struct {
 }
 
 func (c *Conflict) add(r storage.Row) {
-	if len(c.Rows) < 2 || len(c.Rows) < maxRivals && c.size() < storage.PageBytes {
+	if len(c.Rows) < 2 || len(c.Rows) < maxConflicting && c.size() < storage.PageBytes {
 		c.Rows = append(c.Rows, r)
 	}
 }
@@ -106,16 +106,16 @@ func (x Index) addressConflicts(from []byte, now int64, test func(storage.Row) b
 			return conflicts, keyOf(latestKeyPrefix, shared[i].address), nil
 		}
 		var c Conflict
-		if c, err = x.rivals(shared[i].address, shared[i].holders, test); c.Address != "" {
+		if c, err = x.addressConflict(shared[i].address, shared[i].holders, test); c.Address != "" {
 			conflicts, size = append(conflicts, c), size+c.size()
 		}
 	}
 	return conflicts, next, err
 }
 
-// rivals returns a conflict if the holders of an address are more than one device. Records that
+// addressConflict returns a conflict if the holders of an address are more than one device. Records that
 // share a MAC are one device, as when two sources know it.
-func (x Index) rivals(address []byte, holders []storage.Key, test func(storage.Row) bool) (Conflict, error) {
+func (x Index) addressConflict(address []byte, holders []storage.Key, test func(storage.Row) bool) (Conflict, error) {
 	var rows []storage.Row
 	var key records.Key
 	for _, record := range holders {
